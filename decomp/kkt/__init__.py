@@ -1,0 +1,1 @@
+"""Ways to solve the Newton system of a block problem."""

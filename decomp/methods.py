@@ -1,0 +1,70 @@
+"""The table of methods for block problems, and `solve`."""
+
+import dataclasses
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+from decomp.structure.block_problem import BlockProblem, with_problem
+from decomp.workers import Threads
+from qp.methods import Method, choose
+from qp.problem import Problem
+from qp.result import Record, Result
+from qp.run import Run
+from qp.settings import make_options
+from qp.team import serial_blas
+
+# Each module has a frozen dataclass `Options` and a function `solve(run, blocks, workers, options)`.
+METHODS = {
+    "schur": Method("decomp.kkt.schur", 1e-8, 500),
+    "direct": Method("decomp.kkt.direct", 1e-8, 500),
+    "approximate-newton": Method("decomp.kkt.approximate_newton", 1e-6, 500),
+    "pcg": Method("decomp.kkt.pcg", 1e-6, 500),
+    "birge-tang": Method("decomp.kkt.birge_tang", 1e-6, 1000, quadratic=False),
+    "partial-inverse": Method("decomp.drivers.partial_inverse", 1e-6, 100_000),
+    "dqa": Method("decomp.drivers.dqa", 1e-6, 100_000),
+    "smoothed-penalty": Method("decomp.drivers.smoothed_penalty", 1e-6, 100_000),
+    "benders": Method("decomp.drivers.benders", 1e-6, 10_000, quadratic=False),
+}
+
+
+def solve(
+    problem: BlockProblem | Problem,
+    method: str = "auto",
+    subsolver: str | None = None,
+    n_jobs: int | None = None,
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Result | None = None,
+    callback: Callable[[Record], object] | None = None,
+    verbose: bool = False,
+    **method_options: Any,
+) -> Result:
+    """Solve a block problem.
+
+    `subsolver` names the method of `qp.solve` that a coordination driver uses on the blocks. `n_jobs` is the number
+    of workers: by default joblib's current setting if there is one, else all cores. `tol` defaults to 1e-8 for
+    `schur` and `direct` and to 1e-6 otherwise. The other arguments are those of `qp.solve`.
+    """
+    if isinstance(problem, Problem):
+        problem = BlockProblem(problem, 0, 0)
+    if not isinstance(problem, BlockProblem):
+        raise ValueError(f"decomp.solve takes a BlockProblem or a qp.Problem, not {type(problem).__name__}")
+    reason = ""
+    if method == "auto":
+        from decomp.auto import choose_method
+
+        method, reason = choose_method(problem)
+    entry = choose(METHODS, method, problem.problem)
+    module = import_module(entry.module)
+    if subsolver is not None:
+        method_options["subsolver"] = subsolver
+    options = make_options(module.Options, method, method_options)
+    run = Run(problem.problem, method, entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose))
+    run.message = reason
+    blocks = with_problem(problem, run.problem)
+    with serial_blas(), Threads(n_jobs) as workers:
+        result = run.execute(lambda: module.solve(run, blocks, workers, options))
+    return dataclasses.replace(result, row_block=blocks.row_block, col_block=blocks.col_block)

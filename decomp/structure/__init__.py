@@ -1,0 +1,1 @@
+"""Labels, the block tree, and what can be derived from them."""

@@ -1,0 +1,142 @@
+"""One linear or convex quadratic program."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from qp.arrays import Floats, Sparse, as_floats, as_sparse, as_vector, entry_position, first
+from qp.convexity import concave_column
+
+INFINITE = 1e20  # a bound of this magnitude or more is no bound
+
+
+class Problem:
+    """minimise x'Qx/2 + c'x + offset  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper.
+
+    Scalars broadcast, and `A=None` means no rows. Q is symmetric and positive semidefinite (negative semidefinite
+    with `maximize`). The data is copied: `A` and `Q` become SciPy CSR arrays, and `Q` is None for a linear program.
+    """
+
+    def __init__(
+        self,
+        c: ArrayLike,
+        A: Any = None,
+        row_lower: ArrayLike = -np.inf,
+        row_upper: ArrayLike = np.inf,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        Q: Any = None,
+        offset: float = 0.0,
+        maximize: bool = False,
+        row_names: Sequence[str] | None = None,
+        col_names: Sequence[str] | None = None,
+    ) -> None:
+        cost = as_floats(c, "c")
+        no_rows = A is None or (isinstance(A, list | tuple) and not A)
+        self.A: Sparse = as_sparse(sp.csr_array((0, cost.size)) if no_rows else A, "A")
+        m, n = self.A.shape
+        if cost.ndim and cost.size != n:
+            raise ValueError(f"c has {cost.size} entries, but A has {n} columns")
+        self.row_names = _names(row_names, m, "row_names")
+        self.col_names = _names(col_names, n, "col_names")
+        self._require_finite(self.A, "A")
+        self.c: Floats = as_vector(cost, n, "c", self.describe_column)
+        if (bad := first(np.isinf(self.c))) is not None:
+            raise ValueError(f"c is infinite at {self.describe_column(bad)}")
+        self.row_lower, self.row_upper = self._bounds(row_lower, row_upper, "row_")
+        self.lower, self.upper = self._bounds(lower, upper, "")
+        self.offset = float(as_vector(offset, 1, "offset")[0])
+        if np.isinf(self.offset):
+            raise ValueError("offset is infinite")
+        self.maximize = bool(maximize)
+        self.Q: Sparse | None = None if Q is None else self._hessian(Q)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self.A.shape
+
+    def objective(self, x: Floats) -> float:
+        """The objective's value at `x`."""
+        quadratic = 0.0 if self.Q is None else x @ (self.Q @ x) / 2
+        return float(self.c @ x + quadratic + self.offset)
+
+    def describe_row(self, i: int) -> str:
+        """Row `i` as messages name it."""
+        return f"row {i}" if self.row_names is None else f"row {i} ({self.row_names[i]})"
+
+    def describe_column(self, j: int) -> str:
+        """Column `j` as messages name it."""
+        return f"column {j}" if self.col_names is None else f"column {j} ({self.col_names[j]})"
+
+    def __repr__(self) -> str:
+        kind = "LP" if self.Q is None else "QP"
+        return f"<Problem: {kind}, {self.shape[0]} rows, {self.shape[1]} columns, {self.A.nnz} nonzeros>"
+
+    def _require_finite(self, matrix: Sparse, name: str) -> None:
+        if (bad := first(~np.isfinite(matrix.data))) is not None:
+            i, j = entry_position(matrix, bad)
+            row = self.describe_row(i) if name == "A" else f"row {i}"
+            value = "NaN" if np.isnan(matrix.data[bad]) else "infinite"
+            raise ValueError(f"{name} is {value} at {row}, {self.describe_column(j)}")
+
+    def _bounds(self, lower: ArrayLike, upper: ArrayLike, prefix: str) -> tuple[Floats, Floats]:
+        size, place = (self.shape[0], self.describe_row) if prefix else (self.shape[1], self.describe_column)
+        low = as_vector(-np.inf if lower is None else lower, size, prefix + "lower", place)
+        high = as_vector(np.inf if upper is None else upper, size, prefix + "upper", place)
+        low[low <= -INFINITE] = -np.inf
+        high[high >= INFINITE] = np.inf
+        if (bad := first((low > high) | (low >= INFINITE) | (high <= -INFINITE))) is not None:
+            raise ValueError(f"{place(bad)} admits no value: {prefix}lower is {low[bad]}, {prefix}upper is {high[bad]}")
+        return low, high
+
+    def _hessian(self, given: Any) -> Sparse | None:
+        Q, n = as_sparse(given, "Q"), self.shape[1]
+        if Q.shape != (n, n):
+            raise ValueError(f"Q has shape {Q.shape}, expected ({n}, {n})")
+        self._require_finite(Q, "Q")
+        if not Q.data.any():
+            return None
+        skew = sp.csr_array(Q - Q.T)
+        if (bad := first(np.abs(skew.data) > 1e-10 * np.abs(Q.data).max())) is not None:
+            i, j = entry_position(skew, bad)
+            raise ValueError(
+                f"Q is not symmetric between {self.describe_column(i)} and {self.describe_column(j)}: "
+                f"{Q[i, j]} against {Q[j, i]}; give both triangles"
+            )
+        Q = as_sparse((Q + Q.T) / 2, "Q")
+        if (bad := concave_column(-Q if self.maximize else Q)) is not None:
+            need = "negative semidefinite in a maximisation" if self.maximize else "positive semidefinite"
+            raise ValueError(f"the problem is not convex: Q must be {need}, and fails at {self.describe_column(bad)}")
+        return Q
+
+
+def derive(problem: Problem, **changes: Any) -> Problem:
+    """A problem that shares the arrays of `problem` but for `changes`, which are trusted: no copy, no check."""
+    derived = copy.copy(problem)
+    vars(derived).update(changes)
+    if derived.shape != problem.shape:
+        derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
+    return derived
+
+
+def as_minimisation(problem: Problem) -> Problem:
+    """The problem itself, or the minimisation of its negated objective."""
+    if not problem.maximize:
+        return problem
+    Q = None if problem.Q is None else -problem.Q
+    return derive(problem, c=-problem.c, Q=Q, offset=-problem.offset, maximize=False)
+
+
+def _names(names: Sequence[str] | None, size: int, label: str) -> Sequence[str] | None:
+    if names is None:
+        return None
+    if isinstance(names, list | np.ndarray) or not isinstance(names, Sequence):
+        names = [str(name) for name in names]  # any other sequence is kept, so it can make its names on demand
+    if len(names) != size:
+        raise ValueError(f"{label} has {len(names)} entries, expected {size}")
+    return names

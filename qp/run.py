@@ -1,0 +1,208 @@
+"""The bookkeeping of one solve: limits, history, the best point, and the way to a verified status.
+
+A method is a function that takes a `Run` and works on `run.problem`, which is always a minimisation. It offers
+points and rays, logs each iteration, and never chooses `optimal`, `infeasible` or `unbounded` itself:
+
+    while True:
+        ...
+        point = run.offer(x, y)
+        run.log(point)
+        if run.solved:
+            return
+
+`log` and `check_limits` raise `Stop` at a limit. A method that returns unsolved has given up.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.certificates import farkas_vector, improving_ray
+from qp.printing import print_record, print_result
+from qp.problem import Problem, as_minimisation
+from qp.result import Record, Result, Status
+from qp.settings import Settings
+from qp.verify import Point, Verifier
+
+_NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
+
+
+class Stop(Exception):
+    """Ends a solve at a limit."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Errors(Protocol):
+    """What a line of the history needs: a measured `Point`, or a method's own estimates."""
+
+    @property
+    def objective(self) -> float: ...
+    @property
+    def primal_residual(self) -> float: ...
+    @property
+    def dual_residual(self) -> float: ...
+    @property
+    def gap(self) -> float: ...
+
+
+class Run:
+    """One solve in progress."""
+
+    def __init__(self, problem: Problem, method: str, settings: Settings) -> None:
+        self._started = time.perf_counter()
+        self._sense = -1.0 if problem.maximize else 1.0
+        self._timings: dict[str, float] = defaultdict(float)
+        self._proof: tuple[Status, Floats] | None = None
+        self.problem = as_minimisation(problem)
+        self.verifier = Verifier(self.problem)
+        self.method = method
+        self.settings = settings
+        self.tol = settings.tol
+        self.history: list[Record] = []
+        self.best: Point | None = None
+        self.message = ""
+        self.info: dict[str, float] = {}
+        self.start = self._warm_start(settings.warm_start)
+
+    @property
+    def solved(self) -> bool:
+        """Whether an offered point or ray has settled the problem."""
+        return self._proof is not None or (self.best is not None and self.best.error <= self.tol)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def time_left(self) -> float:
+        limit = self.settings.time_limit
+        return np.inf if limit is None else limit - self.elapsed
+
+    def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
+        """Measure a point on the original data, and keep it if it is the best so far."""
+        with self.phase("check"):
+            point = self.verifier.measure(x, y, z)
+        if point.error < (np.inf if self.best is None else self.best.error):
+            self.best = point
+        return point
+
+    def offer_infeasible(self, ray: Floats) -> bool:
+        """Accept a Farkas vector over the rows if it holds on the original data."""
+        with self.phase("check"):
+            verified = farkas_vector(self.verifier, ray)
+        if verified is not None:
+            self._proof = Status.INFEASIBLE, verified
+        return verified is not None
+
+    def offer_unbounded(self, ray: Floats, x: Floats) -> bool:
+        """Accept an improving direction, with a feasible point `x` to start from, if both hold."""
+        with self.phase("check"):
+            verified = improving_ray(self.verifier, ray)
+            if verified is None:
+                return False
+            point = self.verifier.measure(x, np.zeros(self.problem.shape[0]))
+        if not point.primal_residual <= self.tol:
+            return False
+        self.best, self._proof = point, (Status.UNBOUNDED, verified)
+        return True
+
+    def log(self, errors: Errors, inner_iterations: int = 0) -> None:
+        """Record a finished iteration and tell the callback. Unless the problem is solved, stop at a limit."""
+        record = Record(
+            len(self.history) + 1,
+            self.elapsed,
+            self._sense * float(errors.objective),
+            float(errors.primal_residual),
+            float(errors.dual_residual),
+            float(errors.gap),
+            int(inner_iterations),
+        )
+        self.history.append(record)
+        if self.settings.verbose:
+            print_record(record)
+        halt = self.settings.callback is not None and self.settings.callback(record)
+        if self.solved:
+            return
+        if isinstance(halt, bool | np.bool_) and halt:
+            raise Stop(Status.INTERRUPTED)
+        self.check_limits()
+
+    def check_limits(self) -> None:
+        """Stop if the iterations or the time are used up. Long steps call this between their parts."""
+        if len(self.history) >= self.settings.max_iter:
+            raise Stop(Status.ITERATION_LIMIT)
+        if self.time_left <= 0:
+            raise Stop(Status.TIME_LIMIT)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Add the time of a `with` block to `Result.timings[name]`."""
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._timings[name] += time.perf_counter() - began
+
+    def execute(self, method: Callable[[], None]) -> Result:
+        """Run `method` to its end, a limit or Ctrl-C, and report."""
+        stopped = None
+        try:
+            self.check_limits()
+            method()
+        except Stop as stop:
+            stopped = stop.status
+        except KeyboardInterrupt:
+            stopped = Status.INTERRUPTED
+        result = self._result(stopped)
+        if self.settings.verbose:
+            print_result(result)
+        return result
+
+    def _result(self, stopped: Status | None) -> Result:
+        m, n = self.problem.shape
+        point = self.best or self.verifier.measure(*(self.start or (np.zeros(n), np.zeros(m))))
+        objective, ray = point.objective, None
+        if self._proof is not None:
+            status, ray = self._proof
+            objective = np.inf if status is Status.INFEASIBLE else -np.inf
+        elif point.error <= self.tol:
+            status = Status.OPTIMAL
+        else:
+            status = stopped or (Status.INACCURATE if point.error <= _NEAR else Status.NUMERICAL_ERROR)
+        return Result(
+            status=status,
+            objective=self._sense * objective,
+            x=point.x,
+            y=self._sense * point.y,
+            z=self._sense * point.z,
+            ray=ray,
+            iterations=len(self.history),
+            method=self.method,
+            history=self.history,
+            primal_residual=point.primal_residual,
+            dual_residual=point.dual_residual,
+            gap=point.gap,
+            timings={**self._timings, "total": self.elapsed},
+            message=self.message,
+            info=self.info,
+            row_names=self.problem.row_names,
+            col_names=self.problem.col_names,
+        )
+
+    def _warm_start(self, earlier: Result | None) -> tuple[Floats, Floats, Floats] | None:
+        """The x, y and z of an earlier result, with the signs of the minimisation."""
+        if earlier is None:
+            return None
+        shape = (earlier.y.size, earlier.x.size)
+        if shape != self.problem.shape:
+            raise ValueError(f"warm_start has {shape} rows and columns, but the problem has {self.problem.shape}")
+        if not all(np.isfinite(part).all() for part in (earlier.x, earlier.y, earlier.z)):
+            raise ValueError("warm_start holds values that are not finite")
+        return earlier.x.copy(), self._sense * earlier.y, self._sense * earlier.z

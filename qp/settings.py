@@ -1,0 +1,58 @@
+"""Settings that all methods share, and the checks that a method's own options use."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from qp.result import Record, Result
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `solve` that do not depend on the method, with the method's defaults filled in."""
+
+    tol: float
+    max_iter: int
+    time_limit: float | None = None
+    warm_start: Result | None = None
+    callback: Callable[[Record], object] | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        require_between("tol", self.tol, 0, 1)
+        require_count("max_iter", self.max_iter)
+        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
+            raise ValueError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        if self.warm_start is not None and not isinstance(self.warm_start, Result):
+            raise ValueError(f"warm_start must be an earlier Result, not {type(self.warm_start).__name__}")
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be callable, not {self.callback!r}")
+
+
+def make_options(kind: Any, method: str, given: Mapping[str, Any]) -> Any:
+    """Build the dataclass `kind` of a method's options from keyword arguments."""
+    known = [option.name for option in dataclasses.fields(kind)]
+    for name in given:
+        if name not in known:
+            raise ValueError(f"{method} has no option {name!r}; its options are: {', '.join(known) or 'none'}")
+    return kind(**given)
+
+
+def require_between(name: str, value: Any, low: float, high: float = float("inf")) -> None:
+    """Refuse a value that is not a number strictly between `low` and `high`."""
+    if not (isinstance(value, Real) and low < float(value) < high):
+        raise ValueError(f"{name} must lie strictly between {low} and {high}, not {value!r}")
+
+
+def require_count(name: str, value: Any, least: int = 0) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not among `choices`."""
+    if value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
