@@ -1,0 +1,1 @@
+"""The coordination methods, with their shared loop and subproblem layer."""
