@@ -27,6 +27,11 @@ def summing_kernel(function: F) -> F:
     return _compile(function, {**_OPTIONS, "fastmath": {"contract", "nsz", "reassoc"}})
 
 
+def inner_kernel(function: F) -> F:
+    """A kernel that only kernels call. It compiles faster, and is cached as a part of its callers."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def _compile(function: F, options: dict[str, Any]) -> F:
     try:
         return numba.njit(cache=True, **options)(function)

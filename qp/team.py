@@ -8,6 +8,10 @@ from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
 
+# Large jobs are cut into this many pieces whatever the size of the team, and sums are taken piece by piece, so that
+# every team gets the same digits. It divides evenly among 2, 3, 4, 6, 8 and 12 members.
+PIECES = 24
+
 
 class Team(Protocol):
     """Threads with ranks 0 to `size` - 1."""
@@ -28,6 +32,12 @@ class _Alone:
 
 
 ALONE: Team = _Alone()
+
+
+def share(count: int, rank: int, size: int) -> tuple[int, int]:
+    """The range of `count` items that falls to one member of a team."""
+    return count * rank // size, count * (rank + 1) // size
+
 
 _lock = threading.Lock()
 _limiters: list[Any] = []

@@ -1,0 +1,78 @@
+"""The KKT contract: analyse once, factor for a new diagonal, solve.
+
+Every Newton system of the interior-point loop has the form
+
+        [ -Q  A' ]   [ -D  0 ]
+    K = [  A  0  ] + [  0  E ]        D, E diagonal and positive,
+
+so K is quasi-definite, and only its diagonal changes. Its rows are called vertices: first the problem's columns, then
+the problem's rows. The loop regularises the diagonal and refines the solutions; a backend does neither.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qp.arrays import Floats, Ints, Sparse
+from qp.linalg.ldl import LDL
+from qp.team import Team
+
+
+class KKTMatrix(NamedTuple):
+    """The constant part of K, as CSR with both triangles."""
+
+    matrix: Sparse
+    columns: int
+    labels: Ints  # the caller's label of each vertex; the loop passes them on without looking
+    team: Team
+    tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
+
+    @property
+    def sign(self) -> Ints:
+        """The sign of each vertex's pivot."""
+        return np.repeat(np.array([-1, 1], np.int8), [self.columns, self.labels.size - self.columns])
+
+
+class KKT(Protocol):
+    @property
+    def effort(self) -> float:
+        """The cost of a factorisation in solves, which decides how many correctors pay."""
+        ...
+
+    def factor(self, diagonal: Floats) -> bool:
+        """Prepare for K = matrix + diag(diagonal). On False the loop regularises more and tries again."""
+        ...
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        """Write K^-1 rhs to `out`, leaving `rhs` as it is, and return the number of inner iterations.
+
+        An iterative backend may stop once no entry of the residual exceeds `tolerance`.
+        """
+        ...
+
+
+Backend = Callable[[KKTMatrix], KKT]  # the analysis
+
+
+class Direct:
+    """One sparse factorisation of all of K."""
+
+    def __init__(self, system: KKTMatrix) -> None:
+        self._system = system
+        self._ldl = LDL(system.matrix, system.sign, system.team)
+        self.flops = self._ldl.flops
+        self.effort = effort(self.flops, self._ldl.entries, system)
+
+    def factor(self, diagonal: Floats) -> bool:
+        return self._ldl.factor(self._system.matrix.data, diagonal, self._system.tick)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        self._ldl.solve(rhs, out)
+        return 0
+
+
+def effort(flops: float, entries: int, system: KKTMatrix) -> float:
+    """`KKT.effort` of a sparse factor. In the time of one flop of a factorisation, a solve and the vector work
+    around it get through about a twentieth of an entry and a three-hundredth of a vertex."""
+    return 1 + flops / (20 * entries + 300 * system.labels.size + 1e6)

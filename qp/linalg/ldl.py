@@ -1,0 +1,156 @@
+"""Sparse factorisation of a symmetric quasi-definite matrix: analysed once, factored many times, on a team."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.jit import kernel
+from qp.linalg import blas, symbolic
+from qp.linalg.etree import Tree
+from qp.linalg.ordering import choose_order
+from qp.linalg.supernodal import Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
+from qp.memory import require_memory
+from qp.team import ALONE, Team, share
+
+_TASK_FLOPS = 3e6  # a task at the top of the tree outweighs the cost of handing it out
+
+
+class Handle(NamedTuple):
+    """What a kernel needs to call `factor_in_kernel` and `solve_in_kernel`, for one thread at a time."""
+
+    factor: Factor
+    scratch: Scratch
+    work: Floats
+    no_tasks: Mask
+
+
+class LDL:
+    """K = L S L', where K is `matrix` plus a diagonal and S holds the given `sign` of each pivot.
+
+    `matrix` is CSR with both triangles; it need not store a diagonal. All signs +1 is Cholesky. There is no
+    pivoting: a pivot that is of the wrong sign or lost in rounding is raised, and counted in `raised`.
+    The outcome does not depend on the size of the team.
+    """
+
+    def __init__(self, matrix: Sparse, sign: Ints, team: Team = ALONE, tree: Tree | None = None) -> None:
+        sign = np.asarray(sign)
+        tree, cuts = symbolic.arrange(matrix, sign, choose_order(matrix, sign) if tree is None else tree)
+        first, heights = symbolic.supernodes(sign, tree, cuts)
+        self.size, self.flops, self.raised = sign.size, tree.flops, 0
+        self.entries = int(heights @ np.diff(first))
+        require_memory(
+            8 * self.entries + 60 * int(heights.sum()),
+            f"the factor, whose largest dense block has order {heights.max(initial=0):,},",
+            "a coordination method such as partial-inverse never forms it",
+        )
+        structure, flops = symbolic.structure(matrix, sign, tree, first, heights)
+        self._team = team if cuts.size > 1 else ALONE
+        self._factor = Factor(structure, np.empty(self.entries), np.empty(self.size), blas.addresses())
+        room = int(heights.max(initial=1)), int(np.diff(first).max(initial=1))
+        self._scratch = [make_scratch(self.size, *room) for _ in range(self._team.size)]
+        self._pieces: list[int] = np.searchsorted(first, cuts).tolist()
+        self._top = int(cuts[-1])
+        self._tasks = _tasks(self._pieces, flops)
+        self._task_of = np.repeat(np.arange(len(self._tasks) - 1, dtype=np.int32), np.diff(self._tasks))
+        self._targets = self._private_tops()
+        self._work = np.empty(self.size + (cuts.size - 1) * (self.size - self._top))
+        self.handle = Handle(self._factor, self._scratch[0], self._work, np.zeros(0, np.bool_))
+
+    def factor(self, values: Floats, diagonal: Floats | None = None, tick: Callable[[], None] = lambda: None) -> bool:
+        """Factor for new stored `values` and an added `diagonal`, and say if the factor is finite.
+
+        `tick` is called between tasks, and may raise to abandon the work.
+        """
+        diagonal = np.zeros(self.size) if diagonal is None else diagonal
+        queue = itertools.count()
+        pending = np.ones(len(self._tasks) - 1, np.bool_)
+        done = [threading.Event() for _ in pending] if self._team.size > 1 else []
+
+        def work(rank: int) -> int:
+            scratch = self._scratch[rank]
+            scratch.state[:] = 0
+            try:
+                while (task := next(queue)) < pending.size and pending[task]:
+                    tick()
+                    job = (self._factor, scratch, values, diagonal, *self._tasks[task : task + 2])
+                    while (awaited := factor_range(*job, pending.copy(), self._task_of)) >= 0:
+                        done[awaited].wait()
+                    pending[task] = False
+                    if done:
+                        done[task].set()
+            except BaseException:
+                pending[:] = False  # releases the others, and leaves them nothing to start
+                for event in done:
+                    event.set()
+                raise
+            return int(scratch.state[3])
+
+        self.raised = sum(self._team.each(work))
+        return bool(np.isfinite(self._factor.inverse_pivots.sum()))
+
+    def solve(self, rhs: Floats, out: Floats | None = None) -> Floats:
+        """K^-1 rhs, written to `out` if that is given. It may be `rhs` itself."""
+        rhs = np.ascontiguousarray(rhs, dtype=np.float64)
+        out = np.empty(self.size) if out is None else out
+        work, top = self._work, (self._pieces[-1], self._tasks[-1])
+        work.fill(0.0)
+        if len(self._pieces) > 1:
+            copies = work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)
+            self._sweep(forward_range, rhs)
+            work[self._top : self.size] = copies.sum(axis=0)
+        forward_range(self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
+        backward_range(self._factor, self._targets, out, work, self._scratch[0].product, *top)
+        if len(self._pieces) > 1:
+            copies[:] = work[self._top : self.size]
+            self._sweep(backward_range, out)
+        return out
+
+    def _sweep(self, direction: Callable[..., None], vector: Floats) -> None:
+        def work(rank: int) -> None:
+            begin, end = (self._pieces[g] for g in share(len(self._pieces) - 1, rank, self._team.size))
+            direction(self._factor, self._targets, vector, self._work, self._scratch[rank].product, begin, end)
+
+        self._team.each(work)
+
+    def _private_tops(self) -> Ints:
+        """The rows of L, with each piece sent to a copy of the top of its own, so that no two write to one place."""
+        t = self._factor.structure
+        if len(self._pieces) == 1:
+            return t.rows
+        targets = t.rows.copy()
+        for g, (begin, end) in enumerate(itertools.pairwise(t.row_start[self._pieces]), 1):
+            rows = targets[begin:end]
+            rows[rows >= self._top] += g * (self.size - self._top)
+        return targets
+
+
+def _tasks(pieces: list[int], flops: Floats) -> list[int]:
+    """The bounds of the runs of supernodes that are handed out: the pieces, then parts of the top."""
+    top = pieces[-1]
+    costly = np.flatnonzero(np.diff(np.cumsum(flops[top:]) // _TASK_FLOPS, prepend=0))
+    return sorted({*pieces, *(top + 1 + costly).tolist(), flops.size})
+
+
+@kernel
+def factor_in_kernel(handle: Handle, values: Floats, diagonal: Floats) -> int:
+    """`LDL.factor` on the calling thread. Returns the number of raised pivots."""
+    factor, scratch = handle.factor, handle.scratch
+    scratch.state[1] = scratch.state[3] = 0
+    factor_range(
+        factor, scratch, values, diagonal, np.int64(0), factor.structure.sign.size, handle.no_tasks, scratch.local
+    )
+    return scratch.state[3]
+
+
+@kernel
+def solve_in_kernel(handle: Handle, rhs: Floats, out: Floats) -> None:
+    """`LDL.solve` on the calling thread."""
+    factor, t = handle.factor, handle.factor.structure
+    for j in range(t.order.size):
+        handle.work[j] = 0.0
+    forward_range(factor, t.rows, rhs, handle.work, handle.scratch.product, np.int64(0), t.sign.size)
+    backward_range(factor, t.rows, out, handle.work, handle.scratch.product, np.int64(0), t.sign.size)

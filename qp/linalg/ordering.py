@@ -1,0 +1,93 @@
+"""The order of pivots for a quasi-definite matrix.
+
+Eliminating the columns of an LP before its rows is the normal equations: a Cholesky factorisation, stable for any
+diagonal. So the candidates begin with the negative pivots that touch no other, and order the rest by minimum
+degree. Long columns would fill the normal equations; leaving them to that second phase is the augmented system.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Ints, Mask, Sparse, entry_rows
+from qp.linalg.etree import Tree, elimination_tree
+
+_LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
+_WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
+_WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
+_CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
+
+
+def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None) -> Tree:
+    """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank."""
+    graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
+    best: tuple[Tree, Mask, Sparse] | None = None
+    for early in _early_sets(graph, sign, rank):
+        rest = _after_elimination(graph, early)
+        tree = _assemble(graph, early, minimum_degree(rest), rank)
+        if best is None or tree.flops < _CLEAR_GAIN * best[0].flops:
+            best = tree, early, rest
+        if best[0].flops < _WORTH_A_RETRY * graph.nnz:
+            break
+    assert best is not None
+    tree, early, rest = best
+    if tree.flops > _WORTH_DISSECTING * rest.nnz > 0:
+        tree = min(tree, _assemble(graph, early, nested_dissection(rest), rank), key=lambda t: t.flops)
+    return tree
+
+
+def minimum_degree(graph: Sparse) -> Ints:
+    """Approximate minimum degree, by CVXOPT."""
+    import cvxopt
+    import cvxopt.amd
+
+    n = graph.shape[0]
+    rows = entry_rows(graph)
+    below = graph.indices > rows
+    if np.count_nonzero(below) in (0, n * (n - 1) // 2):
+        return np.arange(n)
+    i, j = (cvxopt.matrix(index[below].astype(np.int64)) for index in (graph.indices, rows))
+    return np.array(cvxopt.amd.order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()
+
+
+def nested_dissection(graph: Sparse) -> Ints:
+    """Nested dissection, by METIS."""
+    import pymetis
+
+    edges = sp.csr_array(sp.triu(graph, 1) + sp.tril(graph, -1))
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(edges.indptr, edges.indices))
+    return np.asarray(order)
+
+
+def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> Iterator[Mask]:
+    """Sets of mutually independent negative pivots to begin with, the most stable first."""
+    rows = entry_rows(graph)
+    blocking = (sign[graph.indices] < 0) & (graph.indices != rows)
+    if rank is not None:
+        blocking |= rank[graph.indices] < rank[rows]
+    free = sign < 0
+    free[rows[blocking]] = False
+    length = np.diff(graph.indptr).astype(float)
+    count = -1
+    for limit in _LONG_COLUMNS:
+        early = free & (length <= limit)
+        affordable = length[early] @ length[early] <= 1e7 + 50 * graph.nnz
+        if (affordable or limit == _LONG_COLUMNS[-1]) and count != (count := int(early.sum())):
+            yield early
+
+
+def _after_elimination(graph: Sparse, early: Mask) -> Sparse:
+    if not early.any():
+        return graph
+    rest = np.flatnonzero(~early)
+    rows = graph[rest]
+    across = rows[:, np.flatnonzero(early)]
+    return sp.csr_array(rows[:, rest] + across @ across.T)
+
+
+def _assemble(graph: Sparse, early: Mask, order_of_rest: Ints, rank: Ints | None) -> Tree:
+    rest = np.flatnonzero(~early)[order_of_rest]
+    if rank is not None:
+        rest = rest[np.argsort(rank[rest], kind="stable")]
+    return elimination_tree(graph, np.concatenate([np.flatnonzero(early), rest]))

@@ -1,0 +1,217 @@
+"""The numerical kernels of the left-looking supernodal factorisation K = L S L', with S a diagonal of signs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qp.arrays import Floats, Ints, Mask
+from qp.jit import inner_kernel, kernel, summing_kernel
+from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, fortran
+from qp.linalg.simd import raw, shift
+from qp.linalg.symbolic import WIDEST, Structure
+
+# A pivot that has cancelled to this share of its largest partial sum is rounding noise, and is raised to it.
+PIVOT_FLOOR = 2e-15
+_WORTH_BLAS = 400  # multiplications, below which calling dgemm costs more than it saves
+
+
+class Factor(NamedTuple):
+    structure: Structure
+    panels: Floats
+    inverse_pivots: Floats
+    routines: Ints
+
+
+class Scratch(NamedTuple):
+    """The room that one thread needs to factor in."""
+
+    local: Ints  # the place of each row in the current panel
+    places: Ints
+    product: Floats
+    peak: Floats
+    state: Ints  # the supernode and update to resume at; LAPACK's verdict; the number of raised pivots
+
+
+def make_scratch(size: int, tallest: int, widest: int) -> Scratch:
+    places = np.empty(size + tallest, np.int32)
+    return Scratch(places[:size], places[size:], np.empty(tallest * widest), np.empty(WIDEST), np.zeros(4, np.int32))
+
+
+@kernel
+def factor_range(
+    factor: Factor, scratch: Scratch, values: Floats, diagonal: Floats, begin: int, end: int, pending: Mask, task: Ints
+) -> int:
+    """Factor the supernodes `begin:end` and return -1, or return the pending task that must finish first.
+
+    In that case the next call resumes where this one stopped. `pending` is empty if there is nothing to wait for.
+    """
+    t = factor.structure
+    first, row_start, panel_start, sign = raw(t.first), raw(t.row_start), raw(t.panel_start), raw(t.sign)
+    entry_start, entry_source, entry_place = raw(t.entry_start), raw(t.entry_source), raw(t.entry_place)
+    update_start, update_source, update_offset = raw(t.update_start), raw(t.update_source), raw(t.update_offset)
+    all_rows, order, panels, routines = raw(t.rows), raw(t.order), raw(factor.panels), raw(factor.routines)
+    local, places, product, peak = raw(scratch.local), raw(scratch.places), raw(scratch.product), raw(scratch.peak)
+    state, entries, added, inverses = raw(scratch.state), raw(values), raw(diagonal), raw(factor.inverse_pivots)
+    resume = np.int64(state[1])
+    for s in range(state[0] if resume else begin, end):
+        width, height = first[s + 1] - first[s], row_start[s + 1] - row_start[s]
+        panel = shift(panels, panel_start[s])
+        if not resume:
+            for k in range(width * height):
+                panel[k] = 0.0
+            for p in range(entry_start[s], entry_start[s + 1]):
+                panel[entry_place[p]] += sign[s] * entries[entry_source[p]]
+            for c in range(width):
+                panel[c * height + c] += sign[s] * added[order[first[s] + c]]
+                peak[c] = abs(panel[c * height + c])
+            if update_start[s] < update_start[s + 1]:
+                for r in range(height):
+                    local[all_rows[row_start[s] + r]] = r
+        for u in range(update_start[s] + (resume - 1 if resume else 0), update_start[s + 1]):
+            d = update_source[u]
+            if pending.size and d < begin and pending[task[d]]:
+                state[0], state[1] = s, u - update_start[s] + 1
+                return np.int64(task[d])
+            stride = row_start[d + 1] - row_start[d]
+            below = stride - update_offset[u]
+            rows = shift(all_rows, row_start[d] + update_offset[u])
+            hits = 0
+            for r in range(below):
+                places[r] = local[rows[r]]
+                hits += places[r] < width
+            source = shift(panels, panel_start[d] + update_offset[u])
+            shape = (below, hits, first[d + 1] - first[d], stride)
+            _update(panel, height, source, shape, sign[s] * sign[d], places, product, routines)
+            for r in range(hits):
+                size = abs(panel[places[r] * (height + 1)])
+                if size > peak[places[r]]:
+                    peak[places[r]] = size
+        resume = state[1] = 0
+        _factor_panel(panel, height, width, peak, product, state, routines)
+        for c in range(width):
+            inverses[first[s] + c] = 1 / panel[c * height + c]
+    return -1
+
+
+@inner_kernel
+def _update(
+    panel: Any, height: int, source: Any, shape: Any, sign: float, places: Any, product: Any, routines: Any
+) -> None:
+    """panel[places, places[:hits]] -= sign * source @ source[:hits].T, on and below the diagonal."""
+    below, hits, depth, stride = shape
+    if depth < 3 or below * hits * depth < _WORTH_BLAS:
+        for c in range(hits):
+            column = shift(panel, places[c] * height)
+            for k in range(depth):
+                scale = sign * source[k * stride + c]
+                for r in range(c, below):
+                    column[places[r]] -= scale * source[k * stride + r]
+        return
+    aligned = places[below - 1] - places[0] == below - 1
+    into, lead = (shift(panel, places[0] * (height + 1)), height) if aligned else (product, below)
+    keep = 1.0 if aligned else 0.0
+    fortran(
+        routines[GEMM], (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, keep, into, lead)
+    )
+    if not aligned:
+        for c in range(hits):
+            column = shift(panel, places[c] * height)
+            for r in range(c, below):
+                column[places[r]] += product[c * below + r]
+
+
+@inner_kernel
+def _factor_panel(panel: Any, height: int, width: int, peak: Any, saved: Any, state: Any, routines: Any) -> None:
+    """Dense Cholesky. LAPACK cannot raise a pivot, so a block that needs it is done again by `_eliminate`."""
+    if width < 8:
+        _eliminate(panel, height, height, width, peak, state)
+        return
+    for c in range(width):
+        for r in range(c, width):
+            saved[c * width + r] = panel[c * height + r]
+    fortran(routines[POTRF], (LOWER, width, panel, height, shift(state, 2)))
+    sound = state[2] == 0
+    for c in range(width):
+        sound &= panel[c * height + c] * panel[c * height + c] > PIVOT_FLOOR * peak[c]
+    if not sound:
+        for c in range(width):
+            for r in range(c, width):
+                panel[c * height + r] = saved[c * width + r]
+        _eliminate(panel, height, width, width, peak, state)
+    rest = shift(panel, width)
+    fortran(routines[TRSM], (RIGHT, LOWER, TRANSPOSED, PLAIN, height - width, width, 1.0, panel, height, rest, height))
+
+
+@inner_kernel
+def _eliminate(panel: Any, stride: int, height: int, width: int, peak: Any, state: Any) -> None:
+    for c in range(width):
+        column = shift(panel, c * stride)
+        for k in range(c):
+            scale = panel[k * stride + c]
+            for r in range(c, height):
+                column[r] -= scale * panel[k * stride + r]
+        pivot, floor = column[c], PIVOT_FLOOR * peak[c]
+        if pivot <= floor:
+            state[3] += 1
+            pivot = -pivot if -pivot > floor else floor if floor > 0 else 1e128  # an empty row gets the solution 0
+        column[c] = np.sqrt(pivot)
+        scale = 1 / column[c]
+        for r in range(c + 1, height):
+            column[r] *= scale
+
+
+@kernel
+def forward_range(
+    factor: Factor, targets: Ints, rhs: Floats, work: Floats, dense: Floats, begin: int, end: int
+) -> None:
+    """work = S L^-1 (rhs + work) over the supernodes `begin:end`. `targets` replaces the structure's rows."""
+    t = factor.structure
+    first, row_start, panel_start, sign = raw(t.first), raw(t.row_start), raw(t.panel_start), raw(t.sign)
+    order, inverses, b, x, sums = raw(t.order), raw(factor.inverse_pivots), raw(rhs), raw(work), raw(dense)
+    panels, all_rows = raw(factor.panels), raw(targets)
+    for s in range(begin, end):
+        j, width, height = first[s], first[s + 1] - first[s], row_start[s + 1] - row_start[s]
+        panel, rows = shift(panels, panel_start[s]), shift(all_rows, row_start[s])
+        if width == 1:
+            value = (x[j] + b[order[j]]) * inverses[j]
+            x[j] = sign[s] * value
+            for r in range(1, height):
+                x[rows[r]] -= value * panel[r]
+            continue
+        for r in range(height):
+            sums[r] = 0.0
+        for c in range(width):
+            value = (x[j + c] + b[order[j + c]] - sums[c]) * inverses[j + c]
+            x[j + c] = sign[s] * value
+            for r in range(c + 1, height):
+                sums[r] += value * panel[c * height + r]
+        for r in range(width, height):
+            x[rows[r]] -= sums[r]
+
+
+@summing_kernel
+def backward_range(
+    factor: Factor, targets: Ints, out: Floats, work: Floats, dense: Floats, begin: int, end: int
+) -> None:
+    """work = L'^-1 work over the supernodes `begin:end`, copied to `out` in the matrix's own order."""
+    t = factor.structure
+    first, row_start, panel_start = raw(t.first), raw(t.row_start), raw(t.panel_start)
+    order, inverses, solution, x, known = raw(t.order), raw(factor.inverse_pivots), raw(out), raw(work), raw(dense)
+    panels, all_rows = raw(factor.panels), raw(targets)
+    for s in range(end - 1, begin - 1, -1):
+        j, width, height = first[s], first[s + 1] - first[s], row_start[s + 1] - row_start[s]
+        panel, rows = shift(panels, panel_start[s]), shift(all_rows, row_start[s])
+        if width == 1:
+            value, r = x[j], 1
+            while r < height and rows[r] >= 0:  # the second test keeps this short loop from being vectorised
+                value -= panel[r] * x[rows[r]]
+                r += 1
+            x[j] = solution[order[j]] = value * inverses[j]
+            continue
+        for r in range(width, height):
+            known[r] = x[rows[r]]
+        for c in range(width - 1, -1, -1):
+            value = x[j + c]
+            for r in range(c + 1, height):
+                value -= panel[c * height + r] * known[r]
+            x[j + c] = known[c] = solution[order[j + c]] = value * inverses[j + c]
