@@ -1,7 +1,9 @@
 """Optimisation problems made of blocks, and the methods that exploit them."""
 
 from decomp import models
+from decomp.io.limits import Limits
+from decomp.io.reading import read
 from decomp.methods import solve
 from decomp.structure.block_problem import BlockProblem
 
-__all__ = ["BlockProblem", "models", "solve"]
+__all__ = ["BlockProblem", "Limits", "models", "read", "solve"]

@@ -1,0 +1,64 @@
+"""`decomp.read`: from a path to a problem, whatever its format."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from decomp.io import locate
+from decomp.io.dec import read_dec
+from decomp.io.limits import DEFAULT_LIMITS, Limits
+from decomp.io.lp import read_lp
+from decomp.io.mps_problem import mps_problem, parse_mps
+from decomp.io.smps.model import read_smps
+from decomp.io.text import FileError
+from decomp.structure.block_problem import BlockProblem
+
+
+def read(
+    path: str | os.PathLike[str],
+    dec: str | os.PathLike[str] | None = None,
+    scenarios: int | None = None,
+    seed: int = 0,
+    areas: int | None = None,
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Any:
+    """Read a model as a `BlockProblem`, or a MATPOWER case as a `NonlinearProblem`.
+
+    `path` is an MPS, QPS, LP or MATPOWER file, one file of an SMPS triple, or a folder that holds one model.
+    `dec` names the file with the blocks of an MPS or LP model; by default it is the `.dec` of the same stem, and
+    without one everything is in node 0. `scenarios` draws that many scenarios of a stochastic program with `seed`,
+    instead of listing them all. `areas` is the number of areas into which a power network is split.
+    """
+    if not isinstance(limits, Limits):
+        raise ValueError(f"limits must be a decomp.Limits, not {limits!r}")
+    given = locate.as_path(path, "path")
+    model = locate.main_file(given)
+    if dec is None and locate.kind_of(given) == "dec":
+        dec = given
+    if locate.kind_of(model) == "matpower":
+        _refuse_options(model, "a MATPOWER case", dec=dec, scenarios=scenarios)
+        return import_module("decomp.io.matpower").read_case(model, areas)
+    flat = dec is not None and locate.kind_of(model) == "mps"
+    if not flat and (triple := locate.smps_triple(model)):
+        _refuse_options(model, "a stochastic program", dec=dec, areas=areas)
+        return read_smps(*triple, limits).extensive_form(scenarios, seed, limits)
+    _refuse_options(model, "a model without time and stoch files", scenarios=scenarios)
+    _refuse_options(model, "an MPS or LP model", areas=areas)
+    return _read_flat(model, locate.dec_beside(model) if dec is None else locate.as_path(dec, "dec"), limits)
+
+
+def _read_flat(model: Path, dec: Path | None, limits: Limits) -> BlockProblem:
+    if locate.kind_of(model) == "lp":
+        problem, free_rows = read_lp(model, limits), {}
+    else:
+        mps = parse_mps(model, limits)
+        problem, free_rows = mps_problem(mps), mps.rows_before
+    return BlockProblem(problem, 0, 0) if dec is None else read_dec(dec, problem, limits, free_rows)
+
+
+def _refuse_options(path: Path, kind: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise FileError(path, None, f"{name} does not apply to {kind}")

@@ -1,0 +1,78 @@
+"""A stochastic program read from SMPS files, from which any number of extensive forms can be drawn."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
+from decomp.io.mps_problem import parse_mps
+from decomp.io.smps.core import Core, Parameter
+from decomp.io.smps.distribution import distribution
+from decomp.io.smps.periods import TimeFile
+from decomp.io.smps.stoch import StochFile
+from decomp.io.text import FileError, quote, read_lines
+from decomp.stochastic.extensive import extensive_form, require_room
+from decomp.stochastic.sampling import Independent, Listed
+from decomp.structure.block_problem import BlockProblem
+from qp.settings import require_count
+
+_SAMPLE = "draw a sample with scenarios=N (--scenarios N)"
+
+
+@dataclass(frozen=True)
+class SmpsModel:
+    """The core, its random parameters and their distribution. `continuous` locates a law that cannot be listed."""
+
+    path: Path
+    core: Core
+    parameters: list[Parameter]
+    distribution: Independent | Listed
+    continuous: tuple[int, str] | None
+
+    def extensive_form(self, scenarios: int | None, seed: int = 0, limits: Limits = DEFAULT_LIMITS) -> BlockProblem:
+        """The problem over all scenarios, or over a sample of that many."""
+        require_count("seed", seed)
+        if scenarios is not None:
+            require_count("scenarios", scenarios, 1)
+            scenarios = int(scenarios)
+        self._require_size(scenarios, limits)
+        tree, realised = self.distribution.realise(scenarios, np.random.default_rng(seed))
+        stages, offset = [], self.core.problem.offset
+        for stage, (numbers, values) in enumerate(realised):
+            random = [self.parameters[k] for k in numbers]
+            stages.append(self.core.stage_data(stage, random, values))
+            if Parameter("constant") in random:
+                offset = -tree.probabilities[stage] @ values[:, random.index(Parameter("constant"))]
+        try:
+            return extensive_form(stages, tree, offset, self.core.problem.maximize)
+        except ValueError as error:
+            raise FileError(self.path, None, str(error)) from None
+
+    def _require_size(self, scenarios: int | None, limits: Limits) -> None:
+        if scenarios is None and self.continuous is not None:
+            line, name = self.continuous
+            raise FileError(self.path, line, f"{quote(name)} has a continuous distribution; {_SAMPLE}")
+        advice = _SAMPLE if scenarios is None else "draw fewer scenarios"
+        too_many = scenarios is not None and scenarios > limits.max_nodes
+        counts = [scenarios or 0] if too_many else self.distribution.node_counts(scenarios)
+        if scenarios is None and counts[-1] > limits.max_scenarios:
+            excess = f"{_count(counts[-1])} scenarios are more than the limit of {limits.max_scenarios:,}"
+            raise FileError(self.path, None, f"{excess}; {advice}, or {how_to_raise('max_scenarios')}")
+        if sum(counts) > limits.max_nodes:
+            excess = f"a tree of {_count(sum(counts))} nodes is more than the limit of {limits.max_nodes:,}"
+            raise FileError(self.path, None, f"{excess}; {advice}, or {how_to_raise('max_nodes')}")
+        require_room(counts, self.core.sizes(self.parameters), advice)
+
+
+def read_smps(core_path: Path, time_path: Path, stoch_path: Path, limits: Limits = DEFAULT_LIMITS) -> SmpsModel:
+    mps = parse_mps(core_path, limits)
+    core = Core(mps, TimeFile.parse(time_path, read_lines(time_path, limits), mps))
+    stoch = StochFile.parse(stoch_path, read_lines(stoch_path, limits), core)
+    continuous = (stoch.laws[0].line, stoch.laws[0].name) if stoch.laws else None
+    return SmpsModel(stoch_path, core, list(stoch.parameters), distribution(stoch), continuous)
+
+
+def _count(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else f"{Decimal(number):.4e}"

@@ -1,0 +1,140 @@
+"""The one place where a file becomes text, and the errors and warnings that point into it."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import math
+import warnings
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
+from qp.memory import format_bytes, require_memory
+
+_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CHUNK = 2**24
+_PARSING_FACTOR = 10  # peak bytes of memory per byte of a model file
+_BYTES_PER_LINE = 64  # a Python string and its place in a list
+
+
+class FileError(ValueError):
+    """A file cannot be read or written. The message starts with its name and, if one is at fault, the line."""
+
+    def __init__(self, path: Path | str, line: int | None, message: str) -> None:
+        super().__init__(path, line, message)
+        self.path, self.line, self.message = path, line, message
+
+    def __str__(self) -> str:
+        return _located(self.path, self.line, self.message)
+
+
+class FileWarning(UserWarning):
+    """A file was read, but not quite as it may have been meant."""
+
+
+class BadRecord(Exception):
+    """A fault in the line being parsed. The loop over the lines turns it into a `FileError`."""
+
+
+def warn(path: Path, line: int | None, message: str) -> None:
+    warnings.warn(_located(path, line, message), FileWarning, stacklevel=2)
+
+
+def quote(token: str) -> str:
+    """A token as messages show it: with control characters escaped, and cut if it is very long."""
+    return repr(token if len(token) <= 80 else token[:77] + "...")
+
+
+def number(token: str) -> float:
+    """A number, which may be infinite or have a Fortran `D` exponent."""
+    try:
+        value = float(token)
+    except ValueError:
+        try:
+            value = float(plain_number(token))
+        except ValueError:
+            value = math.nan
+    if value != value or "_" in token:
+        hint = "; write it with a decimal point and no separators" if "," in token else ""
+        raise BadRecord(f"expected a number, found {quote(token)}{hint}")
+    return value
+
+
+def finite_number(token: str) -> float:
+    value = number(token)
+    if value - value:
+        raise BadRecord(f"expected a finite number, found {quote(token)}")
+    return value
+
+
+def plain_number(token: str) -> str:
+    """A number in the spelling that Python reads."""
+    return token.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
+
+
+def read_lines(path: Path, limits: Limits = DEFAULT_LIMITS) -> list[str]:
+    """The lines of a text file, whatever its compression, encoding and line ends."""
+    text = _decode(path, _read_bytes(path, limits)).replace("\ufeff", "").rstrip("\x1a\x00")  # DOS end mark, padding
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (position := text.find("\x00")) >= 0:
+        raise FileError(path, text.count("\n", 0, position) + 1, "this is not a text file: it holds a zero byte")
+    if not text or text.isspace():
+        raise FileError(path, None, "the file is empty")
+    require_memory(_BYTES_PER_LINE * text.count("\n"), f"reading {path}", "use a machine with more memory")
+    lines = text.split("\n")
+    if max(map(len, lines)) > limits.max_line_length:
+        index = next(k for k, line in enumerate(lines) if len(line) > limits.max_line_length)
+        excess = f"the line has {len(lines[index]):,} characters, and the limit is {limits.max_line_length:,}"
+        raise FileError(path, index + 1, f"{excess}; {how_to_raise('max_line_length')}")
+    return lines
+
+
+def _read_bytes(path: Path, limits: Limits) -> bytearray:
+    data = bytearray()
+    try:
+        with open(path, "rb") as raw:
+            start = raw.peek(8)
+            if start.startswith(b"PK\x03\x04"):
+                raise FileError(path, None, "this is a zip archive; unpack it first")
+            stream = next((opener(raw) for magic, opener in _OPENERS.items() if start.startswith(magic)), raw)
+            while chunk := stream.read(_CHUNK):
+                data += chunk
+                if len(data) > limits.max_file_size:
+                    excess = f"the file holds more than {format_bytes(limits.max_file_size)} of text"
+                    raise FileError(path, None, f"{excess}; {how_to_raise('max_file_size')}")
+                what = f"reading the first {format_bytes(len(data))} of {path}"
+                require_memory((_PARSING_FACTOR - 1) * len(data), what, "use a machine with more memory")
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        cause = getattr(error, "strerror", None) or f"the compressed data is truncated or damaged ({error})"
+        raise FileError(path, None, cause) from None
+    return data
+
+
+def _decode(path: Path, data: bytearray) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and data[:4].count(0) == 2:  # UTF-16 without a mark: every other byte of ASCII text is zero
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise FileError(path, None, f"the {encoding} text is damaged at byte {error.start}") from None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode("cp1252")  # Latin-1 as Windows writes it
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _located(path: Path | str, line: int | None, message: str) -> str:
+    return f"{path}: {message}" if line is None else f"{path}, line {line}: {message}"

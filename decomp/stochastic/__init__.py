@@ -1,0 +1,1 @@
+"""Stochastic programs: scenario trees, sampling, and the extensive form."""

@@ -1,0 +1,33 @@
+"""Scenario trees, held stage by stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qp.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class ScenarioTree:
+    """For each stage, its nodes' parents (counted within the stage before) and the probabilities of reaching them."""
+
+    parents: list[Ints]
+    probabilities: list[Floats]
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of nodes in each stage."""
+        return [parents.size for parents in self.parents]
+
+    def ancestors(self, stage: int) -> Ints:
+        """Entry [k, s] is the node of stage s on the way to node k of `stage`."""
+        paths = np.empty((self.parents[stage].size, stage + 1), np.int64)
+        paths[:, stage] = np.arange(len(paths))
+        for s in range(stage, 0, -1):
+            paths[:, s - 1] = self.parents[s][paths[:, s]]
+        return paths
+
+    def flat_parents(self) -> Ints:
+        """The parents when the nodes are numbered through, stage after stage."""
+        starts = np.cumsum([0, *self.counts])
+        return np.concatenate([[-1], *(start + up for start, up in zip(starts, self.parents[1:], strict=False))])
