@@ -4,6 +4,7 @@ from decomp import models
 from decomp.io.limits import Limits
 from decomp.io.reading import read
 from decomp.methods import solve
+from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.block_problem import BlockProblem
 
-__all__ = ["BlockProblem", "Limits", "models", "read", "solve"]
+__all__ = ["BlockProblem", "NonlinearProblem", "Limits", "models", "read", "solve"]

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from decomp.nonlinear import methods as nonlinear
+from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.block_problem import BlockProblem, with_problem
 from decomp.workers import Threads
 from qp.methods import Method, choose
@@ -29,7 +31,7 @@ METHODS = {
 
 
 def solve(
-    problem: BlockProblem | Problem,
+    problem: BlockProblem | NonlinearProblem | Problem,
     method: str = "auto",
     subsolver: str | None = None,
     n_jobs: int | None = None,
@@ -48,10 +50,16 @@ def solve(
     of workers: by default joblib's current setting if there is one, else all cores. `tol` defaults to 1e-8 for
     `schur` and `direct` and to 1e-6 otherwise. The other arguments are those of `qp.solve`.
     """
+    if subsolver is not None:
+        method_options["subsolver"] = subsolver
+    if isinstance(problem, NonlinearProblem):
+        settings = tol, max_iter, time_limit, warm_start, callback, verbose
+        return nonlinear.solve(problem, method, n_jobs, settings, method_options)
     if isinstance(problem, Problem):
         problem = BlockProblem(problem, 0, 0)
     if not isinstance(problem, BlockProblem):
-        raise ValueError(f"decomp.solve takes a BlockProblem or a qp.Problem, not {type(problem).__name__}")
+        kinds = "a BlockProblem, a NonlinearProblem or a qp.Problem"
+        raise ValueError(f"decomp.solve takes {kinds}, not {type(problem).__name__}")
     reason = ""
     if method == "auto":
         from decomp.auto import choose_method
@@ -59,8 +67,6 @@ def solve(
         method, reason = choose_method(problem)
     entry = choose(METHODS, method, problem.problem)
     module = import_module(entry.module)
-    if subsolver is not None:
-        method_options["subsolver"] = subsolver
     options = make_options(module.Options, method, method_options)
     run = Run(problem.problem, method, entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose))
     run.message = reason

@@ -1,0 +1,1 @@
+"""Smooth, possibly nonconvex problems and their interior-point loop."""

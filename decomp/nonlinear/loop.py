@@ -1,0 +1,130 @@
+"""The primal-dual interior-point loop for nonlinear problems, after Waechter and Biegler (2006)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from decomp.nonlinear.barrier import Barrier, Iterate
+from decomp.nonlinear.functions import Functions, Undefined
+from decomp.nonlinear.line_search import LineSearch
+from decomp.nonlinear.newton import Breakdown, MakeBackend, NewtonSystem, Step
+from decomp.nonlinear.restoration import towards_feasibility
+from qp.arrays import Floats
+from qp.run import Run
+
+_COLD = 0.1, 0.01  # the first mu, and the margin from the bounds
+_WARM = 1e-5, 1e-5
+_NEAR_CENTRE = 10.0  # mu falls once the errors of its barrier problem are within this multiple of it
+_LARGEST_FIRST_Y = 1e3  # a larger estimate comes from nearly dependent rows, and is dropped
+_DIVERGED = 1e20
+_PATIENCE = 15  # iterations that change nothing before the loop gives up
+
+
+class Loop:
+    """`inner_iterations` tells how many the backend has made so far."""
+
+    def __init__(
+        self, run: Run, functions: Functions, start: Floats, backend: MakeBackend, inner_iterations: Callable[[], int]
+    ) -> None:
+        self._run, self._inner_iterations, self._logged = run, inner_iterations, 0
+        self._barrier = barrier = Barrier(functions, start, run.tol)
+        self._system = NewtonSystem(run, barrier, backend)
+        self._mu, margin = _COLD if run.settings.warm_start is None else _WARM
+        values = barrier.place(start, margin)
+        self._point = Iterate(values, np.zeros(barrier.rows.size), np.ones(barrier.bounded.size))
+        self._search = LineSearch(run, barrier, values)
+
+    def solve(self) -> None:
+        run = self._run
+        try:
+            if self._barrier.columns.size:
+                self._choose_multipliers()
+                self._iterate()
+            else:
+                self._report()
+        except (Breakdown, Undefined) as reason:
+            trouble = f"; the last failed call: {self._search.trouble}" if self._search.trouble else ""
+            run.message = f"{reason}{trouble}"
+
+    def _iterate(self) -> None:
+        idle = 0
+        while not self._run.solved:
+            before, best = self._point.values.v, self._run.best
+            if not self._newton_step():
+                self._restore_feasibility()
+            self._report()
+            after = self._point.values.v
+            if np.abs(after).max() > _DIVERGED:
+                raise Breakdown("the iterates diverge: the problem may be unbounded")
+            moved = (np.abs(after - before) > 1e-12 * np.abs(before)).any()
+            idle = 0 if moved or self._run.best is not best else idle + 1
+            if idle == _PATIENCE:
+                raise Breakdown("the steps have shrunk to rounding errors")
+
+    def _choose_multipliers(self) -> None:
+        """Those of the warm start, or else the y that leaves the least dual residual."""
+        barrier, (values, y, z) = self._barrier, self._point
+        if self._run.settings.warm_start is not None and self._run.start is not None:
+            y, z = barrier.multipliers(*self._run.start[1:])
+            self._point = Iterate(values, y, np.maximum(z, self._mu / np.maximum(values.distance, 1e-2)))
+        else:
+            self._estimate_y()
+
+    def _estimate_y(self) -> None:
+        barrier, (values, y, z) = self._barrier, self._point
+        if y.size:
+            nothing, ones = np.zeros(y.size), np.ones(barrier.size)
+            sides = Step(barrier.gather(barrier.side * z) - barrier.gradient(values.v), nothing)
+            flat = 0.0 * barrier.hessian(values.v, nothing + 1)  # gives the analysis the pattern of later steps
+            y = self._system.step(flat, barrier.jacobian(values.v), ones, sides, 1.0).y
+            self._point = Iterate(values, y if np.abs(y).max() <= _LARGEST_FIRST_Y else nothing, z)
+
+    def _newton_step(self) -> bool:
+        barrier, (values, y, z) = self._barrier, self._point
+        with self._run.phase("functions"):
+            gradient, pull = barrier.gradient(values.v), barrier.transposed_product(values.v, y)
+            hessian, jacobian = barrier.hessian(values.v, y), barrier.jacobian(values.v)
+        error = self._lower_mu(gradient - pull - barrier.gather(barrier.side * z))
+        gradient += self._mu * barrier.repulsion(values)
+        sides = Step(pull - gradient, -values.residual)
+        step = self._system.step(hessian, jacobian, barrier.gather(z / values.distance), sides, error)
+        reached = self._search.search(
+            self._point, step, float(gradient @ step.v), self._mu, lambda r: self._system.solve(Step(sides.v, -r))
+        )
+        self._point = reached or self._point
+        return reached is not None
+
+    def _lower_mu(self, dual_residual: Floats) -> float:
+        """The rule (7). Returns the error of the barrier problem, with large multipliers excused as in (5)."""
+        values, y, z = self._point
+        excuse = max(1.0, (np.abs(y).sum() + z.sum()) / (100 * max(1, y.size + z.size)))
+        infeasibility = max(np.abs(dual_residual).max() / excuse, np.abs(values.residual).max(initial=0))
+        # The gap is about mu for each bound, so this floor meets the tolerance in the user's units.
+        size = self._barrier.unit + abs(values.objective)
+        floor = 0.1 * self._run.tol * min(size / max(1, z.size), 1e3 * self._barrier.unit)
+        while True:
+            error = max(infeasibility, np.abs(z * values.distance - self._mu).max(initial=0) / excuse)
+            if error > _NEAR_CENTRE * self._mu or self._mu <= 1.5 * floor:
+                return float(error)
+            self._mu = max(floor, min(0.2 * self._mu, self._mu**1.5))
+            self._search.forget()
+
+    def _restore_feasibility(self) -> None:
+        start, mu = self._point.values, self._mu
+        if np.abs(start.residual).max(initial=0) <= 1e-2 * self._run.tol:
+            raise Breakdown("no step lowers the objective; check_derivatives() tells if the derivatives are right")
+        self._run.info["restorations"] = self._run.info.get("restorations", 0) + 1
+        self._search.remember(start, mu)
+        for values in towards_feasibility(self._barrier, self._system, self._search, start):
+            self._point = Iterate(values, np.zeros(values.residual.size), np.minimum(mu / values.distance, 1e3))
+            if values.violation <= 0.5 * start.violation and self._search.allows(values, mu):
+                self._estimate_y()
+                return
+            self._report()
+        if self._point.values.violation > 0.9 * start.violation or self._point.values.violation > self._run.tol:
+            raise Breakdown("the violation of the constraints is at a local minimum: the problem may be infeasible")
+        self._search.forget()
+
+    def _report(self) -> None:
+        made, self._logged = self._inner_iterations() - self._logged, self._inner_iterations()
+        self._run.log(self._run.offer(*self._barrier.restore(self._point)), made)

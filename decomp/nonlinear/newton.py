@@ -1,0 +1,154 @@
+"""The Newton system of the barrier problem, and the correction of its curvature.
+
+With the slacks eliminated, it is
+
+    [ W + S + shift   J' ] [  dx ]   [ dual side   ]
+    [ J              -D  ] [ -dy ] = [ primal side ],
+
+where W is the Hessian of the Lagrangian, S holds the barrier's curvatures z/distance, and D is their inverse for an
+inequality and zero for an equation. It is factored with a little added to D and the rows as first pivots. The
+remaining pivots are then all positive exactly if the matrix has the inertia of a minimum.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.nonlinear.barrier import Barrier
+from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.run import Run
+
+import os
+_SOFTNESS = float(os.environ.get("SOFT", 1e-8))
+_FLAT = float(os.environ.get("FLAT", 1e-2))
+_LARGEST_SHIFT = 1e30
+
+
+class Backend(Protocol):
+    """Solves systems with one pattern. `exact` says that `factor` sees the inertia of the whole matrix."""
+
+    exact: bool
+
+    def factor(self, matrix: Sparse, regularisation: Floats, weights: Floats) -> bool:
+        """Prepare to solve with `matrix`, and say if the pivots had their signs.
+
+        `regularisation` may be added to the diagonal of what is factored. Residuals count times `weights`.
+        """
+        ...
+
+    def solve(self, rhs: Floats, error: float) -> Floats:
+        """`error` is the current size of the KKT residuals, which an inexact solve must stay well below."""
+        ...
+
+
+# From the pattern, the sign of each pivot, and the places of the unknowns among the user's columns and then rows.
+MakeBackend = Callable[[Sparse, Ints, Ints], Backend]
+
+
+class Breakdown(Exception):
+    """The loop cannot go on; the text says why."""
+
+
+class Step(NamedTuple):
+    v: Floats
+    y: Floats
+
+
+class NewtonSystem:
+    def __init__(self, run: Run, barrier: Barrier, make_backend: MakeBackend) -> None:
+        self._run, self._barrier, self._make_backend = run, barrier, make_backend
+        self._counts = (-1, -1)
+        self._last_shift = 0.0
+        self._error = np.inf
+
+    def step(
+        self, hessian: Sparse, jacobian: Sparse, curvature: Floats, sides: Step, error: float, softness: float = 0.0
+    ) -> Step:
+        """Solve  (W + curvature + shift) dv - G'dy = sides.v,  G dv + softness dy = sides.y.
+
+        The shift is the first of a rising sequence that gives the right inertia (Waechter and Biegler 2006, 3.1).
+        Where the inertia is unknown, the curvature along the step must be positive (Chiang and Zavala 2016).
+        """
+        self._load(hessian, jacobian)
+        self._error, shift = error, 0.0
+        while shift < _LARGEST_SHIFT:
+            self._run.check_limits()
+            if self._factor(curvature + shift, softness):
+                step = self.solve(sides)
+                if np.isfinite(step.v.sum() + step.y.sum()) and self._convex(step, sides, hessian, curvature + shift):
+                    self._last_shift = shift or self._last_shift
+                    return step
+            self._run.info["curvature_corrections"] = self._run.info.get("curvature_corrections", 0) + 1
+            if self._last_shift:
+                shift = 8 * shift or max(1e-20, self._last_shift / 3)
+            else:
+                shift = 100 * shift or 1e-4
+        raise Breakdown("no shift of the Hessian made the Newton system solvable")
+
+    def solve(self, sides: Step) -> Step:
+        """Solve the last system for other right-hand sides."""
+        n, inequalities = self._barrier.columns.size, self._barrier.inequalities
+        rhs = np.concatenate([sides.v[:n], sides.y])
+        rhs[n + inequalities] += self._give * sides.v[n:]
+        with self._run.phase("solve"):
+            solution = self._backend.solve(rhs, self._error)
+        dy = -solution[n:]
+        slacks = self._give * (sides.v[n:] - dy[inequalities])
+        # A slack far from its bounds would magnify the error of dy, so it takes up the error of its row.
+        slacks -= np.where(self._give > 1, (rhs - self._matrix @ solution)[n + inequalities], 0.0)
+        return Step(np.append(solution[:n], slacks), dy)
+
+    def _convex(self, step: Step, sides: Step, hessian: Sparse, curvature: Floats) -> bool:
+        if self._backend.exact:
+            return True
+        dx = np.zeros(hessian.shape[0])
+        dx[self._barrier.columns] = step.v[: self._barrier.columns.size]
+        return bool(dx @ (hessian @ dx) + curvature @ step.v**2 + abs(step.y @ sides.y) >= 0)
+
+    def _factor(self, curvature: Floats, softness: float) -> bool:
+        n, matrix = self._barrier.columns.size, self._matrix
+        self._give = 1 / np.maximum(curvature[n:], 1e-30)
+        diagonal = np.append(curvature[:n], np.full(matrix.shape[0] - n, -softness))
+        diagonal[n + self._barrier.inequalities] -= self._give
+        matrix.data[self._diagonal] = self._own_diagonal + diagonal
+        stiffness = np.maximum(self._bends + curvature[:n], _FLAT)
+        soft = _SOFTNESS * (self._squares @ (1 / stiffness))
+        regularisation = np.append(np.zeros(n), -np.where(soft > 0, soft, _SOFTNESS))
+        weights = 1 / np.sqrt(np.maximum(1, np.abs(diagonal)))
+        weights[:n] = 1
+        with self._run.phase("factor"):
+            return self._backend.factor(matrix, regularisation, weights)
+
+    def _load(self, hessian: Sparse, jacobian: Sparse) -> None:
+        if self._counts != (hessian.nnz, jacobian.nnz):
+            with self._run.phase("analyse"):
+                self._analyse(hessian, jacobian)
+        matrix, n = self._matrix, self._barrier.columns.size
+        matrix.data[:] = self._scales * np.concatenate([[0.0], hessian.data, jacobian.data])[self._sources]
+        self._own_diagonal = matrix.data[self._diagonal]
+        self._bends = np.bincount(self._bend_rows, np.abs(matrix.data[self._in_hessian]), n)
+        self._squares.data[:] = matrix.data[self._in_jacobian] ** 2
+
+    def _analyse(self, hessian: Sparse, jacobian: Sparse) -> None:
+        """Lay the matrix out by numbering the entries of its parts, with 0 for a diagonal entry that they lack."""
+        barrier, (m, n) = self._barrier, jacobian.shape
+        W, J = (
+            sp.csr_array((2.0 * (start + np.arange(part.nnz)), part.indices, part.indptr), part.shape)
+            for start, part in ((1, hessian), (1 + hessian.nnz, jacobian))
+        )
+        places = np.append(barrier.columns, n + barrier.rows)
+        whole = sp.block_array([[W, J.T], [J, sp.csr_array((m, m))]], format="csr") + sp.eye_array(m + n)
+        self._matrix = matrix = sp.csr_array(whole[places][:, places])
+        matrix.sort_indices()
+        rows, columns, free = entry_rows(matrix), matrix.indices, barrier.columns.size
+        scales = np.append(np.ones(free), barrier.row_scale)
+        self._sources, self._scales = matrix.data.astype(np.int64) // 2, scales[rows] * scales[columns]
+        self._diagonal = np.flatnonzero(rows == columns)
+        self._in_hessian = np.flatnonzero((rows < free) & (columns < free))
+        self._in_jacobian = np.flatnonzero((rows >= free) & (columns < free))
+        self._bend_rows, self._squares = rows[self._in_hessian], matrix[free:, :free]
+        matrix.data[:] = self._scales * np.concatenate([[0.0], hessian.data, jacobian.data])[self._sources]
+        self._backend = self._make_backend(matrix, np.where(places < n, 1, -1), places)
+        self._counts = hessian.nnz, jacobian.nnz
