@@ -7,19 +7,19 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-class TooLargeError(ValueError, MemoryError):
+class TooLarge(ValueError, MemoryError):
     """The work was refused beforehand, because it would not fit in memory."""
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:
     """Refuse `what` if the `needed` bytes are not available."""
-    if needed > _TRIVIAL and needed > (available := available_memory()):
-        raise TooLargeError(
+    if needed > _TRIVIAL and needed > (available := free_memory()):
+        raise TooLarge(
             f"{what} needs about {format_bytes(needed)} of memory, but {format_bytes(available)} is available; {advice}"
         )
 
 
-def available_memory() -> float:
+def free_memory() -> float:
     """The bytes that this process can still take: the least that the machine, its cgroups and its ulimits allow."""
     import psutil
 
