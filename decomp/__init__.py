@@ -5,6 +5,7 @@ from decomp.io.limits import Limits
 from decomp.io.reading import read
 from decomp.methods import solve
 from decomp.nonlinear.problem import NonlinearProblem
+from decomp.stochastic.program import Stage, stochastic_program
 from decomp.structure.block_problem import BlockProblem
 
-__all__ = ["BlockProblem", "NonlinearProblem", "Limits", "models", "read", "solve"]
+__all__ = ["BlockProblem", "Limits", "NonlinearProblem", "Stage", "models", "read", "solve", "stochastic_program"]

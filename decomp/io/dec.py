@@ -37,7 +37,7 @@ def read_dec(path: Path, problem: Problem, limits: Limits, free_rows: Container[
         raise FileError(path, declared[1], f"NBLOCKS is {declared[0]}, but the file lists {numbers.size} blocks")
     rows, columns = listing.labels["row"], listing.labels["column"]
     row_block, col_block = (np.searchsorted(numbers, labels, side="right") for labels in (rows, columns))
-    col_block = _infer_columns(problem, row_block, col_block, columns == _UNLISTED)
+    col_block = infer_columns(problem, row_block, col_block, columns == _UNLISTED)
     try:
         return BlockProblem(problem, row_block, col_block, np.r_[-1, np.zeros(numbers.size)])
     except ValueError as error:
@@ -113,7 +113,7 @@ class _Listing:
         labels[k] = self._block
 
 
-def _infer_columns(problem: Problem, row_block: Ints, col_block: Ints, unlisted: np.ndarray) -> Ints:
+def infer_columns(problem: Problem, row_block: Ints, col_block: Ints, unlisted: np.ndarray) -> Ints:
     """An unlisted column takes the block of its rows. It links if they span several, or if Q joins it to another."""
     A, n = problem.A, problem.shape[1]
     blocks = row_block[entry_rows(A)]
@@ -121,7 +121,7 @@ def _infer_columns(problem: Problem, row_block: Ints, col_block: Ints, unlisted:
     least, most = np.full(n, np.iinfo(blocks.dtype).max), np.zeros(n, blocks.dtype)
     np.minimum.at(least, A.indices[inside], blocks[inside])
     np.maximum.at(most, A.indices[inside], blocks[inside])
-    col_block = np.where(unlisted & (least == most), most, col_block)
+    col_block = np.where(unlisted, np.where(least == most, most, 0), col_block)
     if (Q := problem.Q) is not None:
         i, j = entry_rows(Q), Q.indices
         across = (col_block[i] != col_block[j]) & (col_block[j] > 0) & (Q.data != 0) & unlisted[i]

@@ -80,7 +80,7 @@ def _is_core(path: Path) -> bool:
 
 
 def _partner(path: Path, candidates: list[Path], kind: str) -> Path:
-    """The candidate with the longest stem that begins the stem of `path` (`fxm.cor` for `fxm-2.sto`), or the only one."""
+    """The candidate whose stem best begins that of `path` (`fxm.cor` for `fxm-2.sto`), or the only one."""
     stem = stem_of(path).lower()
     shorter = [other for other in candidates if stem.startswith(stem_of(other).lower())]
     longer = [other for other in candidates if stem_of(other).lower().startswith(stem)]

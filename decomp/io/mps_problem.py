@@ -88,7 +88,7 @@ def _row_bounds(mps: MpsFile, names: list[str]) -> tuple[Floats, Floats]:
 
 def _range_end(rhs: float, token: str, downward: bool) -> float:
     width = abs(number(token))
-    if width >= 10 * INFINITE or width == INFINITE:
+    if width >= INFINITE:
         return -math.inf if downward else math.inf
     if width == 0:
         return rhs
