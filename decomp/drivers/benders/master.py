@@ -1,0 +1,141 @@
+"""The master LP: the first stage, and the cuts as a model of the second.
+
+    minimise  c'x + sum of unit_g theta_g   subject to the first stage,  slope'x + unit_g theta_g >= constant,  a box
+
+`unit_g` is the size of group g's costs, so that the cuts reach HiGHS without the probabilities in them.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import norm
+
+from decomp.drivers.benders.recourse import Cuts
+from decomp.drivers.simplex import Outcome, Simplex
+from qp.arrays import Floats, Mask
+from qp.problem import Problem
+from qp.run import Run
+
+_TOL = 1e-9
+_CUT = np.dtype([("round", int), ("group", int), ("optimality", bool), ("scale", float), ("idle", int)])
+
+
+class Master:
+    """After an optimal `solve`, `x` is the solution and `value` the model there. `cuts` describes the cuts' rows."""
+
+    def __init__(self, run: Run, first: Problem, units: Floats) -> None:
+        self._run, self.first = run, first
+        self._scale = _objective_unit(first.c, units)
+        self._units = np.where(units > 0, units, self._scale / units.size)
+        self._modelled = np.zeros(units.size, bool)  # theta is held at 0 until its group has an optimality cut
+        self._cost = np.append(first.c, self._units) / self._scale
+        self._rows = sp.hstack([first.A, sp.csr_array((first.shape[0], units.size))], format="csr")
+        self._lp = Simplex(self._cost, self._rows, (first.row_lower, first.row_upper), self._bounds(None, 0), _TOL)
+        self._constant, self._y = np.zeros(0), np.zeros(first.shape[0])
+        self.cuts = np.zeros(0, _CUT)
+        self.x, self.value, self.boxed_in = np.zeros(first.c.size), -np.inf, False
+
+    def solve(self, centre: Floats | None, radius: Floats | float) -> Outcome:
+        """Minimise the model within `radius` of `centre`, or without a box. `boxed_in` says if the box matters."""
+        lower, upper = self._bounds(centre, radius)
+        with self._run.phase("master"):
+            self._lp.set_bounds(lower, upper)
+            outcome = self._lp.solve(self._run.check_limits)
+            if outcome is Outcome.OPTIMAL:
+                solution, self._y = self._lp.solution()
+                first, n = self.first, self.x.size
+                self.x = np.clip(solution[:n], lower[:n], upper[:n])
+                self.value = self._scale * float(self._cost @ solution)
+                reduced = (self._cost - self._y @ self._rows)[:n]
+                held = ((reduced > _TOL) & (lower[:n] > first.lower)) | ((reduced < -_TOL) & (upper[:n] < first.upper))
+                self.boxed_in = bool(held.any())
+        return outcome
+
+    def add(self, number: int, cuts: Cuts, x: Floats | None) -> int:
+        """Take those of a round's cuts that improve the model at `x`, or all of them. Their number."""
+        gain = cuts.constant - cuts.slope @ x - self._units * self._model(x) if x is not None else np.inf
+        noise = _TOL * self._units + 1e-13 * np.abs(cuts.constant)
+        groups = np.flatnonzero((cuts.feasible & (gain > noise)) | self._distinct_conditions(cuts))
+        new = np.zeros(groups.size, _CUT)
+        new["round"], new["group"], new["optimality"] = number, groups, cuts.feasible[groups]
+        slope = cuts.slope[groups]
+        # A condition of feasibility is never scaled down, so the master meets it at least as well as the block asks.
+        length = norm(slope, axis=1)
+        new["scale"] = np.where(new["optimality"], 1 / self._units[groups], 10 / np.clip(length, 1e-3, 1))
+        theta = sp.csr_array(
+            (1.0 * new["optimality"], groups, np.arange(groups.size + 1)), (groups.size, self._units.size)
+        )
+        theta.eliminate_zeros()
+        rows = sp.hstack([sp.diags_array(new["scale"]) @ slope, theta], format="csr")
+        constant = new["scale"] * cuts.constant[groups]
+        with self._run.phase("master"):
+            self._lp.add_rows(rows, constant, np.full(groups.size, np.inf))
+        self._rows, self._constant = sp.vstack([self._rows, rows], format="csr"), np.append(self._constant, constant)
+        self.cuts, self._y = np.append(self.cuts, new), np.append(self._y, np.zeros(groups.size))
+        self._modelled[groups[new["optimality"]]] = True
+        return groups.size
+
+    def prune(self, patience: int) -> None:
+        """Delete the optimality cuts that have been slack at the end of more than `patience` rounds in a row."""
+        m = self.first.shape[0]
+        self.cuts["idle"] = np.where(self._lp.basic()[1][m:], self.cuts["idle"] + 1, 0)
+        kept = (self.cuts["idle"] <= patience) | ~self.cuts["optimality"]
+        if not kept.all():
+            self._lp.delete_rows(m + np.flatnonzero(~kept))
+            rows = np.append(np.ones(m, bool), kept)
+            self._rows, self._y = self._rows[rows], self._y[rows]
+            self.cuts, self._constant = self.cuts[kept], self._constant[kept]
+
+    def multipliers(self) -> tuple[Floats, Floats]:
+        """Those of the first stage's rows, and the cuts' weights; a group's optimality cuts weigh 1 together."""
+        y, weights = self._in_given_units(self._scale * self._y)
+        optimality = np.flatnonzero(self.cuts["optimality"])
+        groups = self.cuts["group"][optimality]
+        weights[optimality] += 1e-200  # so that a group too improbable for the LP's tolerance gets its cuts' mean
+        weights[optimality] /= np.bincount(groups, weights[optimality])[groups]
+        return y, np.where(weights > 1e-100, weights, 0.0)
+
+    def farkas(self) -> tuple[Floats, Floats]:
+        """After `INFEASIBLE`, the proof's weights of the first stage's rows and of the cuts."""
+        y, weights = self._in_given_units(self._lp.ray)
+        return y, weights * ~self.cuts["optimality"]
+
+    def direction(self) -> Floats:
+        """After `UNBOUNDED`, a first-stage direction in which the model falls for ever."""
+        direction = self._lp.ray[: self.x.size]
+        return direction / (np.abs(direction).max(initial=0) or 1.0)
+
+    def _in_given_units(self, y: Floats) -> tuple[Floats, Floats]:
+        m = self.first.shape[0]
+        return y[:m], np.maximum(y[m:], 0.0) * self.cuts["scale"]
+
+    def _bounds(self, centre: Floats | None, radius: Floats | float) -> tuple[Floats, Floats]:
+        lower, upper = self.first.lower, self.first.upper
+        if centre is not None:
+            lower, upper = np.maximum(lower, centre - radius), np.minimum(upper, centre + radius)
+        free = np.where(self._modelled, np.inf, 0.0)
+        return np.append(lower, -free), np.append(upper, free)
+
+    def _model(self, x: Floats) -> Floats:
+        """The least theta of each group that the cuts allow at `x`."""
+        bound = self._constant - (self._rows @ np.append(x, np.zeros(self._units.size)))[self.first.shape[0] :]
+        theta, optimality = np.full(self._units.size, -np.inf), self.cuts["optimality"]
+        np.maximum.at(theta, self.cuts["group"][optimality], bound[optimality])
+        return theta
+
+    @staticmethod
+    def _distinct_conditions(cuts: Cuts) -> Mask:
+        """The feasibility cuts; of those with one slope, as sibling scenarios often give, only the strongest."""
+        chosen = np.zeros(cuts.feasible.size, bool)
+        groups = np.flatnonzero(~cuts.feasible)
+        if groups.size:
+            groups = groups[np.argsort(-cuts.constant[groups], kind="stable")]
+            fingerprint = cuts.slope[groups] @ np.random.default_rng(0).uniform(1, 2, cuts.slope.shape[1])
+            chosen[groups[np.unique(fingerprint, return_index=True)[1]]] = True
+        return chosen
+
+
+def _objective_unit(c: Floats, units: Floats) -> float:
+    """A typical cost, but low enough that most groups' costs stay clear of the LP's tolerance."""
+    costs = np.abs(np.append(c, units.sum()))
+    typical = np.median(costs[costs > 0]) if costs.any() else 1.0
+    return float(min(typical, units.sum() or typical))

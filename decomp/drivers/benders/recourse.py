@@ -1,0 +1,199 @@
+"""The second stage on its workers: cuts for a first-stage point, and the multipliers behind them.
+
+With multipliers y of its rows, a block's value is at least  constant - (T'y)'x  for every x. With a Farkas vector y,
+it has a feasible point only if  constant - (T'y)'x <= 0  (Van Slyke and Wets, 1969). Consecutive blocks form groups,
+and each group gives one cut a round: the sum of its blocks' bounds, or one block's condition of feasibility.
+"""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.drivers.benders.blocks import Basis, BlockSolver
+from decomp.drivers.benders.pivoting import INFEASIBLE, OPTIMAL
+from decomp.drivers.benders.stages import Scenarios, Stages
+from decomp.drivers.benders.sweep import Bounds
+from decomp.drivers.simplex import SLICE
+from decomp.workers import Workers, divide
+from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.run import Run
+
+_LEAST_SHARE = 20_000  # rows and columns: a smaller share is solved in less time than its hand-over takes
+_LEADERS = 64  # the places where a share may begin, and so the most workers that can take part
+
+
+class Cuts(NamedTuple):
+    """One round's cut of each group:  slope @ x + (the group's value, if `feasible`) >= constant."""
+
+    slope: Sparse
+    constant: Floats
+    feasible: Mask
+    value: Floats  # of each feasible group at the point
+    verdict: Ints  # of each block
+
+
+class Share:
+    """Consecutive groups on one worker. Group g has the blocks from `group_start[g]` to `group_start[g + 1]`."""
+
+    def __init__(self, scenarios: Scenarios, group_start: Ints, leaders: Mask, template: Basis | None) -> None:
+        self._solver = BlockSolver(scenarios, leaders, template)
+        self._group_start = group_start
+        self._archive: dict[int, Sparse] = {}  # by round, each group's multipliers as one row
+        self._steps: Iterator[None] = iter(())
+        self._cuts: Cuts | None = None
+        self._kept = np.zeros(0), np.zeros(0)
+
+    def begin(self, number: int, x: Floats, receding: bool, tol: float) -> Cuts | None:
+        """Start round `number`, and go on as `resume` does. If `receding`, x is a direction, and all bounds are 0."""
+        self._cuts, self._steps = None, self._round(number, x, receding, tol)
+        return self.resume()
+
+    def resume(self) -> Cuts | None:
+        """Work for one slice of time. The cuts, once the round is complete."""
+        end = time.perf_counter() + SLICE
+        for _ in self._steps:
+            if time.perf_counter() > end:
+                break
+        return self._cuts
+
+    def group_units(self) -> Floats:
+        return np.add.reduceat(self._solver.cost_units, self._group_start[:-1])
+
+    def counts(self) -> tuple[int, int]:
+        return self._solver.pivots, self._solver.highs_solves
+
+    def basis(self) -> Basis:
+        return self._solver.basis()
+
+    def latest(self) -> Floats:
+        return self._solver.answers.x
+
+    def keep(self) -> None:
+        """Remember the last round's solution as that of the best point."""
+        solver, answers = self._solver, self._solver.answers
+        self._kept = answers.x, answers.y
+        solver.answers = answers._replace(x=np.zeros_like(answers.x), y=np.zeros_like(answers.y))
+
+    def kept(self) -> tuple[Floats, Floats]:
+        return self._kept
+
+    def combine(self, rounds: Ints, groups: Ints, weights: Floats) -> Floats:
+        """The weighted sum of the multipliers behind some cuts."""
+        y = np.zeros(self._solver.W.m)
+        for number in np.unique(rounds).tolist():
+            y += weights[rounds == number] @ self._archive[number][groups[rounds == number]]
+        return y
+
+    def forget(self, rounds: Ints, groups: Ints) -> None:
+        """Drop the multipliers behind all cuts but these."""
+        archive, self._archive = self._archive, {}
+        for number in np.unique(rounds).tolist():
+            alive, stored = groups[rounds == number], archive[number]
+            if 2 * np.diff(stored.indptr)[alive].sum() < stored.nnz:
+                stored = sp.csr_array((np.ones(alive.size), (alive, alive)), (stored.shape[0],) * 2) @ stored
+            self._archive[number] = stored
+
+    def _round(self, number: int, x: Floats, receding: bool, tol: float) -> Iterator[None]:
+        solver, starts = self._solver, self._group_start[:-1]
+        bounds = Bounds(*(np.where(np.isinf(b), b, 0.0) for b in solver.bounds)) if receding else solver.bounds
+        yield from solver.solve(bounds, solver.T @ x, tol)
+        verdict, values, _, y = solver.answers
+        row_start = solver.blocks.row_start
+        feasible = np.logical_and.reduceat(verdict == OPTIMAL, starts)
+        value, constant = np.add.reduceat(values, starts), np.zeros(starts.size)
+        if not feasible.all():
+            counted = np.repeat(feasible, np.diff(self._group_start))
+            for g, k in self._witnesses(verdict):
+                counted[k], constant[g] = True, solver.dual_objective(k)
+                yield
+            y *= np.repeat(counted, np.diff(row_start))
+        self._archive[number] = _compressed(y, row_start[self._group_start])
+        slope = self._archive[number] @ solver.T
+        if receding:
+            for g in np.flatnonzero(feasible):
+                for k in range(*self._group_start[g : g + 2]):
+                    constant[g] += solver.dual_objective(k)
+                    yield
+        else:
+            constant[feasible] = (value + slope @ x)[feasible]
+        self._cuts = Cuts(slope, constant, feasible, value, verdict.copy())
+
+    def _witnesses(self, verdict: Ints) -> Iterator[tuple[int, int]]:
+        """Each group that has infeasible blocks, with the one whose Farkas vector proves the largest violation."""
+        excess = np.where(verdict == INFEASIBLE, self._solver.answers.value, -np.inf)
+        for g in np.flatnonzero(np.logical_or.reduceat(verdict == INFEASIBLE, self._group_start[:-1])):
+            first, end = self._group_start[g : g + 2]
+            yield g, first + int(excess[first:end].argmax())
+
+
+class Recourse:
+    """All shares, as the coordinator sees them. Vectors over groups, rows or columns come in the order of `stages`."""
+
+    def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, template: Basis | None) -> None:
+        self._run = run
+        size = np.diff(stages.row_start + stages.col_start)
+        self.group_start = start = np.array([0, *(span.stop for span in divide(size, groups))])
+        edges = np.array([0, *(span.stop for span in divide(np.add.reduceat(size, start[:-1]), _LEADERS))])
+        leaders = np.zeros(size.size, bool)
+        leaders[start[edges[:-1]]] = True
+        count = int(np.clip(size.sum() // _LEAST_SHARE, 1, workers.size))
+        self._spans = [(edges[s.start], edges[s.stop]) for s in divide(np.add.reduceat(size, start[edges[:-1]]), count)]
+        arguments = [
+            (stages.scenarios(range(start[a], start[b])), start[a : b + 1] - start[a], leaders[start[a] : start[b]])
+            for a, b in self._spans
+        ]
+        self._shares = workers.place(Share, [(*own, template) for own in arguments])
+        self.units = np.concatenate(self._shares.run("group_units"))
+
+    def evaluate(self, number: int, x: Floats, tol: float, receding: bool = False) -> Cuts:
+        """Solve every block at `x`, or along it."""
+        with self._run.phase("blocks"):
+            parts = self._shares.run("begin", number, x, receding, tol)
+            while any(part is None for part in parts):
+                self._run.check_limits()
+                parts = self._shares.run("resume")
+        if len(parts) == 1:
+            return parts[0]
+        slopes, *vectors = zip(*parts, strict=True)
+        return Cuts(sp.vstack(slopes, format="csr"), *map(np.concatenate, vectors))
+
+    def counts(self) -> Ints:
+        """The pivots so far, and the solves that went to HiGHS."""
+        return np.sum(self._shares.run("counts"), axis=0)
+
+    def basis(self) -> Basis:
+        return self._shares.run("basis")[0]
+
+    def latest(self) -> Floats:
+        """The blocks' columns in the last round."""
+        return np.concatenate(self._shares.run("latest"))
+
+    def keep(self) -> None:
+        self._shares.run("keep")
+
+    def kept(self) -> tuple[Floats, Floats]:
+        """The blocks' columns and multipliers in the round after which `keep` was last called."""
+        x, y = zip(*self._shares.run("kept"), strict=True)
+        return np.concatenate(x), np.concatenate(y)
+
+    def combine(self, rounds: Ints, groups: Ints, weights: Floats) -> Floats:
+        """The multipliers of the blocks' rows that these weights of the cuts stand for."""
+        used = weights > 0
+        return np.concatenate(self._shares.run_each("combine", self._deal(rounds[used], groups[used], weights[used])))
+
+    def forget(self, rounds: Ints, groups: Ints) -> None:
+        self._shares.run_each("forget", self._deal(rounds, groups))
+
+    def _deal(self, rounds: Ints, groups: Ints, *more: Floats) -> list[tuple[Ints | Floats, ...]]:
+        masks = ((first, (first <= groups) & (groups < end)) for first, end in self._spans)
+        return [(rounds[own], groups[own] - first, *(vector[own] for vector in more)) for first, own in masks]
+
+
+def _compressed(y: Floats, row_start: Ints) -> Sparse:
+    """The stretches of `y` between the `row_start`s, as the rows of a matrix."""
+    kept = np.flatnonzero(y != 0).astype(np.int32)
+    start = np.searchsorted(kept, row_start.astype(np.int32)).astype(np.int32)
+    return sp.csr_array((y[kept], kept, start), (row_start.size - 1, y.size))

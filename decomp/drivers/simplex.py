@@ -1,0 +1,132 @@
+"""One LP held in HiGHS, and re-solved from its last basis after its costs, bounds or rows have changed.
+
+HiGHS releases the GIL while it runs, and separate `Simplex` objects run side by side in separate threads.
+"""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Ints, Mask, Sparse
+
+SLICE = 0.4  # seconds after which a step hands control back, so that limits and Ctrl-C hold within a second
+FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
+_DUAL, _PRIMAL = 1, 4  # values of the option simplex_strategy
+
+
+class Outcome(Enum):
+    """HiGHS's own word. `UNBOUNDED` promises an improving ray, but no feasible point."""
+
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    UNFINISHED = auto()
+    FAILED = auto()
+
+
+_OUTCOMES = {
+    highspy.HighsModelStatus.kOptimal: Outcome.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Outcome.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: Outcome.UNFINISHED,
+}
+
+
+class Simplex:
+    """minimise c'x  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper.
+
+    `tol` is absolute, so the costs should be of order 1. `primal` suits an LP whose costs change between solves, and
+    the default, the dual method, one whose bounds or rows do. After `INFEASIBLE`, `ray` is a Farkas vector over the
+    rows, and after `UNBOUNDED` a direction over the columns. All signs are those of `qp.Result`.
+    """
+
+    def __init__(
+        self,
+        c: Floats,
+        A: Sparse,
+        row_bounds: tuple[Floats, Floats],
+        bounds: tuple[Floats, Floats],
+        tol: float,
+        primal: bool = False,
+    ) -> None:
+        self.ray: Floats = np.zeros(0)
+        self.pivots = 0
+        self._strategy = _PRIMAL if primal else _DUAL
+        self._highs = highspy.Highs()
+        self._set(output_flag=False, presolve="off", solver="simplex", small_matrix_value=1e-12)
+        self._set(simplex_dual_edge_weight_strategy=1)  # Devex: exact weights cost more to set up than they save
+        self.set_tolerance(tol)
+        # HiGHS gives no rays for a matrix without entries. So column 0 is a dummy, fixed at 0 by its bounds and row 0.
+        self._columns = np.arange(1, c.size + 1, dtype=np.int32)
+        self._highs.addVars(c.size + 1, np.append(0.0, bounds[0]), np.append(0.0, bounds[1]))
+        self._highs.addRow(0.0, 0.0, 1, np.zeros(1, np.int32), np.ones(1))
+        self.set_costs(c)
+        self.add_rows(A, *row_bounds)
+
+    def set_tolerance(self, tol: float) -> None:
+        self._set(primal_feasibility_tolerance=max(tol, FINEST), dual_feasibility_tolerance=max(tol, FINEST))
+
+    def set_costs(self, c: Floats) -> None:
+        self._highs.changeColsCost(c.size, self._columns, c)
+
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeColsBounds(lower.size, self._columns, lower, upper)
+
+    def set_row_bounds(self, lower: Floats, upper: Floats) -> None:
+        self._highs.changeRowsBounds(lower.size, np.arange(1, lower.size + 1, dtype=np.int32), lower, upper)
+
+    def add_rows(self, A: Sparse, lower: Floats, upper: Floats) -> None:
+        A = sp.csr_array(A)
+        self._highs.addRows(lower.size, lower, upper, A.nnz, A.indptr[:-1], A.indices + 1, A.data)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._highs.deleteRows(rows.size, rows + 1)
+
+    def advance(self, seconds: float = SLICE) -> Outcome:
+        """Pivot for at most `seconds`. After `UNFINISHED`, the next call goes on from the basis reached."""
+        outcome = self._run(self._strategy if self._highs.getBasis().valid else _DUAL, seconds)
+        for strategy in (_PRIMAL, _DUAL):
+            if outcome is Outcome.FAILED:  # a fresh start, and the other method, usually get past a bad basis
+                self._highs.clearSolver()
+                outcome = self._run(strategy, seconds)
+        return outcome
+
+    def solve(self, check_limits: Callable[[], None]) -> Outcome:
+        """Pivot to the end, with a call of `check_limits` after each slice of time."""
+        while (outcome := self.advance()) is Outcome.UNFINISHED:
+            check_limits()
+        return outcome
+
+    def solution(self) -> tuple[Floats, Floats]:
+        """The values of the columns and the multipliers of the rows."""
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value)[1:], np.array(solution.row_dual)[1:]
+
+    def basic(self) -> tuple[Mask, Mask]:
+        """Which columns, and which rows' slacks, are in the basis."""
+        variables = self._highs.getBasicVariables()[1]
+        columns, rows = np.zeros(self._columns.size + 1, bool), np.zeros(variables.size, bool)
+        columns[variables[variables >= 0]] = True
+        rows[-1 - variables[variables < 0]] = True
+        return columns[1:], rows[1:]
+
+    def _run(self, strategy: int, seconds: float) -> Outcome:
+        highs = self._highs
+        self._set(simplex_strategy=strategy, time_limit=highs.getRunTime() + seconds)  # its clock is never reset
+        highs.run()
+        self.pivots += max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        outcome = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED)
+        if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
+            _, found, ray = highs.getDualRay() if outcome is Outcome.INFEASIBLE else highs.getPrimalRay()
+            if not (found and ray[1:].any()):
+                return Outcome.FAILED
+            self.ray = ray[1:] / np.abs(ray[1:]).max()
+        return outcome
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
