@@ -1,0 +1,88 @@
+"""Reductions of columns without curvature: dual fixing, which covers empty columns, and singletons."""
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.jit import kernel
+from qp.linalg.simd import raw
+from qp.presolve.workspace import LOWER, PIVOT, ROUNDING, SLACK, UPPER, Pattern, Records
+
+
+@kernel
+def fix_dominated(rows: Records, columns: Records) -> int:
+    """Fix each column at a bound to which its cost draws it and from which no row holds it back; count those.
+
+    Each row is also offered one of its column singletons as a slack: by preference one with no cost, or a free one.
+    """
+    fixed = 0
+    for j in range(len(columns)):
+        column = columns[j]
+        if column.curved or column.lower == column.upper:
+            continue
+        best = np.inf
+        if column.cost == 0 and column.locks == 0:
+            best = min(max(0.0, column.lower), column.upper)
+        elif column.cost >= 0 and not column.locks & LOWER:
+            best = column.lower
+        elif column.cost <= 0 and not column.locks & UPPER:
+            best = column.upper
+        if abs(best) < np.inf:
+            column.lower = column.upper = best
+            fixed += 1
+        elif column.count == 1:
+            row = rows[column.row]
+            if row.slack < 0 or column.cost == 0 or (column.lower == -np.inf and column.upper == np.inf):
+                row.slack = j
+    return fixed
+
+
+@kernel
+def absorb_slacks(
+    starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, tape: Records, top: int
+) -> tuple[int, float, int]:
+    """Turn  L <= r + a s <= U  into  L - max(a s) <= r <= U - min(a s),  for the slack s of each row; count those.
+
+    A slack with a cost needs an equation r + a s = b, by which its cost passes to r. An inequality is one if the
+    cost draws it to a side that the slack can always reach. If the slack is implied free, the new row is redundant.
+    """
+    index, value = raw(indices), raw(data)
+    offset, before = 0.0, top
+    for i in range(len(rows)):
+        row = rows[i]
+        if row.slack < 0 or (row.lower == -np.inf and row.upper == np.inf):
+            continue
+        begin, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        least = most = largest = 0.0
+        entry = 0
+        for p in range(begin, end):
+            a, column = value[p], columns[index[p]]
+            if index[p] == row.slack:
+                entry = p
+            elif a != 0:
+                least += min(a * column.lower, a * column.upper)
+                most += max(a * column.lower, a * column.upper)
+                largest = max(largest, abs(a))
+        a, slack = value[entry], columns[index[entry]]
+        low, high = min(a * slack.lower, a * slack.upper), max(a * slack.lower, a * slack.upper)
+        price = slack.cost / a
+        lower, upper = row.lower, row.upper
+        if price != 0:
+            side = lower if price > 0 else upper
+            reached = lower == upper or (most <= side - low if price > 0 else least >= side - high)
+            if not reached or abs(side) == np.inf or abs(a) < PIVOT * largest:
+                continue
+            if lower < upper:  # the slack's bound on that side is never met
+                low, high = (-np.inf, high) if price > 0 else (low, np.inf)
+            lower = upper = side
+            offset += price * side
+            for p in range(begin, end):
+                column = columns[index[p]]
+                cost = column.cost - price * value[p]
+                column.cost = cost if abs(cost) > ROUNDING * abs(column.cost) else 0.0
+        step = tape[top]
+        step.kind, step.row, step.entry, step.value = SLACK, i, entry, price
+        step.row_lower, step.row_upper, step.lower, step.upper = lower, upper, slack.lower, slack.upper
+        top += 1
+        row.lower, row.upper, row.count = lower - high, upper - low, 0
+        slack.lower = slack.upper = 0.0
+    return top, offset, top - before

@@ -1,0 +1,89 @@
+"""The order of the reductions, and when to stop."""
+
+import numpy as np
+
+from qp.arrays import Mask
+from qp.presolve.columns import absorb_slacks, fix_dominated
+from qp.presolve.doubletons import find_doubletons, substitute
+from qp.presolve.parallel import merge_parallel
+from qp.presolve.rebuild import rebuild
+from qp.presolve.reduction import Reduction
+from qp.presolve.rows import sweep_rows
+from qp.presolve.stage import Stage
+from qp.presolve.structure import Structure, anywhere_in_class
+from qp.presolve.workspace import Workspace
+from qp.problem import Problem
+
+# Shares of all rows and columns. A sweep takes about a three-hundredth of a solve, and a new matrix several times that.
+_WORTH_A_SWEEP = 0.003
+_WORTH_A_MATRIX = 0.02
+# These bound the time on long chains of implications.
+_SWEEPS = 16
+_PASSES = 4
+
+
+def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
+    """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
+
+    Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
+    """
+    if problem.maximize:
+        raise ValueError("presolve takes a minimisation problem")
+    if structure is not None and tuple(map(len, structure)) != 2 * problem.shape:
+        raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
+    reduced = problem
+    stages: list[Stage] = []
+    for _ in range(_PASSES if problem.A.nnz < 2**31 else 0):
+        outcome = _one_pass(reduced, structure)
+        if outcome is None:
+            break
+        reduced, stage, substituted = outcome
+        stages.append(stage)
+        if not substituted:  # only a substitution shows the sweeps something new
+            break
+        structure = None if structure is None else structure.part(stage.rows, stage.columns)
+    return Reduction(problem, reduced, stages)
+
+
+def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, Stage, int] | None:
+    """The reduced problem, the way back and the number of substitutions; None if nothing changes."""
+    size = sum(problem.shape)
+    work = Workspace(problem)
+    found = _sweep(work, size)
+    pairs = find_doubletons(work, structure)
+    rows, columns = _needed(work, structure)
+    gain = size - np.count_nonzero(rows) - np.count_nonzero(columns) + 2 * len(pairs)
+    if gain <= _WORTH_A_MATRIX * size:
+        return (*rebuild(work, np.arange(rows.size), np.arange(columns.size), 0), 0) if found else None
+    substituted = work.apply(substitute, pairs)
+    if substituted:
+        rows, columns = _needed(work, structure)
+    return *rebuild(work, np.flatnonzero(rows), np.flatnonzero(columns), substituted), substituted
+
+
+def _sweep(work: Workspace, size: int) -> int:
+    """Free rows and fix columns while that pays. Returns their number."""
+    found = 0
+    compared = -size  # `found` when the rows were last compared
+    for sweep in range(_SWEEPS):
+        new = work.apply(sweep_rows)
+        if not sweep:  # early, because a rounded copy of a row would pass for a constraint once few columns are left
+            new += merge_parallel(work)
+            compared = new
+        new += fix_dominated(work.rows, work.columns) + work.apply(absorb_slacks)
+        if new <= _WORTH_A_SWEEP * size and found + new - compared > _WORTH_A_MATRIX * size:
+            new += merge_parallel(work)
+            compared = found + new
+        found += new
+        if new <= _WORTH_A_SWEEP * size:
+            break
+    return found
+
+
+def _needed(work: Workspace, structure: Structure | None) -> tuple[Mask, Mask]:
+    """The rows that are not free and the columns that are not fixed, each with its whole class."""
+    rows = (work.rows["lower"] > -np.inf) | (work.rows["upper"] < np.inf)
+    columns = work.columns["lower"] < work.columns["upper"]
+    if structure is None:
+        return rows, columns
+    return anywhere_in_class(rows, structure.row_class), anywhere_in_class(columns, structure.col_class)

@@ -1,0 +1,67 @@
+"""The state that the reductions change, and the tape from which they are undone.
+
+No reduction edits the matrix. It changes bounds and costs, so that a row becomes free or a column fixed; those are
+deleted later, in one pass. An entry is *live* if it is not zero and its column is not fixed.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qp.arrays import Sparse
+from qp.problem import Problem
+
+Records: TypeAlias = Any  # an array of ROW, COLUMN or STEP; kernels read the fields as attributes
+Pattern: TypeAlias = Any  # an array of unsigned 32-bit indices, which spare kernels the test for negative ones
+
+# `count` is the number of live entries, `first` and `last` are two of them, and `slack` is a column singleton or -1.
+ROW = np.dtype([("lower", "f8"), ("upper", "f8"), ("count", "i4"), ("first", "i4"), ("last", "i4"), ("slack", "i4")])
+# `count` is the number of rows that are not free, `row` is one of them, and `locks` the sides on which they limit it.
+COLUMN = np.dtype(
+    [("lower", "f8"), ("upper", "f8"), ("cost", "f8"), ("row", "i4"), ("count", "i2"), ("locks", "i1"), ("curved", "?")]
+)
+STEP = np.dtype(
+    [("kind", "i2"), ("sides", "i2"), ("row", "i4"), ("entry", "i4"), ("other", "i4")]
+    + [(name, "f8") for name in ("value", "row_lower", "row_upper", "lower", "upper")]
+)
+
+LOWER, UPPER = 1, 2  # the bits of `sides` and `locks`
+
+# The kinds of step.
+BOUND = 0  # `row` gave the column of `entry` its bounds on `sides`
+MERGE = 1  # `row`, which is `value` times row `other`, gave that row its bounds on `sides`
+SLACK = 2  # `row` took in the column of `entry`, and `value` times the row left the costs; the bounds are the old ones
+SUBSTITUTE = 3  # the same, and in all other rows the column of entry `other` stands in for it
+
+ROUNDING = 1e-13  # a difference this small beside its terms is zero
+ABSORBED = 1e-9  # a violation this small is a tenth of the default tolerance, and too small to prove infeasibility
+PIVOT = 1e-3  # dividing by a smaller share of a row's largest entry would cost more than three digits
+
+
+class Workspace:
+    """A problem's bounds and costs under reduction. `tape[:top]` holds the steps so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        m, n = problem.shape
+        self.problem = problem
+        self.matrix = kernel_matrix(problem.A)
+        self.rows: Records = np.empty(m, ROW)
+        self.rows["lower"], self.rows["upper"] = problem.row_lower, problem.row_upper
+        self.columns: Records = np.empty(n, COLUMN)
+        self.columns["lower"], self.columns["upper"], self.columns["cost"] = problem.lower, problem.upper, problem.c
+        self.columns["curved"] = problem.Q is not None and problem.Q.diagonal() != 0
+        self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
+        self.top = 0
+        self.offset = problem.offset
+
+    def apply(self, reduction: Any, *arguments: Any) -> int:
+        """Run a kernel, which returns the new top, the change in the offset, and a count that is passed on."""
+        self.top, change, count = reduction(*self.matrix, self.rows, self.columns, self.tape, self.top, *arguments)
+        self.offset += change
+        return int(count)
+
+
+def kernel_matrix(A: Sparse) -> tuple[Pattern, Pattern, Any]:
+    """The arrays of a CSR matrix, in the one form for which the kernels are compiled."""
+    starts, indices = (np.ascontiguousarray(part, np.int32).view(np.uint32) for part in (A.indptr, A.indices))
+    return starts, indices, np.ascontiguousarray(A.data)
