@@ -130,3 +130,13 @@ def magnitude(context: Any, value: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", negated, arguments[0]), negated, arguments[0])
 
     return _lanes(_lanes), build
+
+
+@intrinsic
+def above_else(context: Any, value: Any, threshold: Any, substitute: Any) -> Any:
+    """`substitute` in the lanes where `value` is at most `threshold`, and `value` in the others."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<=", *arguments[:2]), arguments[2], arguments[0])
+
+    return _lanes(_lanes, _lanes, _lanes), build

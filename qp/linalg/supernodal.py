@@ -10,8 +10,10 @@ from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, f
 from qp.linalg.simd import raw, shift
 from qp.linalg.symbolic import WIDEST, Structure
 
-# A pivot that has cancelled to this share of its largest partial sum is rounding noise, and is raised to it.
+# A pivot that has cancelled to this share of its largest partial sum is rounding noise. It is raised well above that
+# noise, or the noise in its column would grow from pivot to pivot. Dropping it instead would stall the loop.
 PIVOT_FLOOR = 2e-15
+PIVOT_LIFT = 100.0
 _WORTH_BLAS = 400  # multiplications, below which calling dgemm costs more than it saves
 
 
@@ -153,7 +155,8 @@ def _eliminate(panel: Any, stride: int, height: int, width: int, peak: Any, stat
         pivot, floor = column[c], PIVOT_FLOOR * peak[c]
         if pivot <= floor:
             state[3] += 1
-            pivot = -pivot if -pivot > floor else floor if floor > 0 else 1e128  # an empty row gets the solution 0
+            noise = -pivot if -pivot > floor else floor
+            pivot = PIVOT_LIFT * noise if noise > 0 else 1e128  # an empty row gets the solution 0
         column[c] = np.sqrt(pivot)
         scale = 1 / column[c]
         for r in range(c + 1, height):

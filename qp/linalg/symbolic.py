@@ -7,6 +7,7 @@ The pivots are arranged as independent pieces, each a set of whole subtrees, fol
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.jit import kernel
@@ -112,6 +113,15 @@ def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Int
         offset.astype(np.int32),
     )
     return made, flops + 1.0 * heights * widths * widths
+
+
+def column_rows(pattern: Sparse, tree: Tree) -> Sparse:
+    """The pattern of L', diagonal included."""
+    n = tree.order.size
+    row_start = _starts(tree.counts)
+    rows, own, seen = np.empty(row_start[-1], np.int32), np.arange(n, dtype=np.int32), np.full(n, -1, np.int32)
+    _fill_rows(*index_arrays(pattern), tree.order, inverse(tree.order), own, tree.parent, row_start[:-1].copy(), rows, seen)
+    return sp.csr_array((np.ones(rows.size), rows, row_start), shape=(n, n))
 
 
 def _starts(sizes: Ints) -> Ints:

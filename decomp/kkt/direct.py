@@ -1,0 +1,14 @@
+"""`direct`: the interior-point loop on one sparse factorisation, which ignores the blocks."""
+
+from decomp.kkt.loop import solve_with
+from decomp.structure.block_problem import BlockProblem
+from qp.ipm.kkt import Direct
+from qp.ipm.options import Options
+from qp.run import Run
+from qp.team import Team
+
+__all__ = ["Options", "solve"]
+
+
+def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
+    solve_with(Direct, run, blocks, team, options)

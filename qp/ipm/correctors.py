@@ -1,0 +1,94 @@
+"""From the affine direction to the direction and steps that an iteration takes (Colombo 2007)."""
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.ipm.options import Options
+from qp.ipm.path import Path, Steps, P
+from qp.linalg.simd import LANES
+
+_FULL_WEIGHT = np.ones(LANES)
+_SPREAD = np.linspace(1, 0, LANES)
+_GAIN = 1.01  # a corrector must lengthen a step by this factor (4.4)
+ETA0, ETA1, ENOUGH, SIG = P("ETA0", 0.9), P("ETA1", 0.9995), P("ENOUGH", 0.9), P("SIG", 3)
+
+def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, iteration: int) -> Steps:
+    """Add correctors to the path's direction, and return the steps to take along it."""
+    mu = path.progress.mu
+    if mu == 0:  # no inequalities: Newton's step is exact
+        return Steps(1.0, 1.0)
+    if options.correctors == "long-step":
+        return _long_step(path, options)
+    target = mu * min(1.0, affine_mu / mu) ** SIG  # (3.8)
+    steps = _weighted(path, affine, target, target, options, (iteration, 0))
+    for number in range(1, 1 + _allowed(path, options)):
+        if min(steps) >= ENOUGH:
+            break
+        before = steps
+        steps = _weighted(path, steps, options.gamma * target, target / options.gamma, options, (iteration, number))
+        if steps == before:
+            break
+    # Short steps mean poor centrality, which going nearly to the boundary would make worse.
+    share = max(ETA0 + (ETA1 - ETA0) * min(1.0, *steps), 1 - path.progress.error)
+    share = min(share, 1 - 1e-6)
+    return Steps(min(1.0, share * steps.primal), min(1.0, share * steps.dual))
+
+
+def _allowed(path: Path, options: Options) -> int:
+    if options.correctors == "mehrotra":
+        return 0
+    if options.max_correctors is not None:
+        return options.max_correctors
+    return int(np.clip(P("KC", 2) + np.log2(path.system.effort), 1, 8))
+
+
+def _weighted(path: Path, steps: Steps, low: float, high: float, options: Options, place: tuple[int, int]) -> Steps:
+    """One corrector, with the weights between alpha_P alpha_D and 1 that give the longest steps (Algorithm 4.1)."""
+    primal, dual = min(1.0, steps.primal), min(1.0, steps.dual)
+    if options.correctors == "weighted":
+        weights = 1 - (1 - primal * dual) * _SPREAD[::-1]
+        trial = Steps(min(1.0, 1.5 * primal + 0.3), min(1.0, 1.5 * dual + 0.3))
+    else:
+        weights = _FULL_WEIGHT
+        trial = Steps(min(1.0, primal + 0.1), min(1.0, dual + 0.1))
+    reached = path.correct(trial, low, high, 1.0, weights)
+    if options.weight_trace is not None and options.correctors == "weighted":
+        options.weight_trace(*place, weights, *(np.minimum(1.0, each) for each in reached))
+    mehrotra = place[1] == 0
+    (primal_weight, primal), (dual_weight, dual) = (
+        _best(weights, each, before, mehrotra) for each, before in zip(reached, steps, strict=True)
+    )
+    path.accept(primal_weight, dual_weight)
+    return Steps(primal, dual)
+
+
+def _best(weights: Floats, reached: Floats, before: float, always: bool) -> tuple[float, float]:
+    """The weight with the longest step, the largest weight among equals; or none, if that gains too little."""
+    best = int(np.minimum(1.0, reached).argmax())
+    if always or min(1.0, reached[best]) >= _GAIN * before:
+        return float(weights[best]), float(reached[best])
+    return 0.0, before
+
+
+def _long_step(path: Path, options: Options) -> Steps:
+    """Newton's direction to centring * mu, as far as gamma mu <= t z <= mu / gamma holds (2.3).
+
+    A start outside the neighbourhood is drawn in: the limits are never tighter than the present spread.
+    """
+    target = options.centring * path.progress.mu
+    primal, dual = path.correct(Steps(1.0, 1.0), target, target, 0.0, _FULL_WEIGHT)
+    path.accept(1.0, 1.0)
+    a, b = path.changes()
+    weight = path.model.data.weight[path.model.data.owner]
+    products = path.at.t * path.at.z
+
+    def spread(step: float) -> float:
+        moved = products * (1 + step * a) * (1 + step * b)
+        relative = moved / weight * (path.total_weight / moved.sum())
+        return min(relative.min(), 1 / relative.max())
+
+    least = min(options.gamma, spread(0.0))
+    step = min(1.0, 0.9995 * primal[0], 0.9995 * dual[0])
+    while step > 1e-6 and spread(step) < least:
+        step *= 0.9
+    return Steps(step, step)

@@ -1,0 +1,96 @@
+"""The Newton system: a backend's solves, refined until they are as accurate as the iteration needs."""
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.ipm import kernels
+from qp.ipm.kkt import KKT
+from qp.ipm.model import Model
+from qp.run import Run
+
+_MOST_REFINEMENTS = 10
+
+
+class NewtonSystem:
+    """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed."""
+
+    def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
+        self.arrays = kernels.System(*(np.empty(model.size) for _ in range(4)))
+        self.error = 0.0
+        self.inner_iterations = 0
+        self.effort = kkt.effort
+        self._model, self._kkt, self._run = model, kkt, run
+        self._residual, self._correction = np.empty(model.size), np.empty(model.size)
+        self._sums = np.zeros((len(model.segments), kernels.SUMS))
+        self._allowed = np.ones(2)
+        self._tolerance = 0.0
+        self._trusted = False
+        for count in ("factorisations", "backsolves", "refinements"):
+            run.info.setdefault(count, 0)
+
+    def factor(self, dual_error: float, primal_error: float, smallest_size: float) -> bool:
+        """Factor for `arrays.diagonal`. Solves may then leave the given relative errors in the two sets of equations."""
+        self._allowed[:] = dual_error, primal_error
+        self._tolerance = min(dual_error, primal_error) * smallest_size
+        self._trusted, self.error = False, 0.0
+        self._run.info["factorisations"] += 1
+        with self._run.phase("factor"):
+            return self._kkt.factor(self.arrays.diagonal)
+
+    def solve(self, out: Floats) -> None:
+        """Solve for `arrays.rhs`. A factor whose solution was far better than needed is not checked again."""
+        self._run.info["backsolves"] += 1
+        self._backsolve(self.arrays.rhs, out)
+        if self._trusted:
+            return
+        error = self._measure(out)
+        self._trusted = error < 1e-2
+        if error > 1:
+            error = self._refine(out, error)
+        self.error = max(self.error, error) if error == error else np.inf
+
+    def _backsolve(self, rhs: Floats, out: Floats) -> None:
+        with self._run.phase("solve"):
+            self.inner_iterations += self._kkt.solve(rhs, out, self._tolerance)
+
+    def _measure(self, solution: Floats) -> float:
+        self._model.sweep(kernels.system_residual, self._model.data, self.arrays, solution, self._residual, self._sums)
+        return float((self._sums[:, 0].reshape(-1, 2) / self._allowed).max())
+
+    def _refine(self, solution: Floats, error: float) -> float:
+        """One step of plain refinement, which mostly suffices; then conjugate residuals, which mend the few
+        directions that raised pivots have spoilt."""
+        self._run.info["refinements"] += 1
+        self._backsolve(self._residual, self._correction)
+        solution += self._correction
+        if (refined := self._measure(solution)) <= 1:
+            return refined
+        if not refined < error:
+            solution -= self._correction
+            refined = self._measure(solution)
+        return self._conjugate_residuals(solution, refined)
+
+    def _conjugate_residuals(self, solution: Floats, error: float) -> float:
+        model = self._model
+        scale = self.arrays.size * np.repeat(self._allowed, [model.columns, model.rows])
+        homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
+        trial, errors = solution.copy(), [error]
+        basis: list[tuple[Floats, Floats]] = []
+        while min(errors) > 1 and len(errors) < _MOST_REFINEMENTS and (len(errors) < 4 or errors[-1] < errors[-4] / 2):
+            self._run.info["refinements"] += 1
+            step, image = np.empty(model.size), np.empty(model.size)
+            self._backsolve(self._residual, step)
+            model.sweep(kernels.system_residual, model.data, homogeneous, step, image, self._sums)
+            image /= -scale
+            for earlier_step, earlier_image in basis:
+                overlap = image @ earlier_image
+                step -= overlap * earlier_step
+                image -= overlap * earlier_image
+            if not 0 < (norm := np.linalg.norm(image)) < np.inf:
+                break
+            basis.append((step / norm, image / norm))
+            trial += (image @ (self._residual / scale)) / norm**2 * step
+            errors.append(self._measure(trial))
+            if errors[-1] < min(errors[:-1]):
+                solution[:] = trial
+        return min(errors)

@@ -1,0 +1,84 @@
+"""Scaling of the rows and columns of A, and the typical size of a vector."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qp.arrays import Floats, Ints, Sparse
+from qp.jit import kernel
+from qp.linalg.simd import raw
+import os
+_PASSES = int(os.environ.get("PASSES", 2))
+_TYP = float(os.environ.get("TYP", 0))
+_SAMPLE = 20011  # a prime, so that a sample of repeated blocks meets all their positions
+
+
+def equilibrate(matrix: Sparse, columns: int, segments: Ints, sweep: Callable[..., None]) -> Floats:
+    """A factor for each vertex of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
+
+    Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
+    their largest. Identical blocks get identical factors.
+    """
+    scale = np.ones(matrix.shape[0])
+    for geometric in [True] * _PASSES + [False]:
+        for parity in (1, 0):
+            sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
+    return scale
+
+
+def typical(values: Floats, default: float = 1.0) -> float:
+    """The geometric mean of the finite, nonzero magnitudes."""
+    for sample in (values[:: 1 + values.size // _SAMPLE], values):
+        sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
+        if sizes.size:
+            if _TYP: return float(np.mean(sizes**_TYP)**(1/_TYP))
+            return float(np.exp(np.log(sizes).mean()))
+    return default
+
+
+@kernel
+def _rescale(
+    starts: Ints,
+    neighbours: Ints,
+    values: Floats,
+    segments: Ints,
+    scale: Floats,
+    columns: int,
+    parity: int,
+    geometric: bool,
+    begin: int,
+    end: int,
+) -> None:
+    start, neighbour, value, factor = raw(starts), raw(neighbours), raw(values), raw(scale)
+    for g in range(begin + parity, end, 2):
+        for j in range(segments[g, 0], segments[g, 1]):
+            largest, smallest = 0.0, np.inf
+            for p in range(start[j], start[j + 1]):
+                if value[p] != 0 and (parity or neighbour[p] >= columns):
+                    size = abs(value[p]) * factor[neighbour[p]]
+                    largest = size if size > largest else largest
+                    smallest = size if size < smallest else smallest
+            if largest > 0:
+                smallest = smallest if smallest > 1e-8 * largest else 1e-8 * largest  # a stray tiny entry is no guide
+                factor[j] = 1 / (np.sqrt(largest * smallest) if geometric else largest)
+
+
+@kernel
+def apply_scaling(
+    starts: Ints,
+    neighbours: Ints,
+    values: Floats,
+    segments: Ints,
+    scale: Floats,
+    columns: int,
+    curvature: float,
+    begin: int,
+    end: int,
+) -> None:
+    """Scale the matrix on both sides, and its Q by `curvature` as well."""
+    start, neighbour, value, factor = raw(starts), raw(neighbours), raw(values), raw(scale)
+    for g in range(begin, end):
+        for j in range(segments[g, 0], segments[g, 1]):
+            for p in range(start[j], start[j + 1]):
+                in_hessian = j < columns and neighbour[p] < columns
+                value[p] *= factor[j] * factor[neighbour[p]] * (curvature if in_hessian else 1.0)

@@ -1,0 +1,91 @@
+"""The one symbolic analysis that serves all the matrices of a pattern; see `qp.linalg.lanes`."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.linalg.etree import Tree, inverse
+from qp.linalg.ordering import choose_order
+from qp.linalg.symbolic import column_rows
+
+_LARGEST_CLIQUE = 400  # a longer border is not worth writing out as a clique for the ordering
+
+
+class LanePattern(NamedTuple):
+    """Columns are the leaves of the elimination tree, then the other pivots, then the border.
+
+    `starts` and `rows` give the entries of a pivot's column below the diagonal, and of a border column's share of the
+    Schur complement from the diagonal down.
+    """
+
+    leaves: int
+    pivots: int
+    sign: Floats
+    starts: Ints
+    rows: Ints
+    entry_start: Ints
+    entry_offset: Ints  # which entry of the pivot's row in the matrix
+    entry_row: Ints  # goes to which row of its column
+    update_start: Ints
+    update_column: Ints  # the earlier columns that have an entry in this column's row,
+    update_entry: Ints  # that entry,
+    update_run: Ints  # and how many such columns from here on have the same rows below it
+
+
+def order_pivots(block: Sparse, sign: Ints) -> Tree:
+    """An elimination tree for the rows `block` = [K11, K12] of the pivots, with the leaves first and the border last."""
+    pivots, size = block.shape
+    clique = np.ones((size - pivots,) * 2) if size - pivots <= _LARGEST_CLIQUE else None
+    graph = _graph(block, clique)
+    rank = (np.arange(size) >= pivots).astype(np.int32)
+    tree = choose_order(graph, np.concatenate([sign, np.ones(size - pivots, sign.dtype)]), rank)
+    inner = np.bincount(tree.parent[tree.parent >= 0], minlength=size) > 0
+    return tree.permuted(np.argsort(np.where(rank[tree.order], 2, inner), kind="stable"))
+
+
+def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
+    """The index arrays for `block`, whose entries stand in the order of the matrix that they come from."""
+    pivots, size = block.shape
+    leaves = int(np.min(tree.parent[tree.parent >= 0], initial=pivots))
+    below = sp.csr_array(sp.triu(column_rows(_graph(block, None), tree)[:pivots], 1))  # row k is column k of L
+    parent = tree.parent[:pivots]
+    last = below[np.flatnonzero(parent >= pivots)][:, pivots:]  # these columns cover the others' border rows
+    schur = sp.csr_array(sp.triu(last.T @ last))
+    for matrix in (below, schur):
+        matrix.sort_indices()
+
+    position = inverse(tree.order)
+    column, row = position[entry_rows(block)], position[block.indices]
+    offset = np.arange(block.indices.size) - block.indptr[entry_rows(block)]
+    entries = np.flatnonzero(row >= column)
+    entries = entries[np.lexsort((row[entries], column[entries]))]
+
+    updates = np.argsort(below.indices, kind="stable")
+    source, target = entry_rows(below)[updates], below.indices[updates]
+    index = np.arange(pivots)
+    chained = (parent == index + 1) & (tree.counts[:pivots] == tree.counts[parent] + 1) & (index >= leaves)
+    ends = np.flatnonzero(np.append(~chained[source[:-1]] | (np.diff(source) != 1) | (np.diff(target) != 0), True))
+    run = ends[np.searchsorted(ends, np.arange(source.size))] + 1 - np.arange(source.size)
+
+    arrays = (
+        np.concatenate([below.indptr, below.nnz + schur.indptr[1:]]),
+        np.concatenate([below.indices, pivots + schur.indices]),
+        np.searchsorted(column[entries], np.arange(pivots + 1)),
+        offset[entries],
+        row[entries],
+        np.searchsorted(target, np.arange(size + 1)),
+        source,
+        updates,
+        run,
+    )
+    return LanePattern(leaves, pivots, sign[tree.order[:pivots]].astype(float), *(a.astype(np.int32) for a in arrays))
+
+
+def _graph(block: Sparse, corner: Floats | None) -> Sparse:
+    pivots = block.shape[0]
+    ones = sp.csr_array((np.ones(block.indices.size), block.indices.copy(), block.indptr), shape=block.shape)
+    border = block.shape[1] - pivots
+    corner = sp.csr_array((border, border) if corner is None else corner)
+    return sp.vstack([ones, sp.hstack([ones[:, pivots:].T, corner])], format="csr")

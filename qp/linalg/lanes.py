@@ -1,0 +1,217 @@
+"""Partial LDL' of many matrices with one pattern, eight at a time, one in each SIMD lane.
+
+Each matrix has its pivots first and its border last. Eliminating the pivots leaves the matrix's share of the Schur
+complement on the border. Neighbouring matrices with the same border add their shares into one *slot*.
+
+The factor is stored as U = L D. A pivot that is a leaf of the elimination tree then has the matrix's own entries in
+its column, so if all the matrices agree there, as under fixed recourse, one copy serves them all and stays in cache.
+"""
+
+from typing import Any, NamedTuple
+
+from qp.arrays import Floats, Ints
+from qp.jit import inner_kernel, kernel
+from qp.linalg.lane_pattern import LanePattern
+from qp.linalg.simd import (
+    LANES,
+    above_else,
+    add,
+    divide,
+    gather,
+    larger,
+    load,
+    magnitude,
+    minus_product,
+    multiply,
+    raw,
+    shift,
+    splat,
+    store,
+)
+from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
+
+
+class Batches(NamedTuple):
+    """The matrices of one pattern. Arrays are laid out as [batch, item, lane]; spare lanes repeat the last matrix."""
+
+    count: int
+    vertices: Ints  # of the pivots, in the matrix that holds them all
+    entry_starts: Ints  # where each pivot's row starts among that matrix's values
+    slots: Ints  # one for each lane; it never falls, and changes where a piece of the work ends
+    borders: Ints  # [slot, border vertex], as places in the border's own vectors
+    leaf_columns: Floats
+    leaf_stride: int  # vectors from one batch's leaf columns to the next; 0 if they are shared, and already filled
+    other_columns: Floats
+    inverse_pivots: Floats
+    forward: Floats
+    schur: Floats  # [slot, entry]
+    border_rhs: Floats  # [slot, border vertex]
+
+
+@inner_kernel
+def _columns(pattern: LanePattern, group: Batches, batch: int) -> Any:
+    """Two pointers, for the leaves and for the other pivots, both indexed by the pattern's entries."""
+    leaf_entries = pattern.starts[pattern.leaves]
+    others = pattern.starts[pattern.pivots] - leaf_entries
+    leaves = shift(raw(group.leaf_columns), batch * group.leaf_stride * LANES)
+    return leaves, shift(raw(group.other_columns), (batch * others - leaf_entries) * LANES)
+
+
+@inner_kernel
+def _deposit(group: Batches, batch: int, end: int, shares: Any, size: int, out: Any) -> None:
+    """Add the lanes of `shares` to their slots in `out` and clear them, unless the next batch can add to them."""
+    slots = shift(raw(group.slots), batch * LANES)
+    if batch + 1 < end and (batch + 2) * LANES <= group.count and slots[0] == slots[2 * LANES - 1]:
+        return
+    live = group.count - batch * LANES
+    for lane in range(LANES if live > LANES else live):
+        for k in range(size):
+            out[slots[lane] * size + k] += shares[k * LANES + lane]
+    for k in range(size):
+        store(shares, k, splat(0.0))
+
+
+@inner_kernel
+def _clear_slots(group: Batches, begin: int, end: int, size: int, out: Any) -> None:
+    for k in range(group.slots[begin * LANES] * size, (group.slots[end * LANES - 1] + 1) * size):
+        out[k] = 0.0
+
+
+@kernel
+def factor_batches(
+    pattern: LanePattern, group: Batches, values: Floats, diagonal: Floats, scratch: Floats, begin: int, end: int
+) -> None:
+    """Left-looking: column j is gathered in a dense work vector, which is all zero before and after."""
+    starts, rows, sign = raw(pattern.starts), raw(pattern.rows), raw(pattern.sign)
+    entry_start, entry_offset, entry_row = raw(pattern.entry_start), raw(pattern.entry_offset), raw(pattern.entry_row)
+    update_start, update_column = raw(pattern.update_start), raw(pattern.update_column)
+    update_entry, update_run = raw(pattern.update_entry), raw(pattern.update_run)
+    pivots, size, zero = pattern.pivots, pattern.starts.size - 1, splat(0.0)
+    work, shares = raw(scratch), shift(raw(scratch), size * LANES)
+    shared = starts[size] - starts[pivots]
+    _clear_slots(group, begin, end, shared, raw(group.schur))
+    for batch in range(begin, end):
+        leaves, others = _columns(pattern, group, batch)
+        offset = batch * pivots * LANES
+        vertices, row_starts = shift(raw(group.vertices), offset), shift(raw(group.entry_starts), offset)
+        inverses = shift(raw(group.inverse_pivots), offset)
+        for j in range(size):
+            if j < pivots:
+                store(work, j, gather(raw(diagonal), vertices, j))
+                for e in range(entry_start[j], entry_start[j + 1]):
+                    if entry_row[e] == j or j >= pattern.leaves or group.leaf_stride:
+                        entry = gather(shift(raw(values), entry_offset[e]), row_starts, j)
+                        store(work, entry_row[e], add(load(work, entry_row[e]), entry))
+            peak = magnitude(load(work, j))
+            u = update_start[j]
+            while u < update_start[j + 1]:
+                k, p = update_column[u], update_entry[u]
+                length, below = starts[k + 1] - p, shift(rows, p)
+                c0 = shift(leaves if k < pattern.leaves else others, p * LANES)
+                f0 = multiply(load(c0, 0), load(inverses, k))
+                if update_run[u] >= 4:  # four columns of a supernode share each load and store of the work vector
+                    c1 = shift(others, update_entry[u + 1] * LANES)
+                    c2 = shift(others, update_entry[u + 2] * LANES)
+                    c3 = shift(others, update_entry[u + 3] * LANES)
+                    f1 = multiply(load(c1, 0), load(inverses, k + 1))
+                    f2 = multiply(load(c2, 0), load(inverses, k + 2))
+                    f3 = multiply(load(c3, 0), load(inverses, k + 3))
+                    for q in range(length):
+                        total = minus_product(minus_product(load(work, below[q]), f0, load(c0, q)), f1, load(c1, q))
+                        store(work, below[q], minus_product(minus_product(total, f2, load(c2, q)), f3, load(c3, q)))
+                    u += 4
+                else:
+                    for q in range(length):
+                        store(work, below[q], minus_product(load(work, below[q]), f0, load(c0, q)))
+                    u += 1
+                peak = larger(magnitude(load(work, j)), peak)
+            if j >= pivots:
+                for q in range(starts[j], starts[j + 1]):
+                    store(shares, q - starts[pivots], add(load(shares, q - starts[pivots]), load(work, rows[q])))
+                    store(work, rows[q], zero)
+                continue
+            pivot, floor = multiply(load(work, j), splat(sign[j])), multiply(peak, splat(PIVOT_FLOOR))
+            pivot = above_else(pivot, floor, multiply(larger(magnitude(pivot), floor), splat(PIVOT_LIFT)))
+            store(inverses, j, divide(splat(sign[j]), pivot))
+            store(work, j, zero)
+            if j >= pattern.leaves or group.leaf_stride:
+                column = leaves if j < pattern.leaves else others
+                for q in range(starts[j], starts[j + 1]):
+                    store(column, q, load(work, rows[q]))
+                    store(work, rows[q], zero)
+        _deposit(group, batch, end, shares, shared, raw(group.schur))
+
+
+@kernel
+def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: Floats, begin: int, end: int) -> None:
+    """Store D^-1 L^-1 rhs, and put what that takes from the border's right-hand side in the slots."""
+    starts, rows, work = raw(pattern.starts), raw(pattern.rows), raw(scratch)
+    pivots, border = pattern.pivots, pattern.starts.size - 1 - pattern.pivots
+    _clear_slots(group, begin, end, border, raw(group.border_rhs))
+    for batch in range(begin, end):
+        leaves, others = _columns(pattern, group, batch)
+        offset = batch * pivots * LANES
+        vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
+        forward = shift(raw(group.forward), offset)
+        for j in range(pivots):
+            value = gather(raw(rhs), vertices, j)
+            if j >= pattern.leaves:
+                value = add(value, load(work, j))
+                store(work, j, splat(0.0))
+            value = multiply(value, load(inverses, j))
+            store(forward, j, value)
+            column = leaves if j < pattern.leaves else others
+            for q in range(starts[j], starts[j + 1]):
+                store(work, rows[q], minus_product(load(work, rows[q]), value, load(column, q)))
+        _deposit(group, batch, end, shift(work, pivots * LANES), border, raw(group.border_rhs))
+
+
+@kernel
+def backward_batches(
+    pattern: LanePattern, group: Batches, known: Floats, out: Floats, scratch: Floats, begin: int, end: int
+) -> None:
+    """Finish the solve from the `known` solution on the border."""
+    starts, rows, work, solution = raw(pattern.starts), raw(pattern.rows), raw(scratch), raw(out)
+    pivots, border = pattern.pivots, pattern.starts.size - 1 - pattern.pivots
+    for batch in range(begin, end):
+        leaves, others = _columns(pattern, group, batch)
+        offset = batch * pivots * LANES
+        vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
+        forward = shift(raw(group.forward), offset)
+        if batch == begin or group.slots[(batch - 1) * LANES] != group.slots[batch * LANES + LANES - 1]:
+            for lane in range(LANES):
+                places = shift(raw(group.borders), group.slots[batch * LANES + lane] * border)
+                for k in range(border):
+                    work[(pivots + k) * LANES + lane] = known[places[k]]
+        for j in range(pivots - 1, -1, -1):
+            column = leaves if j < pattern.leaves else others
+            even = odd = splat(0.0)  # two sums, so that each addition need not wait for the last
+            for q in range(starts[j], starts[j + 1]):
+                even, odd = odd, minus_product(even, load(column, q), load(work, rows[q]))
+            place = j if j >= pattern.leaves else 0  # nothing reads a leaf again
+            store(work, place, add(load(forward, j), multiply(add(even, odd), load(inverses, j))))
+            for lane in range(LANES):
+                solution[vertices[j * LANES + lane]] = work[place * LANES + lane]
+    for j in range(pivots + border):
+        store(work, j, splat(0.0))
+
+
+@kernel
+def fill_shared_leaves(pattern: LanePattern, entry_starts: Ints, values: Floats, columns: Floats) -> bool:
+    """Fill the leaves' columns from the first matrix, and say whether all the others have the same."""
+    entry_start, entry_offset, entry_row = raw(pattern.entry_start), raw(pattern.entry_offset), raw(pattern.entry_row)
+    value, starts = raw(values), raw(entry_starts)
+    for batch in range(entry_starts.size // (pattern.pivots * LANES)):
+        for j in range(pattern.leaves):
+            q = pattern.starts[j]
+            for e in range(entry_start[j], entry_start[j + 1]):
+                if entry_row[e] == j:
+                    continue
+                first, same = value[starts[j * LANES] + entry_offset[e]], True
+                for lane in range(LANES):
+                    same &= value[starts[(batch * pattern.pivots + j) * LANES + lane] + entry_offset[e]] == first
+                if not same:
+                    return False
+                store(raw(columns), q, splat(first))
+                q += 1
+    return True

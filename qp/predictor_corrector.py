@@ -1,0 +1,15 @@
+"""`predictor-corrector`: the interior-point loop on one sparse factorisation."""
+
+import numpy as np
+
+from qp.ipm import loop
+from qp.ipm.kkt import Direct
+from qp.ipm.options import Options
+from qp.run import Run
+from qp.team import ALONE
+
+__all__ = ["Options", "solve"]
+
+
+def solve(run: Run, options: Options) -> None:
+    loop.solve(loop.Engine(run, Direct, ALONE, options), np.zeros(sum(run.problem.shape), np.int32), None)
