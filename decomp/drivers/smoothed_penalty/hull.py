@@ -1,0 +1,63 @@
+"""The inner approximation of the blocks: for each a simplex of the points found so far, and a cone of its rays."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Ints, Mask, Sparse
+
+_MEMBER = np.dtype([("owner", int), ("ray", bool), ("weight", float), ("idle", int), ("mark", float)])
+_UNUSED = 1e-9  # a weight that is zero but for the master's tolerance
+
+
+class Hull:
+    """Row k of `vectors` is a point or a ray of simplex `members["owner"][k]`, and of `images` its linking activity.
+
+    Simplex s spans the columns from `start[s]` to `start[s + 1]`.
+    """
+
+    def __init__(self, start: Ints, linking: Sparse) -> None:
+        self.start, self._transpose = start, sp.csr_array(linking.T)
+        self.vectors, self.images = sp.csr_array((0, linking.shape[1])), sp.csr_array((0, linking.shape[0]))
+        self.members = np.zeros(0, _MEMBER)
+        self._probe = np.random.default_rng(0).uniform(1, 2, linking.shape[1])  # equal products mark equal vectors
+
+    @property
+    def size(self) -> int:
+        """The number of simplices."""
+        return self.start.size - 1
+
+    def per_simplex(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.start[:-1])
+
+    def add(self, x: Floats, wanted: Mask, ray: bool = False) -> int:
+        """Take the parts of `x` that belong to the `wanted` simplices, unless they are known. Their number."""
+        marks, known = self.per_simplex(self._probe * x), self.members
+        same = (known["ray"] == ray) & np.isclose(known["mark"], marks[known["owner"]], rtol=1e-14, atol=0)
+        known["idle"][same] = 0
+        owners = np.flatnonzero(wanted & (np.bincount(known["owner"][same], minlength=self.size) == 0))
+        if owners.size:
+            rows = sp.csr_array((x, np.arange(x.size), self.start), (self.size, x.size))[owners]
+            rows.eliminate_zeros()
+            new = np.zeros(owners.size, _MEMBER)
+            new["owner"], new["ray"], new["mark"] = owners, ray, marks[owners]
+            self.members = np.append(known, new)
+            self.vectors = sp.vstack([self.vectors, rows], format="csr")
+            self.images = sp.vstack([self.images, rows @ self._transpose], format="csr")
+        return owners.size
+
+    def heaviest(self) -> Ints:
+        """Each simplex's point of the largest weight."""
+        members = self.members
+        order = np.lexsort((-members["weight"], members["ray"], members["owner"]))
+        return order[np.searchsorted(members["owner"][order], np.arange(self.size))]
+
+    def combine(self, weights: Floats, patience: int) -> Floats:
+        """The point with these weights. Members that have been unused more than `patience` times in a row go."""
+        members = self.members
+        totals = np.bincount(members["owner"], weights * ~members["ray"], self.size)
+        members["weight"] = weights / np.where(members["ray"], 1.0, totals[members["owner"]])
+        x = members["weight"] @ self.vectors
+        members["idle"] = np.where(members["weight"] > _UNUSED, 0, members["idle"] + 1)
+        if not (kept := members["idle"] <= patience).all():
+            self.members, self.vectors, self.images = members[kept], self.vectors[kept], self.images[kept]
+        return x
