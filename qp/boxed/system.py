@@ -1,0 +1,120 @@
+"""The linear system of a box: its matrix plus a diagonal that is negative on the columns and positive on the rows.
+
+    [ -Q - D   A' ] [dx]
+    [   A      E  ] [dy]
+
+The factor is kept while the diagonal stands still. If only a few entries move, each can be a rank-one update.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, entry_rows
+from qp.boxed.box import Box, Matrix
+from qp.boxed.form import as_csr, from_csr
+from qp.jit import inner_kernel, kernel
+from qp.linalg.ldl import LDL, Handle, factor_in_kernel, solve_in_kernel
+from qp.linalg.simd import raw
+
+FACTORISATIONS, SOLVES, UPDATES, HELD, COUNTS_SIZE = range(5)  # HELD: the updates on top of the present factor
+PINNED = 1e60  # the D of a fixed column
+_MOST_UPDATES = 32
+_REFINEMENTS = 3
+_BACKWARD_ERROR = 1e-11
+
+
+class System(NamedTuple):
+    matrix: Matrix
+    handle: Handle
+    wanted: Floats  # the diagonal that the next solve should have
+    diagonal: Floats  # the one that it has
+    updates: Floats  # the inverse is the factor's less w w' times a weight, for each row (w, weight) held here
+    counts: Floats
+
+
+def make_system(box: Box, hessian: bool, updates: bool = False) -> tuple[System, LDL]:
+    """Analyse the system, with or without the off-diagonal part of Q."""
+    n, size, matrix = box.z.size, box.point.size, as_csr(box.matrix)
+    if not hessian and matrix.indices[: matrix.indptr[n]].min(initial=n) < n:
+        rows = entry_rows(matrix)
+        kept = (rows >= n) | (matrix.indices >= n)
+        matrix = sp.csr_array((matrix.data[kept], (rows[kept], matrix.indices[kept])), shape=matrix.shape)
+    stored = from_csr(matrix)
+    ldl = LDL(matrix, np.where(np.arange(size) < n, -1, 1))
+    room = min(_MOST_UPDATES, int(ldl.flops / (4 * ldl.entries + 1))) if updates else 0  # an update costs one solve
+    vectors = np.zeros(size), np.zeros(size), np.zeros((room, size + 1)), np.zeros(COUNTS_SIZE)
+    return System(stored, ldl.handle, *vectors), ldl
+
+
+@kernel
+def is_stale(system: System) -> bool:
+    """Take on the wanted diagonal, by updates if there is room for them. Otherwise say that a new factor is due."""
+    wanted, diagonal, counts, size = system.wanted, system.diagonal, system.counts, system.wanted.size
+    changes, gentle = 0, True
+    for j in range(size):
+        changes += wanted[j] != diagonal[j]
+        gentle &= abs(diagonal[j]) / 4 <= abs(wanted[j]) <= abs(diagonal[j]) * 4  # or the update would lose digits
+    stale = changes > 0 and not (gentle and counts[HELD] + changes <= system.updates.shape[0])
+    for j in range(size):
+        if not stale and wanted[j] != diagonal[j]:  # Sherman and Morrison
+            update, change = system.updates[int(counts[HELD])], wanted[j] - diagonal[j]
+            unit = np.zeros(size)
+            unit[j] = 1.0
+            _apply_inverse(system, unit, update)
+            update[size] = change / (1 + change * update[j])
+            counts[HELD] += 1
+            counts[UPDATES] += 1
+        diagonal[j] = wanted[j]
+    if stale:
+        counts[HELD] = 0
+        counts[FACTORISATIONS] += 1
+    return stale
+
+
+@inner_kernel
+def refresh(system: System) -> None:
+    """Make the system that of the wanted diagonal."""
+    if is_stale(system):
+        factor_in_kernel(system.handle, system.matrix.values, system.diagonal)
+
+
+@inner_kernel
+def _apply_inverse(system: System, rhs: Floats, out: Floats) -> None:
+    solve_in_kernel(system.handle, rhs, out)
+    system.counts[SOLVES] += 1
+    size = system.wanted.size
+    for k in range(int(system.counts[HELD])):
+        update, along = system.updates[k], 0.0
+        for j in range(size):
+            along += update[j] * rhs[j]
+        for j in range(size):
+            out[j] -= update[size] * along * update[j]
+
+
+@kernel
+def solve(system: System, rhs: Floats, out: Floats) -> None:
+    """Solve, and refine while the backward error is large and falls."""
+    indptr, indices, values = raw(system.matrix.indptr), raw(system.matrix.indices), raw(system.matrix.values)
+    size, solution = rhs.size, raw(out)
+    residual, change = np.empty(size), np.empty(size)
+    _apply_inverse(system, rhs, out)
+    before = np.inf
+    for _ in range(_REFINEMENTS):
+        error = 0.0
+        for i in range(size):
+            total = system.diagonal[i] * solution[i]
+            terms = abs(total) + abs(rhs[i])
+            for k in range(indptr[i], indptr[i + 1]):
+                term = values[k] * solution[indices[k]]
+                total += term
+                terms += abs(term)
+            residual[i] = rhs[i] - total
+            error = max(error, abs(residual[i]) / terms if terms > 0 else 0.0)
+        if not _BACKWARD_ERROR < error < before / 2:
+            return
+        before = error
+        _apply_inverse(system, residual, change)
+        for i in range(size):
+            solution[i] += change[i]
