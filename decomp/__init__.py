@@ -1,6 +1,6 @@
 """Optimisation problems made of blocks, and the methods that exploit them."""
 
-from decomp import models
+from decomp import models, plot
 from decomp.io.limits import Limits
 from decomp.io.reading import read
 from decomp.methods import solve
@@ -8,4 +8,14 @@ from decomp.nonlinear.problem import NonlinearProblem
 from decomp.stochastic.program import Stage, stochastic_program
 from decomp.structure.block_problem import BlockProblem
 
-__all__ = ["BlockProblem", "Limits", "NonlinearProblem", "Stage", "models", "read", "solve", "stochastic_program"]
+__all__ = [
+    "BlockProblem",
+    "Limits",
+    "NonlinearProblem",
+    "Stage",
+    "models",
+    "plot",
+    "read",
+    "solve",
+    "stochastic_program",
+]

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from decomp.io.text import FileError
 
@@ -18,7 +19,30 @@ _KINDS = {
 _SUFFIXES = {"core": ".cor, .core or .mps", "time": ".tim or .time", "stoch": ".sto or .stoch"}
 
 
-def as_path(value: object, name: str) -> Path:
+class ModelFiles(NamedTuple):
+    """The files of one model. `stages` holds the time and stoch files of a stochastic program."""
+
+    model: Path
+    stages: tuple[Path, Path] | None
+    dec: Path | None
+
+    def all(self) -> list[Path]:
+        return [path for path in (self.model, *(self.stages or ()), self.dec) if path is not None]
+
+
+def model_files(path: object, dec: object = None) -> ModelFiles:
+    """The files that the arguments of `decomp.read` stand for."""
+    given = _as_path(path, "path")
+    model = main_file(given)
+    blocks = _as_path(dec, "dec") if dec is not None else given if kind_of(given) == "dec" else None
+    if kind_of(model) == "matpower" or (blocks is not None and kind_of(model) == "mps"):
+        return ModelFiles(model, None, blocks)
+    if (triple := smps_triple(model)) is not None:
+        return ModelFiles(triple[0], triple[1:], blocks)
+    return ModelFiles(model, None, blocks or _dec_beside(model))
+
+
+def _as_path(value: object, name: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise ValueError(f"{name} must be the name of a file, not {value!r}")
     return Path(os.path.expanduser(value))
@@ -46,7 +70,7 @@ def main_file(path: Path) -> Path:
     return path
 
 
-def dec_beside(model: Path) -> Path | None:
+def _dec_beside(model: Path) -> Path | None:
     found = _same_stem(model, _files(model.parent, "dec"))
     return found[0] if found else None
 
@@ -70,7 +94,7 @@ def smps_triple(path: Path) -> tuple[Path, Path, Path] | None:
 def _is_core(path: Path) -> bool:
     """An `.mps` file is a core if a time and a stoch file lie beside it that no other core has a claim to."""
     times, stochs, cores = (_files(path.parent, kind) for kind in ("time", "stoch", "core"))
-    if not times or not stochs or _same_stem(path, cores) or dec_beside(path):
+    if not times or not stochs or _same_stem(path, cores) or _dec_beside(path):
         return False
     stem = stem_of(path).lower()
     if _same_stem(path, times + stochs):

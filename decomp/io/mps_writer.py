@@ -39,15 +39,15 @@ def mps_lines(problem: Problem, title: str, rows: Sequence[str], columns: Sequen
     yield "RHS"
     if problem.offset:
         yield _record("", "RHS1", objective, -problem.offset)
-    yield from (_record("", "RHS1", rows[i], rhs[i]) for i in np.flatnonzero(rhs))
+    yield from (_record("", "RHS1", rows[i], rhs[i]) for i in np.flatnonzero(rhs).tolist())
     if (ranged := np.flatnonzero(np.isfinite(upper - lower) & (lower < upper))).size:
         yield "RANGES"
-        for i in ranged:
+        for i in ranged.tolist():
             width = RANGE_ARITHMETIC.subtract(Decimal(repr(float(upper[i]))), Decimal(repr(float(lower[i]))))
             yield f"    RNG1      {rows[i]:8}  {width}"
     if (bounded := np.flatnonzero((problem.lower != 0) | (problem.upper != inf))).size:
         yield "BOUNDS"
-        for j in bounded:
+        for j in bounded.tolist():
             yield from _bounds(columns[j], problem.lower[j], problem.upper[j])
     if problem.Q is not None:
         yield "QUADOBJ"

@@ -1,7 +1,6 @@
 """`decomp.read`: from a path to a problem, whatever its format."""
 
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -33,20 +32,18 @@ def read(
     """
     if not isinstance(limits, Limits):
         raise ValueError(f"limits must be a decomp.Limits, not {limits!r}")
-    given = locate.as_path(path, "path")
-    model = locate.main_file(given)
-    if dec is None and locate.kind_of(given) == "dec":
-        dec = given
+    model, stages, blocks = locate.model_files(path, dec)
     if locate.kind_of(model) == "matpower":
+        from decomp.io.matpower import read_case
+
         _refuse_options(model, "a MATPOWER case", dec=dec, scenarios=scenarios)
-        return import_module("decomp.io.matpower").read_case(model, areas)
-    flat = dec is not None and locate.kind_of(model) == "mps"
-    if not flat and (triple := locate.smps_triple(model)):
+        return read_case(model, areas, limits)
+    if stages is not None:
         _refuse_options(model, "a stochastic program", dec=dec, areas=areas)
-        return read_smps(*triple, limits).extensive_form(scenarios, seed, limits)
+        return read_smps(model, *stages, limits).extensive_form(scenarios, seed, limits)
     _refuse_options(model, "a model without time and stoch files", scenarios=scenarios)
     _refuse_options(model, "an MPS or LP model", areas=areas)
-    return _read_flat(model, locate.dec_beside(model) if dec is None else locate.as_path(dec, "dec"), limits)
+    return _read_flat(model, blocks, limits)
 
 
 def _read_flat(model: Path, dec: Path | None, limits: Limits) -> BlockProblem:

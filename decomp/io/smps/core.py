@@ -100,8 +100,8 @@ class Core:
             vector("lower", p.lower, columns),
             vector("upper", p.upper, columns),
             None if Q is None else StageMatrix(Q, Q.data),
-            [(p.row_names or ())[k] for k in rows],
-            [(p.col_names or ())[k] for k in columns],
+            [(p.row_names or ())[k] for k in rows.tolist()],
+            [(p.col_names or ())[k] for k in columns.tolist()],
         )
 
 

@@ -74,7 +74,7 @@ class _Builder:
         for stage in range(len(self._periods)):
             owner, member, node = np.unique(owners[:, stage], return_index=True, return_inverse=True)
             tree.parents.append(node_before[member])
-            tree.probabilities.append(np.bincount(node, chances) if stage else np.ones(1))
+            tree.probabilities.append(np.bincount(node, chances).astype(float) if stage else np.ones(1))
             parameters = np.flatnonzero(self._used_in == stage)
             values.append((parameters, table[np.ix_(owner, parameters)]))
             node_before = node

@@ -44,7 +44,7 @@ class SmpsModel:
             random = [self.parameters[k] for k in numbers]
             stages.append(self.core.stage_data(stage, random, values))
             if Parameter("constant") in random:
-                offset = -tree.probabilities[stage] @ values[:, random.index(Parameter("constant"))]
+                offset = -float(tree.probabilities[stage] @ values[:, random.index(Parameter("constant"))])
         try:
             return extensive_form(stages, tree, offset, self.core.problem.maximize)
         except ValueError as error:

@@ -1,0 +1,39 @@
+"""The command `decomp`. It exits with 0 for an optimum, 1 for any other ending, and 2 for bad input."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from decomp.cli.arguments import build_parser
+from decomp.cli.commands import COMMANDS
+from decomp.cli.report import say
+from decomp.io.text import FileWarning
+
+UNSOLVED, BAD_INPUT = 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with the arguments `argv`, by default the process's own, and return its exit status."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FileWarning)
+            warnings.showwarning = _show_warning
+            return UNSOLVED if COMMANDS[arguments.command](arguments) is False else 0
+    except KeyboardInterrupt:
+        say("decomp: interrupted")
+        return UNSOLVED
+    except BrokenPipeError:  # the reader of the output has gone, and Python's last flush must not fail on it too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return UNSOLVED
+    except (ValueError, OSError, ImportError) as error:
+        say(f"decomp: error: {error}")
+    except MemoryError as error:
+        say(f"decomp: error: out of memory{f' ({error})' if str(error) else ''}; try fewer scenarios or jobs")
+    return BAD_INPUT
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"decomp: warning: {message}")

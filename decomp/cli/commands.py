@@ -1,0 +1,91 @@
+"""What each of the commands does."""
+
+import os
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import decomp
+from decomp.cli import report
+from decomp.cli.arguments import SOLVE_SETTINGS, limits_of
+from decomp.cli.progress import progress_display
+from decomp.io import locate
+from decomp.io.output import require_writable
+from decomp.io.solution import write_solution
+from decomp.io.text import FileError
+from decomp.io.writing import dec_path, write_model
+from decomp.plot.style import figure_format, save
+from qp.result import Status
+
+
+def solve(arguments: Namespace) -> bool:
+    """Whether the solve ended optimal."""
+    _check_outputs(arguments, arguments.plot, arguments.solution)
+    with progress_display(arguments.quiet) as progress:
+        progress.begin(f"Reading {arguments.path}")
+        started = time.perf_counter()
+        model = _read(arguments)
+        reading = time.perf_counter() - started
+        progress.note(report.headline(arguments.path, model))
+        progress.begin("Solving")
+        settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS}
+        result = decomp.solve(model, callback=progress.record, **settings)
+    try:
+        if arguments.solution:
+            write_solution(model, result, arguments.solution)
+        if arguments.plot:
+            save(decomp.plot.convergence(result), arguments.plot)
+    finally:  # a full disk must not lose the answer
+        report.show_result(result, reading, arguments.json)
+    return result.status is Status.OPTIMAL
+
+
+def inspect(arguments: Namespace) -> None:
+    _check_outputs(arguments, arguments.plot)
+    model = _read(arguments)
+    if arguments.plot:
+        save(decomp.plot.structure(model), arguments.plot)
+    report.show_structure(model, arguments.json)
+
+
+def convert(arguments: Namespace) -> None:
+    output, dec = arguments.output, dec_path(arguments.output)
+    keep_dec = any(_same_file(dec, source) for source in _inputs(arguments))
+    _check_outputs(arguments, None, output, None if keep_dec else dec)
+    model = _read(arguments)
+    if not isinstance(model, decomp.BlockProblem):
+        raise FileError(arguments.path, None, "the model is nonlinear, and MPS holds only linear and quadratic ones")
+    write_model(model, output, keep_dec)
+    report.say(report.headline(arguments.path, model))
+    report.say(f"Wrote {output}; {dec} holds its blocks already" if keep_dec else f"Wrote {output} and {dec}")
+
+
+COMMANDS: dict[str, Callable[[Namespace], bool | None]] = {"solve": solve, "inspect": inspect, "convert": convert}
+
+
+def _read(arguments: Namespace) -> Any:
+    a = arguments
+    return decomp.read(a.path, a.dec, a.scenarios, a.seed, a.areas, limits=limits_of(a))
+
+
+def _inputs(arguments: Namespace) -> list[Path]:
+    return locate.model_files(arguments.path, arguments.dec).all()
+
+
+def _check_outputs(arguments: Namespace, figure: Path | None, *others: Path | None) -> None:
+    """Refuse, before any work, an output that cannot be written or that would overwrite an input or another output."""
+    if figure is not None:
+        figure_format(figure)
+    taken = dict.fromkeys(_inputs(arguments), "an input")
+    for path in filter(None, (figure, *others)):
+        require_writable(path)
+        for other, role in taken.items():
+            if _same_file(path, other):
+                raise FileError(path, None, f"cannot be written: it is also {role}")
+        taken[path] = "another output"
+
+
+def _same_file(a: Path, b: Path) -> bool:
+    return a.samefile(b) if a.exists() and b.exists() else os.path.realpath(a) == os.path.realpath(b)

@@ -1,0 +1,131 @@
+"""What the command prints about a model and a result, for people or as JSON."""
+
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomp.auto import choose_method
+from decomp.nonlinear.methods import AUTO
+from decomp.nonlinear.problem import NonlinearProblem
+from decomp.structure import tree
+from decomp.structure.block_problem import BlockProblem
+from qp.arrays import Ints
+from qp.result import Result
+
+Model = BlockProblem | NonlinearProblem
+
+
+def say(text: str) -> None:
+    """One message on standard error."""
+    if sys.stderr is not None:
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Names come from files, so any control characters in them are spelled out."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
+
+
+def headline(path: Path, model: Model) -> str:
+    facts = _sizes(model)
+    counts = [_counted(facts[name], name) for name in ("rows", "columns", "nonzeros", "blocks") if facts[name]]
+    return f"{path}: {facts['kind']}, {', '.join(counts)}"
+
+
+def show_result(result: Result, reading: float, as_json: bool) -> None:
+    if as_json:
+        names = ("status", "objective", "method", "iterations", "primal_residual", "dual_residual", "gap", "message")
+        facts = {name: getattr(result, name) for name in names}
+        _print_json(facts | {"timings": {"read": reading, **result.timings}, "info": result.info})
+        return
+    r = result
+    _print_table(
+        {
+            "status": r.status,
+            "objective": f"{r.objective:.10g}",
+            "method": r.method,
+            "iterations": f"{r.iterations:,}",
+            "residuals": f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}",
+            "time": f"{r.timings['total']:.2f} s, after {reading:.2f} s of reading",
+            "note": r.message,
+        }
+    )
+
+
+def show_structure(model: Model, as_json: bool) -> None:
+    method, reason = AUTO if isinstance(model, NonlinearProblem) else choose_method(model)
+    facts = _sizes(model) | _structure(model) | {"method": method, "reason": reason}
+    if as_json:
+        _print_json(facts)
+        return
+    shown = {name.replace("_", " "): _worded(value) for name, value in facts.items() if value is not None}
+    _print_table(shown)
+
+
+def _sizes(model: Model) -> dict[str, Any]:
+    nonlinear = isinstance(model, NonlinearProblem)
+    p = model.outline if isinstance(model, NonlinearProblem) else model.problem
+    return {
+        "kind": "NLP" if nonlinear else "LP" if p.Q is None else "QP",
+        "sense": "maximise" if p.maximize else "minimise",
+        "rows": p.shape[0],
+        "columns": p.shape[1],
+        "nonzeros": p.A.nnz,
+        "quadratic_nonzeros": None if p.Q is None else p.Q.nnz,
+        "blocks": model.parent.size - 1,
+    }
+
+
+def _structure(model: Model) -> dict[str, Any]:
+    """The facts of the tree; None for those that do not apply."""
+    nodes = model.parent.size
+    levels = int(tree.depths(model.parent).max()) + 1
+    stochastic = getattr(model, "probability", None) is not None
+
+    def extent(labels: Ints) -> list[int] | None:
+        sizes = np.bincount(labels, minlength=nodes)[1:]
+        return [int(sizes.min()), int(sizes.max())] if sizes.size else None
+
+    return {
+        "linking_rows": int(np.sum(model.row_block == 0)) if nodes > 1 else None,
+        "linking_columns": int(np.sum(model.col_block == 0)) if nodes > 1 else None,
+        "rows_per_block": extent(model.row_block),
+        "columns_per_block": extent(model.col_block),
+        "levels": levels if levels > 2 and not stochastic else None,
+        "stages": levels if stochastic else None,
+        "scenarios": tree.leaves(model.parent).size if stochastic else None,
+    }
+
+
+def _counted(count: int, plural: str) -> str:
+    return f"{count:,} {plural[:-1] if count == 1 else plural}"
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, list):
+        return " to ".join(f"{end:,}" for end in sorted(set(value)))
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _print_table(rows: dict[str, str]) -> None:
+    width = max(map(len, rows))
+    text = printable("\n".join(f"{label:{width}}  {value}" for label, value in rows.items() if value))
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _print_json(facts: dict[str, Any]) -> None:
+    print(json.dumps(_strict(facts), allow_nan=False), flush=True)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so these become null."""
+    if isinstance(value, dict):
+        return {name: _strict(entry) for name, entry in value.items()}
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,47 @@
+"""A solution as a CSV table."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+from pathlib import Path
+
+from decomp.io.output import atomic_write
+from decomp.nonlinear.problem import NonlinearProblem
+from decomp.structure.block_problem import BlockProblem
+from qp.arrays import Floats
+from qp.result import Result, Status
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_solution(model: BlockProblem | NonlinearProblem, result: Result, path: Path) -> None:
+    """A line for each column (value and reduced cost), then each row (activity and dual), with any ray beside them."""
+    if isinstance(model, NonlinearProblem):
+        activity = model.functions().constraints(result.x)
+    else:
+        activity = model.problem.A @ result.x
+    row_block = model.row_block if result.row_block is None else result.row_block
+    col_block = model.col_block if result.col_block is None else result.col_block
+    parts = [
+        ("column", result.col_names, col_block, result.x, result.z, Status.UNBOUNDED),
+        ("row", result.row_names, row_block, activity, result.y, Status.INFEASIBLE),
+    ]
+    with atomic_write(path) as stream:
+        table = csv.writer(stream, lineterminator="\n")
+        table.writerow(["kind", "name", "block", "value", "dual", *([] if result.ray is None else ["ray"])])
+        for kind, names, blocks, values, duals, proves in parts:
+            fields = [repeat(kind), _as_text(names, values.size), map(int, blocks), _numbers(values), _numbers(duals)]
+            if result.ray is not None:
+                fields.append(_numbers(result.ray) if result.status is proves else repeat(""))
+            table.writerows(zip(*fields, strict=False))
+
+
+def _as_text(names: Sequence[str] | None, size: int) -> Iterable[object]:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    if names is None:
+        return range(size)
+    return ("'" + name if name.startswith(_FORMULA_STARTS) else name for name in names)
+
+
+def _numbers(values: Floats) -> Iterator[object]:
+    return map(float, values + 0.0)  # adding zero removes the sign of -0.0
