@@ -116,7 +116,10 @@ class PowerFlow(NonlinearProblem):
 
     def _rows(self) -> list["_Group"]:
         net, rated, angled = self._network, self._equations.rated, self._equations.angled
-        buses, ends = np.arange(net.bus_number.size), _names("Sf", net.branch_row + 1) + _names("St", net.branch_row + 1)
+        buses, ends = (
+            np.arange(net.bus_number.size),
+            _names("Sf", net.branch_row + 1) + _names("St", net.branch_row + 1),
+        )
         angles = net.angle_lower[angled], net.angle_upper[angled]
         priced = np.tile(net.unit_bus, 2)[net.piecewise[net.segment_cost]]
         return [

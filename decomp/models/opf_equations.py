@@ -50,7 +50,9 @@ class Equations:
         return net.own * x[self._variables[2]] ** 2 + through, through
 
     def objective(self, x: Floats) -> float:
-        return float(_horner(self.network.cost, x[self.output]).sum() + self.network.cost_unit * x[self.output.stop :].sum())
+        return float(
+            _horner(self.network.cost, x[self.output]).sum() + self.network.cost_unit * x[self.output.stop :].sum()
+        )
 
     def gradient(self, x: Floats) -> Floats:
         gradient = np.zeros(self.size)
@@ -123,7 +125,9 @@ class Equations:
             (segments, self.output.stop + net.segment_cost, net.cost_unit),
             (segments, self.output.start + net.piecewise[net.segment_cost], -net.segment_slope),
         ]
-        rows, columns, values = (np.concatenate(part) for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True))
+        rows, columns, values = (
+            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
+        )
         return sp.csr_array((values, (rows, columns)), shape=(first_segment + segments.size, self.size))
 
 

@@ -173,5 +173,7 @@ def as_structure(given: tuple[ArrayLike, ArrayLike] | None, shape: tuple[int, in
     if pair.ndim != 2 or len(pair) != 2:
         raise ValueError(f"{name} must be a pair (rows, columns) of equal length")
     if (bad := first(((pair != np.round(pair)) | (pair < 0) | (pair.T >= shape).T).any(axis=0))) is not None:
-        raise ValueError(f"entry {bad} of {name}, ({pair[0, bad]:g}, {pair[1, bad]:g}), is no place in a {shape} matrix")
+        raise ValueError(
+            f"entry {bad} of {name}, ({pair[0, bad]:g}, {pair[1, bad]:g}), is no place in a {shape} matrix"
+        )
     return pair[0].astype(np.int32), pair[1].astype(np.int32)

@@ -1,7 +1,5 @@
 """The primal-dual interior-point loop for nonlinear problems, after Waechter and Biegler (2006)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from decomp.nonlinear.barrier import Barrier, Iterate
@@ -16,17 +14,15 @@ _COLD = 0.1, 0.01  # the first mu, and the margin from the bounds
 _WARM = 1e-5, 1e-5
 _NEAR_CENTRE = 10.0  # mu falls once the errors of its barrier problem are within this multiple of it
 _LARGEST_FIRST_Y = 1e3  # a larger estimate comes from nearly dependent rows, and is dropped
+_LEAP = 1e4  # and so does a y that grows by this factor in one step
 _DIVERGED = 1e20
 _PATIENCE = 15  # iterations that change nothing before the loop gives up
 
 
 class Loop:
-    """`inner_iterations` tells how many the backend has made so far."""
-
-    def __init__(
-        self, run: Run, functions: Functions, start: Floats, backend: MakeBackend, inner_iterations: Callable[[], int]
-    ) -> None:
-        self._run, self._inner_iterations, self._logged = run, inner_iterations, 0
+    def __init__(self, run: Run, functions: Functions, start: Floats, backend: MakeBackend) -> None:
+        self._run = run
+        run.info["restorations"] = 0
         self._barrier = barrier = Barrier(functions, start, run.tol)
         self._system = NewtonSystem(run, barrier, backend)
         self._mu, margin = _COLD if run.settings.warm_start is None else _WARM
@@ -76,22 +72,24 @@ class Loop:
             nothing, ones = np.zeros(y.size), np.ones(barrier.size)
             sides = Step(barrier.gather(barrier.side * z) - barrier.gradient(values.v), nothing)
             flat = 0.0 * barrier.hessian(values.v, nothing + 1)  # gives the analysis the pattern of later steps
-            y = self._system.step(flat, barrier.jacobian(values.v), ones, sides, 1.0).y
+            y = self._system.step(values.v, flat, ones, sides, 1.0).y
             self._point = Iterate(values, y if np.abs(y).max() <= _LARGEST_FIRST_Y else nothing, z)
 
     def _newton_step(self) -> bool:
         barrier, (values, y, z) = self._barrier, self._point
         with self._run.phase("functions"):
             gradient, pull = barrier.gradient(values.v), barrier.transposed_product(values.v, y)
-            hessian, jacobian = barrier.hessian(values.v, y), barrier.jacobian(values.v)
+            hessian = barrier.hessian(values.v, y)
         error = self._lower_mu(gradient - pull - barrier.gather(barrier.side * z))
         gradient += self._mu * barrier.repulsion(values)
         sides = Step(pull - gradient, -values.residual)
-        step = self._system.step(hessian, jacobian, barrier.gather(z / values.distance), sides, error)
+        step = self._system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error)
         reached = self._search.search(
             self._point, step, float(gradient @ step.v), self._mu, lambda r: self._system.solve(Step(sides.v, -r))
         )
         self._point = reached or self._point
+        if np.abs(self._point.y).max(initial=0) > _LEAP * np.abs(y).max(initial=_LARGEST_FIRST_Y):
+            self._estimate_y()
         return reached is not None
 
     def _lower_mu(self, dual_residual: Floats) -> float:
@@ -113,7 +111,7 @@ class Loop:
         start, mu = self._point.values, self._mu
         if np.abs(start.residual).max(initial=0) <= 1e-2 * self._run.tol:
             raise Breakdown("no step lowers the objective; check_derivatives() tells if the derivatives are right")
-        self._run.info["restorations"] = self._run.info.get("restorations", 0) + 1
+        self._run.info["restorations"] += 1
         self._search.remember(start, mu)
         for values in towards_feasibility(self._barrier, self._system, self._search, start):
             self._point = Iterate(values, np.zeros(values.residual.size), np.minimum(mu / values.distance, 1e3))
@@ -126,5 +124,5 @@ class Loop:
         self._search.forget()
 
     def _report(self) -> None:
-        made, self._logged = self._inner_iterations() - self._logged, self._inner_iterations()
+        made, self._system.inner_iterations = self._system.inner_iterations, 0
         self._run.log(self._run.offer(*self._barrier.restore(self._point)), made)

@@ -18,28 +18,32 @@ import scipy.sparse as sp
 
 from decomp.nonlinear.barrier import Barrier
 from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.linalg.gmres import Gmres
 from qp.run import Run
 
-import os
-_SOFTNESS = float(os.environ.get("SOFT", 1e-8))
-_FLAT = float(os.environ.get("FLAT", 1e-2))
+# D is raised by this share of each row's likely pivot. Half the digits of W then survive the elimination of the rows.
+_SOFTNESS = 1e-8
+_FLAT = 1e-2  # the least curvature that this estimate assumes, for a variable of size 1
 _LARGEST_SHIFT = 1e30
+_MOST_REFINEMENTS = 20
 
 
 class Backend(Protocol):
-    """Solves systems with one pattern. `exact` says that `factor` sees the inertia of the whole matrix."""
+    """Solves systems with one pattern."""
 
-    exact: bool
+    sees_inertia: bool
 
-    def factor(self, matrix: Sparse, regularisation: Floats, weights: Floats) -> bool:
-        """Prepare to solve with `matrix`, and say if the pivots had their signs.
-
-        `regularisation` may be added to the diagonal of what is factored. Residuals count times `weights`.
-        """
+    @property
+    def forcing(self) -> float:
+        """The residual that a solve may leave, as a share of the current KKT errors."""
         ...
 
-    def solve(self, rhs: Floats, error: float) -> Floats:
-        """`error` is the current size of the KKT residuals, which an inexact solve must stay well below."""
+    def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:
+        """Prepare for `matrix` plus `diagonal`, and say if the pivots had their signs. `size` is that of W."""
+        ...
+
+    def solve(self, rhs: Floats, target: float) -> tuple[Floats, int]:
+        """A solution, whose residual need not be below `target` in norm, and the inner iterations that it took."""
         ...
 
 
@@ -62,16 +66,19 @@ class NewtonSystem:
         self._counts = (-1, -1)
         self._last_shift = 0.0
         self._error = np.inf
+        self.inner_iterations = 0
+        run.info.update(factorisations=0, curvature_corrections=0)
 
     def step(
-        self, hessian: Sparse, jacobian: Sparse, curvature: Floats, sides: Step, error: float, softness: float = 0.0
+        self, v: Floats, hessian: Sparse, curvature: Floats, sides: Step, error: float, softness: float = 0.0
     ) -> Step:
         """Solve  (W + curvature + shift) dv - G'dy = sides.v,  G dv + softness dy = sides.y.
 
         The shift is the first of a rising sequence that gives the right inertia (Waechter and Biegler 2006, 3.1).
         Where the inertia is unknown, the curvature along the step must be positive (Chiang and Zavala 2016).
         """
-        self._load(hessian, jacobian)
+        self._load(hessian, self._barrier.jacobian(v))
+        self._flat = _FLAT / np.maximum(1, np.abs(v[: self._barrier.columns.size])) ** 2
         self._error, shift = error, 0.0
         while shift < _LARGEST_SHIFT:
             self._run.check_limits()
@@ -80,7 +87,7 @@ class NewtonSystem:
                 if np.isfinite(step.v.sum() + step.y.sum()) and self._convex(step, sides, hessian, curvature + shift):
                     self._last_shift = shift or self._last_shift
                     return step
-            self._run.info["curvature_corrections"] = self._run.info.get("curvature_corrections", 0) + 1
+            self._run.info["curvature_corrections"] += 1
             if self._last_shift:
                 shift = 8 * shift or max(1e-20, self._last_shift / 3)
             else:
@@ -93,15 +100,38 @@ class NewtonSystem:
         rhs = np.concatenate([sides.v[:n], sides.y])
         rhs[n + inequalities] += self._give * sides.v[n:]
         with self._run.phase("solve"):
-            solution = self._backend.solve(rhs, self._error)
+            solution = self._refined(rhs)
         dy = -solution[n:]
         slacks = self._give * (sides.v[n:] - dy[inequalities])
         # A slack far from its bounds would magnify the error of dy, so it takes up the error of its row.
         slacks -= np.where(self._give > 1, (rhs - self._matrix @ solution)[n + inequalities], 0.0)
         return Step(np.append(solution[:n], slacks), dy)
 
+    def _refined(self, rhs: Floats) -> Floats:
+        """GMRES removes the effect of the raised D, which plain refinement does too slowly near a solution."""
+        matrix, weights = self._matrix, self._weights
+        target = max(self._backend.forcing * self._error, 1e-14 * float(np.linalg.norm(weights * rhs)))
+
+        def backsolve(b: Floats, accuracy: float) -> Floats:
+            self._run.check_limits()
+            x, iterations = self._backend.solve(b, accuracy / 2)
+            self.inner_iterations += iterations
+            return x
+
+        def step(v: Floats) -> tuple[Floats, Floats]:
+            direction = backsolve(v / weights, max(target / first, 1e-6))
+            return direction, weights * (matrix @ direction)
+
+        solution = backsolve(rhs, target)
+        residual = weights * (rhs - matrix @ solution)
+        if not (first := float(np.linalg.norm(residual))) > target:
+            return solution
+        correction, left, _ = Gmres(step, rhs.size).solve(residual, target, _MOST_REFINEMENTS)
+        # Little progress means dependent rows that contradict each other, where the raised D is what gives a step.
+        return solution + correction if left <= max(target, first / 10) else solution
+
     def _convex(self, step: Step, sides: Step, hessian: Sparse, curvature: Floats) -> bool:
-        if self._backend.exact:
+        if self._backend.sees_inertia:
             return True
         dx = np.zeros(hessian.shape[0])
         dx[self._barrier.columns] = step.v[: self._barrier.columns.size]
@@ -113,13 +143,13 @@ class NewtonSystem:
         diagonal = np.append(curvature[:n], np.full(matrix.shape[0] - n, -softness))
         diagonal[n + self._barrier.inequalities] -= self._give
         matrix.data[self._diagonal] = self._own_diagonal + diagonal
-        stiffness = np.maximum(self._bends + curvature[:n], _FLAT)
+        stiffness = np.maximum(self._bends + curvature[:n], self._flat)
         soft = _SOFTNESS * (self._squares @ (1 / stiffness))
         regularisation = np.append(np.zeros(n), -np.where(soft > 0, soft, _SOFTNESS))
-        weights = 1 / np.sqrt(np.maximum(1, np.abs(diagonal)))
-        weights[:n] = 1
+        self._weights = np.append(np.ones(n), 1 / np.sqrt(np.maximum(1, -diagonal[n:])))
+        self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
-            return self._backend.factor(matrix, regularisation, weights)
+            return self._backend.factor(matrix, regularisation, float(self._bends.max(initial=1)))
 
     def _load(self, hessian: Sparse, jacobian: Sparse) -> None:
         if self._counts != (hessian.nnz, jacobian.nnz):

@@ -34,7 +34,7 @@ def towards_feasibility(barrier: Barrier, system: NewtonSystem, search: LineSear
         gradient = mu * barrier.repulsion(here) + anchor * (here.v - start.v)
         curvature = barrier.gather(point.z / here.distance) + anchor
         hessian, sides = barrier.hessian(here.v, -here.residual, 0.0), Step(-gradient, -here.residual)
-        dv = system.step(hessian, barrier.jacobian(here.v), curvature, sides, np.sqrt(squares), softness=1.0).v
+        dv = system.step(here.v, hessian, curvature, sides, np.sqrt(squares), softness=1.0).v
         slope = float((gradient + barrier.transposed_product(here.v, here.residual)) @ dv)
         for length in search.reach(here, dv, mu) * 0.5 ** np.arange(30):
             trial = search.attempt(here.v + length * dv)

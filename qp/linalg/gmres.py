@@ -14,7 +14,7 @@ from qp.arrays import Floats
 
 _PROGRESS = 0.9  # a residual that fell to this share is a sound next direction; otherwise the last column of Q is
 _DEPENDENT = 1e-14  # a product with only this share outside the span of Q is rounding noise
-_MOST_ENTRIES = 2**26  # of Q and Z together, half a gigabyte; a full subspace is dropped, which is a restart
+_MOST_ENTRIES = 2**25  # of Q and Z together, 256 MB; a full subspace is dropped, which is a restart
 
 
 class Solution(NamedTuple):

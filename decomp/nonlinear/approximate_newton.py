@@ -1,0 +1,48 @@
+"""`approximate-newton` for nonlinear problems."""
+
+import numpy as np
+
+from decomp.kkt.approximate_newton_solver import InnerOptions, Separable, diagnosis
+from decomp.nonlinear.functions import Functions
+from decomp.nonlinear.loop import Loop
+from decomp.nonlinear.problem import NonlinearProblem
+from decomp.structure.tree import branches
+from qp.arrays import Floats, Ints, Sparse
+from qp.run import Run
+from qp.team import Team
+
+Options = InnerOptions
+
+# A block alone can have negative curvature that its neighbours' rows rule out. That goes once its coupled columns
+# are held still, so they are stiffened by these multiples of the largest entry; what remains is the problem's own.
+_STIFFNESS = (0.0, 1e-2, 1.0, 1e4)
+
+
+def solve(
+    run: Run, problem: NonlinearProblem, functions: Functions, start: Floats, team: Team, options: Options
+) -> None:
+    block = branches(problem.parent)[np.append(problem.col_block, problem.row_block)]
+    made: list[Separable] = []
+
+    def backend(pattern: Sparse, sign: Ints, places: Ints) -> _Backend:
+        made[:] = [Separable(pattern, sign, sign < 0, block[places], options, run, team)]
+        return _Backend(made[0], options.inner == "simple")
+
+    with diagnosis(run, options, made):
+        Loop(run, functions, start, backend).solve()
+
+
+class _Backend:
+    sees_inertia = False
+
+    def __init__(self, solver: Separable, simple: bool) -> None:
+        self._solver, self._simple = solver, simple
+        self.solve = solver.solve
+
+    @property
+    def forcing(self) -> float:
+        return np.inf if self._simple else self._solver.forcing
+
+    def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:
+        solver = self._solver
+        return any(solver.factor(matrix, diagonal, size * share) and solver.definite for share in _STIFFNESS)
