@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from qp.arrays import Floats
+from qp.arrays import Floats, Ints
 from qp.jit import kernel
 from qp.linalg.simd import raw
-from qp.presolve.workspace import LOWER, PIVOT, ROUNDING, SLACK, UPPER, Pattern, Records
+from qp.presolve.workspace import PIVOT, ROUNDING, SLACK, Pattern, Records
 
 
 @kernel
-def fix_dominated(rows: Records, columns: Records) -> int:
+def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) -> int:
     """Fix each column at a bound to which its cost draws it and from which no row holds it back; count those.
 
     Each row is also offered one of its column singletons as a slack: by preference one with no cost, or a free one.
@@ -20,16 +20,17 @@ def fix_dominated(rows: Records, columns: Records) -> int:
         if column.curved or column.lower == column.upper:
             continue
         best = np.inf
-        if column.cost == 0 and column.locks == 0:
+        if column.cost == 0 and column.down + column.up == 0:
             best = min(max(0.0, column.lower), column.upper)
-        elif column.cost >= 0 and not column.locks & LOWER:
+        elif column.cost >= 0 and column.down == 0:
             best = column.lower
-        elif column.cost <= 0 and not column.locks & UPPER:
+        elif column.cost <= 0 and column.up == 0:
             best = column.upper
         if abs(best) < np.inf:
             column.lower = column.upper = best
+            changed[j] = sweep
             fixed += 1
-        elif column.count == 1:
+        elif column.count == 1 and not column.refused:
             row = rows[column.row]
             if row.slack < 0 or column.cost == 0 or (column.lower == -np.inf and column.upper == np.inf):
                 row.slack = j
@@ -63,6 +64,7 @@ def absorb_slacks(
                 most += max(a * column.lower, a * column.upper)
                 largest = max(largest, abs(a))
         a, slack = value[entry], columns[index[entry]]
+        row.slack, slack.refused = -1, True
         low, high = min(a * slack.lower, a * slack.upper), max(a * slack.lower, a * slack.upper)
         price = slack.cost / a
         lower, upper = row.lower, row.upper
@@ -83,6 +85,6 @@ def absorb_slacks(
         step.kind, step.row, step.entry, step.value = SLACK, i, entry, price
         step.row_lower, step.row_upper, step.lower, step.upper = lower, upper, slack.lower, slack.upper
         top += 1
-        row.lower, row.upper, row.count = lower - high, upper - low, 0
+        row.lower, row.upper, row.count, row.swept = lower - high, upper - low, 0, False
         slack.lower = slack.upper = 0.0
     return top, offset, top - before

@@ -95,7 +95,7 @@ def substitute(
             one, two = (rest - a * x.lower) / b, (rest - a * x.upper) / b
             low, high = max(min(one, two), w.lower), min(max(one, two), w.upper)
             if trial:
-                if x.lower == x.upper or (high - low < np.inf and high - low <= ABSORBED * (abs(low) + abs(rest / b))):
+                if x.lower == x.upper or high - low <= ABSORBED * (abs(low) + abs(rest / b)) < np.inf:
                     break
                 continue
             step = tape[top]

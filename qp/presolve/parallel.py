@@ -15,28 +15,40 @@ _GOLDEN = 0x1E3779B97F4A7C15  # a multiplier that spreads consecutive numbers ov
 
 def merge_parallel(work: Workspace) -> int:
     """Free each row that repeats an earlier one, which takes over its bounds. Returns their number."""
-    keys = np.empty(len(work.rows), np.int64)
-    table = np.full(2 << _sign_rows(*work.matrix, work.rows, work.columns, keys).bit_length(), -1, np.int32)
-    return work.apply(_merge, keys, table)
+    rows = work.rows
+    keys, seen = np.empty(len(rows), np.int64), np.zeros(len(work.columns), np.uint32)
+    signed = _sign_rows(*work.matrix, rows, work.columns, keys, seen)
+    return work.apply(_merge, keys, np.full(2 << signed.bit_length(), -1, np.int32)) if signed else 0
 
 
 @kernel
-def _sign_rows(starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, keys: Ints) -> int:
-    """Hash each row's live entries up to a factor; 0 for a row that can have no double. Counts the others."""
+def _sign_rows(
+    starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, keys: Ints, seen: Pattern
+) -> int:
+    """Hash each row's live entries up to a factor; 0 for a row that can have no double. Counts the others.
+
+    Most rows are ruled out unread. Each sets one of 16 bits of its last column, picked by its length and first
+    column, and only a bit that is set twice (then also in the upper half) calls for a closer look.
+    """
     index, value = raw(indices), raw(data)
-    signed = 0
     for i in range(len(rows)):
         keys[i] = 0
-        if rows[i].count < 2:
+        if rows[i].count > 1:
+            bit = 1 << (((np.int64(index[rows[i].first]) + 7 * rows[i].count) * _GOLDEN >> 32) & 15)
+            last = index[rows[i].last]
+            seen[last] |= bit | (seen[last] & bit) << 16
+            keys[i] = bit << 16
+    signed = 0
+    for i in range(len(rows)):
+        suspect = keys[i] and seen[index[rows[i].last]] & keys[i]
+        keys[i] = 0
+        if not suspect:
             continue
         key = 0
         weighted = total = lead = 0.0
         for p in range(np.int64(starts[i]), np.int64(starts[i + 1])):
             a, column = value[p], columns[index[p]]
             if a != 0 and column.lower != column.upper:
-                if column.count == 1:
-                    total = 0.0
-                    break
                 key = (key + np.int64(index[p]) + 1) * _GOLDEN
                 weighted += a * (key >> 32)
                 total += abs(a)
@@ -109,8 +121,8 @@ def _merge(
                 low = high = kept.lower
             elif high - low <= ROUNDING * size:
                 low = high = (low + high) / 2
-            kept.lower, kept.upper = low, high
-            row.lower, row.upper, row.count = -np.inf, np.inf, 0
+            kept.lower, kept.upper, kept.swept = low, high, False
+            row.lower, row.upper, row.count, row.swept = -np.inf, np.inf, 0, False
             table[slot] = stays
             step = tape[top]
             step.kind, step.sides, step.row, step.other, step.value = MERGE, sides, goes, stays, ratio

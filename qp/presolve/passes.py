@@ -37,9 +37,10 @@ def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
         outcome = _one_pass(reduced, structure)
         if outcome is None:
             break
+        size = sum(reduced.shape)
         reduced, stage, substituted = outcome
         stages.append(stage)
-        if not substituted:  # only a substitution shows the sweeps something new
+        if 2 * substituted <= _WORTH_A_MATRIX * size:  # only substitutions show the sweeps something new
             break
         structure = None if structure is None else structure.part(stage.rows, stage.columns)
     return Reduction(problem, reduced, stages)
@@ -57,23 +58,25 @@ def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, S
         return (*rebuild(work, np.arange(rows.size), np.arange(columns.size), 0), 0) if found else None
     substituted = work.apply(substitute, pairs)
     if substituted:
-        rows, columns = _needed(work, structure)
+        steps = work.tape[work.top - 2 * substituted + 1 : work.top : 2]
+        rows[steps["row"]] = columns[problem.A.indices[steps["entry"]]] = False
+    elif not found and rows.all() and columns.all():
+        return None
     return *rebuild(work, np.flatnonzero(rows), np.flatnonzero(columns), substituted), substituted
 
 
 def _sweep(work: Workspace, size: int) -> int:
     """Free rows and fix columns while that pays. Returns their number."""
     found = 0
-    compared = -size  # `found` when the rows were last compared
-    for sweep in range(_SWEEPS):
-        new = work.apply(sweep_rows)
-        if not sweep:  # early, because a rounded copy of a row would pass for a constraint once few columns are left
-            new += merge_parallel(work)
-            compared = new
-        new += fix_dominated(work.rows, work.columns) + work.apply(absorb_slacks)
-        if new <= _WORTH_A_SWEEP * size and found + new - compared > _WORTH_A_MATRIX * size:
+    compared = -np.inf  # `found` when the rows were last compared
+    for sweep in range(1, _SWEEPS + 1):
+        new = sweep_rows(work, sweep)
+        # Rows are compared at once, because a rounded copy of a row would pass for a constraint when few columns are
+        # left; and again whenever much has changed.
+        if found + new - compared > _WORTH_A_MATRIX * size:
             new += merge_parallel(work)
             compared = found + new
+        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks)
         found += new
         if new <= _WORTH_A_SWEEP * size:
             break

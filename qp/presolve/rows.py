@@ -2,37 +2,51 @@
 
 import numpy as np
 
-from qp.arrays import Floats
+from qp.arrays import Floats, Ints
 from qp.jit import kernel
 from qp.linalg.simd import raw
-from qp.presolve.workspace import ABSORBED, BOUND, LOWER, ROUNDING, UPPER, Pattern, Records
+from qp.presolve.workspace import ABSORBED, BOUND, LOWER, MANY, ROUNDING, UPPER, Pattern, Records, Workspace
 from qp.problem import INFINITE
 
-_MANY = 32000  # where a column's 16-bit count stops
+
+def sweep_rows(work: Workspace, sweep: int) -> int:
+    """Reduce the rows that have changed, and update the columns' counts. Sweeps count from 1. Counts the rows freed."""
+    look = sweep > 1 and bool(work.changed.max(initial=0) == sweep - 1)
+    return work.apply(_sweep, work.changed, sweep, look)
 
 
 @kernel
-def sweep_rows(
-    starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, tape: Records, top: int
+def _sweep(
+    starts: Pattern,
+    indices: Pattern,
+    data: Floats,
+    rows: Records,
+    columns: Records,
+    tape: Records,
+    top: int,
+    changed: Ints,
+    sweep: int,
+    look: bool,
 ) -> tuple[int, float, int]:
-    """Reduce each row in turn, and count the columns' entries and locks in the others. Counts the rows freed."""
-    index, value = raw(indices), raw(data)
-    for j in range(len(columns)):
-        columns[j].count = columns[j].locks = 0
+    index, value, stamp = raw(indices), raw(data), raw(changed)
     freed = 0
     for i in range(len(rows)):
         row = rows[i]
-        lower, upper = row.lower, row.upper
-        row.count, row.slack = 0, -1
-        if lower == -np.inf and upper == np.inf:
-            continue
         begin, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        if row.swept:
+            p = begin if look and row.counted else end
+            while p < end and stamp[index[p]] < sweep - 1:
+                p += 1
+            if p == end:
+                continue
+        lower, upper = row.lower, row.upper
 
         # The activity lies in fixed + [least, most].
         least = most = fixed = size = unit = 0.0
         count = first = last = 0
         for p in range(begin, end):
             a, column = value[p], columns[index[p]]
+            column.refused = False
             at_lower, at_upper = a * column.lower, a * column.upper
             unit = max(unit, abs(a))
             if column.lower == column.upper:
@@ -51,12 +65,15 @@ def sweep_rows(
         feasible = room_below >= -ABSORBED * (unit + size_below) and room_above >= -ABSORBED * (unit + size_above)
         push_up, push_down = room_below <= ROUNDING * size_below, room_above <= ROUNDING * size_above
 
-        if feasible and (push_up or push_down):  # only one corner of the box satisfies the row
+        if lower == -np.inf and upper == np.inf:
+            freed -= 1  # not by this sweep
+        elif feasible and (push_up or push_down):  # only one corner of the box satisfies the row
             for p in range(begin, end):
                 column = columns[index[p]]
                 if value[p] != 0 and column.lower != column.upper:
                     rises = push_up == (value[p] > 0)
                     column.lower = column.upper = column.upper if rises else column.lower
+                    stamp[index[p]] = sweep
                     step = tape[top]
                     step.kind, step.sides, step.row, step.entry = BOUND, LOWER if rises else UPPER, i, p
                     top += 1
@@ -70,23 +87,28 @@ def sweep_rows(
                 column.lower, column.upper = low, high
                 step = tape[top]
                 step.kind, step.sides, step.row, step.entry = BOUND, sides, i, last
-                top += sides != 0
+                if sides:
+                    stamp[index[last]] = sweep
+                    top += 1
                 lower, upper = -np.inf, np.inf
         elif feasible and lower < upper:  # drop each side that the box already ensures
             lower = -np.inf if least + fixed >= lower - ROUNDING * size_below else lower
             upper = np.inf if most + fixed <= upper + ROUNDING * size_above else upper
 
-        row.lower, row.upper = lower, upper
-        if lower == -np.inf and upper == np.inf:
-            freed += 1
-            continue
-        row.count, row.first, row.last = count, first, last
-        along = LOWER * (lower > -np.inf) + UPPER * (upper < np.inf)
-        against = UPPER * (lower > -np.inf) + LOWER * (upper < np.inf)
-        for p in range(begin, end):
-            if value[p] != 0:
-                column = columns[index[p]]
-                column.row = i
-                column.count += column.count < _MANY
-                column.locks |= along if value[p] > 0 else against
+        sides = LOWER * (lower > -np.inf) + UPPER * (upper < np.inf)
+        freed += sides == 0
+        row.lower, row.upper, row.first, row.last = lower, upper, first, last
+        row.count, row.slack, row.swept = min(count, MANY) if sides else 0, -1, True
+        if sides != row.counted:
+            more = np.int64(sides != 0) - (row.counted != 0)
+            below = np.int64(sides & LOWER != 0) - (row.counted & LOWER != 0)
+            above = np.int64(sides & UPPER != 0) - (row.counted & UPPER != 0)
+            row.counted = sides
+            for p in range(begin, end):
+                if value[p] != 0:
+                    column = columns[index[p]]
+                    column.row ^= i if more else 0
+                    column.count += more if column.count < MANY else 0
+                    column.down += below if value[p] > 0 else above
+                    column.up += above if value[p] > 0 else below
     return top, 0.0, freed

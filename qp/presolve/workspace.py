@@ -14,18 +14,39 @@ from qp.problem import Problem
 Records: TypeAlias = Any  # an array of ROW, COLUMN or STEP; kernels read the fields as attributes
 Pattern: TypeAlias = Any  # an array of unsigned 32-bit indices, which spare kernels the test for negative ones
 
-# `count` is the number of live entries, `first` and `last` are two of them, and `slack` is a column singleton or -1.
-ROW = np.dtype([("lower", "f8"), ("upper", "f8"), ("count", "i4"), ("first", "i4"), ("last", "i4"), ("slack", "i4")])
-# `count` is the number of rows that are not free, `row` is one of them, and `locks` the sides on which they limit it.
+MANY = 32000  # where a 16-bit count stops for good
+
+ROW = np.dtype(
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("first", "i4"),  # live entry
+        ("last", "i4"),
+        ("slack", "i4"),  # a column singleton on offer, or -1
+        ("count", "i2"),  # of live entries; 0 in a free row
+        ("counted", "i1"),  # the sides with which the row is in the columns' counts
+        ("swept", "?"),  # since its own bounds last changed
+    ]
+)
 COLUMN = np.dtype(
-    [("lower", "f8"), ("upper", "f8"), ("cost", "f8"), ("row", "i4"), ("count", "i2"), ("locks", "i1"), ("curved", "?")]
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("cost", "f8"),
+        ("down", "i4"),  # the number of rows that limit its fall
+        ("up", "i4"),
+        ("row", "i4"),  # the exclusive or of its rows, which for a singleton is its row
+        ("count", "i2"),  # of its rows that are not free
+        ("curved", "?"),  # it has entries in Q
+        ("refused", "?"),  # as a slack, since its row was last swept
+    ]
 )
 STEP = np.dtype(
     [("kind", "i2"), ("sides", "i2"), ("row", "i4"), ("entry", "i4"), ("other", "i4")]
     + [(name, "f8") for name in ("value", "row_lower", "row_upper", "lower", "upper")]
 )
 
-LOWER, UPPER = 1, 2  # the bits of `sides` and `locks`
+LOWER, UPPER = 1, 2  # the bits of `sides` and `counted`
 
 # The kinds of step.
 BOUND = 0  # `row` gave the column of `entry` its bounds on `sides`
@@ -45,11 +66,13 @@ class Workspace:
         m, n = problem.shape
         self.problem = problem
         self.matrix = kernel_matrix(problem.A)
-        self.rows: Records = np.empty(m, ROW)
+        self.rows: Records = np.zeros(m, ROW)
         self.rows["lower"], self.rows["upper"] = problem.row_lower, problem.row_upper
-        self.columns: Records = np.empty(n, COLUMN)
+        self.columns: Records = np.zeros(n, COLUMN)
         self.columns["lower"], self.columns["upper"], self.columns["cost"] = problem.lower, problem.upper, problem.c
-        self.columns["curved"] = problem.Q is not None and problem.Q.diagonal() != 0
+        if problem.Q is not None:
+            self.columns["curved"] = problem.Q.diagonal() != 0
+        self.changed = np.zeros(n, np.int8)  # the last sweep that changed each column's bounds
         self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
         self.top = 0
         self.offset = problem.offset
