@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from qp.ipm import loop
+from qp.ipm import strategy
+from qp.ipm.loop import Engine
+from qp.ipm.resolve import Subproblem
 from qp.ipm.kkt import Direct
 from qp.ipm.options import Options
 from qp.run import Run
 from qp.team import ALONE
 
-__all__ = ["Options", "solve"]
+__all__ = ["Options", "Subproblem", "solve"]
 
 
 def solve(run: Run, options: Options) -> None:
-    loop.solve(loop.Engine(run, Direct, ALONE, options), np.zeros(sum(run.problem.shape), np.int32), None)
+    strategy.solve(Engine(run, Direct, ALONE, options), np.zeros(sum(run.problem.shape), np.int32))

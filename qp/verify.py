@@ -15,7 +15,7 @@ from qp.problem import Problem
 
 # The terms of a sum excuse an error in full only up to the size of the data. Beyond that they count with this
 # weight, so a diverging point cannot pass by being large.
-_BEYOND_DATA = 1e-3
+_BEYOND_DATA = 1e-5
 
 
 class Point(NamedTuple):
@@ -90,7 +90,12 @@ class Verifier:
         return units
 
     def _row_sizes(self, x: Floats, bound: Floats) -> Floats:
-        return self.row_units + np.maximum(np.abs(bound), _excuse(self.magnitudes @ np.abs(x), self._largest_bound))
+        p, size = self.problem, np.abs(x)
+        terms = self.magnitudes @ size
+        data_size = self._largest_bound
+        if terms.max(initial=0) > data_size:  # a column's bound counts as data if the column has come close to it
+            data_size = size.max(initial=data_size, where=np.minimum(x - p.lower, p.upper - x) <= 1e-2 * size)
+        return self.row_units + np.maximum(np.abs(bound), _excuse(terms, data_size))
 
     def _column_sizes(self, x: Floats, y: Floats) -> Floats:
         p = self.problem

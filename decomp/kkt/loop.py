@@ -4,7 +4,9 @@ import numpy as np
 
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats
-from qp.ipm import loop
+from qp.ipm import strategy
+from qp.ipm.loop import Engine
+from decomp.structure.twins import structure
 from qp.ipm.kkt import Backend
 from qp.ipm.options import Options
 from qp.run import Run
@@ -14,7 +16,7 @@ from qp.ipm.path import P
 def solve_with(backend: Backend, run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
     """The labels that the backend gets are nodes of `blocks.parent`."""
     labels = np.concatenate([blocks.col_block, blocks.row_block])
-    loop.solve(loop.Engine(run, backend, team, options), labels, node_weights(blocks))
+    strategy.solve(Engine(run, backend, team, options, node_weights(blocks)), labels, lambda: structure(blocks))
 
 
 def node_weights(blocks: BlockProblem) -> Floats | None:

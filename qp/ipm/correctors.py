@@ -20,6 +20,7 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
     if options.correctors == "long-step":
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** SIG  # (3.8)
+    target = max(target, min(mu, path.least_mu))
     steps = _weighted(path, affine, target, target, options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
         if min(steps) >= ENOUGH:

@@ -40,7 +40,7 @@ class System(NamedTuple):
 
 @kernel
 def linearise(
-    data: Data, at: Iterate, system: System, direction: Iterate, rho: float, delta: float, sums: Floats, begin: int, end: int
+    data: Data, at: Iterate, system: System, direction: Iterate, spare: Floats, rho: float, delta: float, sums: Floats, begin: int, end: int
 ) -> None:
     """Measure the residuals, and set up the system for the affine direction (h = -1), regularised by rho and delta."""
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
@@ -48,7 +48,7 @@ def linearise(
     owner, side, bound = raw(data.owner), raw(data.side), raw(data.bound)
     v, s, t, z = raw(at.v), raw(at.s), raw(at.t), raw(at.z)
     diagonal, rhs, compliance, size = raw(system.diagonal), raw(system.rhs), raw(system.compliance), raw(system.size)
-    residual, ds, da = raw(direction.v), raw(direction.s), raw(direction.t)
+    residual, ds, da = raw(spare), raw(direction.s), raw(direction.t)
     for g in range(begin, end):
         is_row = g & 1
         products = linear = curvature = dual_drift = primal_drift = primal = dual = largest = inverse_size = 0.0

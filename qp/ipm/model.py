@@ -55,7 +55,8 @@ class Model:
         self.matrix, row_units = _in_parallel(self.team, lambda: _kkt_pattern(problem), lambda: verifier.row_units)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(starts, n, pieces)
-        self.scale = equilibrate(self.matrix, n, self.segments, self.sweep)
+        hessian = None if problem.Q is None else problem.Q.diagonal()
+        self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep)
         weight = np.ones(m + n) if weight is None else weight
         self.lower, self.upper = _in_parallel(
             self.team,
@@ -64,7 +65,7 @@ class Model:
         )
         cost = problem.c * self.scale[:n]
         self.primal_scale = _primal_scale(self.lower, self.upper, n)
-        curvature = 0.0 if problem.Q is None else problem.Q.diagonal() * self.scale[:n] ** 2 * self.primal_scale
+        curvature = 0.0 if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
         self.cost_scale = typical((np.abs(cost) + curvature) / weight[:n])
         self.lower /= self.primal_scale
         self.upper /= self.primal_scale

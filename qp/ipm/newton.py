@@ -17,7 +17,7 @@ class NewtonSystem:
     def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
         self.arrays = kernels.System(*(np.empty(model.size) for _ in range(4)))
         self.error = 0.0
-        self.inner_iterations = 0
+        self._inner_iterations = 0
         self.effort = kkt.effort
         self._model, self._kkt, self._run = model, kkt, run
         self._residual, self._correction = np.empty(model.size), np.empty(model.size)
@@ -49,9 +49,14 @@ class NewtonSystem:
             error = self._refine(out, error)
         self.error = max(self.error, error) if error == error else np.inf
 
+    def take_inner_iterations(self) -> int:
+        """The backend's inner iterations since the last call."""
+        count, self._inner_iterations = self._inner_iterations, 0
+        return count
+
     def _backsolve(self, rhs: Floats, out: Floats) -> None:
         with self._run.phase("solve"):
-            self.inner_iterations += self._kkt.solve(rhs, out, self._tolerance)
+            self._inner_iterations += self._kkt.solve(rhs, out, self._tolerance)
 
     def _measure(self, solution: Floats) -> float:
         self._model.sweep(kernels.system_residual, self._model.data, self.arrays, solution, self._residual, self._sums)

@@ -9,11 +9,12 @@ from qp.ipm import kernels
 from qp.ipm.kernels import Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
+from qp.ipm.regularisation import Regularisation
 import os
 P = lambda k, d: float(os.environ.get(k, d))
 
-_REGULARISATION = P("REG", 1e-10)
-_MOST_REGULARISATION = 1e-4
+_INACCURATE = P("FAIL", 10)  # times the allowed error, from which a solve counts as failed
+_LEAST = P('LEAST', 1e-2)
 ACC1, ACC2 = P("ACC1", 1e-2), P("ACC2", 1e-4)
 
 class Progress(NamedTuple):
@@ -42,10 +43,10 @@ class Steps(NamedTuple):
 
 class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
-        self.model, self.system, self._tol = model, system, tol
+        self.model, self.system, self.tol = model, system, tol
         pairs = model.data.owner.size
         self.at, self.direction, self._corrector = (
-            Iterate(np.zeros(model.size), np.zeros(model.size), np.empty(pairs), np.empty(pairs)) for _ in range(3)
+            Iterate(np.zeros(model.size), np.zeros(model.size), np.zeros(pairs), np.zeros(pairs)) for _ in range(3)
         )
         self._nowhere = Iterate(*(np.empty(0) for _ in range(4)))
         self._kept = self._nowhere._replace(v=np.empty(model.size), z=np.empty(pairs))
@@ -54,20 +55,23 @@ class Path:
         self._plan = np.zeros(7)
         self._smallest_size = 1.0
         self.total_weight = float(model.data.weight[model.data.owner].sum()) or 1.0
-        self.regularisation = _REGULARISATION
+        # A mu far below what the gap needs would only spoil the conditioning while the residuals catch up.
+        self.least_mu = 0.0
+        self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
 
     def measure(self) -> Progress:
         """Linearise at the current point."""
-        model, r = self.model, self.regularisation
-        model.sweep(kernels.linearise, model.data, self.at, self.system.arrays, self.direction, r, r, self._sums)
+        model, (rho, delta) = self.model, self._regularisation.values
+        model.sweep(kernels.linearise, model.data, self.at, self.system.arrays, self.direction, self._corrector.v, rho, delta, self._sums)
         products, linear, curvature, dual_drift, primal_drift = self._sums[:, : kernels.PRIMAL].sum(axis=0).tolist()
         primal, dual, inverse_size = self._sums[:, kernels.PRIMAL : kernels.LARGEST].max(axis=0).tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
         objective = value + model.problem.offset
         gap = model.objective_scale * max(products, abs(dual_drift), abs(primal_drift))
-        gap /= model.objective_unit + min(abs(value), abs(objective))
+        gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
+        self.least_mu = _LEAST * self.tol * size / (model.objective_scale * self.total_weight)
         largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
         self.progress = Progress(objective, primal, dual, gap, products / self.total_weight, *largest)
         return self.progress
@@ -75,7 +79,7 @@ class Path:
     def predict(self) -> tuple[Steps, float] | None:
         """Factor, and find the affine direction: its steps and the mu that they would reach. None is a breakdown."""
         while not self._solve_affine():
-            if not self.regularise(100.0):
+            if not self._regularisation.increase():
                 return None
             self.measure()
         model = self.model
@@ -115,11 +119,27 @@ class Path:
         self.model.sweep(kernels.advance, self.model.data, self.at, self.direction, self._corrector, self._plan, kept)
         self._kept_error = min(self._kept_error, self.progress.error)
 
-    def regularise(self, factor: float) -> bool:
-        """Change the regularisation for the next linearisation, unless it is at its limit."""
-        before = self.regularisation
-        self.regularisation = float(np.clip(before * factor, 1e-16, _MOST_REGULARISATION))
-        return self.regularisation != before
+    def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
+        """Judge the regularisation by the step that has led from `before` to the current point."""
+        if self.system.error > _INACCURATE:
+            self._regularisation.increase()
+        elif self.system.error <= 1:
+            n, now = self.model.columns, self.progress
+            self._regularisation.relax(
+                self._held_up(0, slice(n), steps.dual, now.dual_residual, before.dual_residual),
+                self._held_up(1, slice(n, None), steps.primal, now.primal_residual, before.primal_residual),
+            )
+
+    def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
+        if residual <= max(1e-4 * self.tol, (1 - step / 2) * before):
+            return False
+        weight = self.model.data.weight[part] ** (-1 if side else 1)
+        caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
+        return bool(self._regularisation.values[side] * caused.max(initial=0.0) > 0.1 * residual)
+
+    def tighten(self) -> None:
+        """Aim lower, because the check on the original data is harder to pass than the estimates said."""
+        self.tol = max(self.tol / 10, 1e-14)
 
     def point(self) -> tuple[Floats, Floats, Floats]:
         """The current x, y and z, unscaled."""
@@ -133,12 +153,12 @@ class Path:
         # An error in the solve becomes a residual of the next point. It may be a small part of the residual that the
         # step removes, or so far below the gap that it will never be what holds the solve up.
         now = self.progress
-        floor = max(1e-2 * self._tol, ACC2 * min(now.gap, 1e-2))
+        floor = max(1e-2 * self.tol, ACC2 * min(now.gap, 1e-2))
         allowed = (max(floor, ACC1 * residual) for residual in (now.dual_residual, now.primal_residual))
         if not self.system.factor(*allowed, self._smallest_size):
             return False
         self.system.solve(self.direction.v)
-        return self.system.error < P("FAIL", 1e3)
+        return self.system.error < _INACCURATE
 
     def _steps(self, primal_ratio: float, dual_ratio: float) -> Steps:
         primal, dual = 1 / max(primal_ratio, 1e-3), 1 / max(dual_ratio, 1e-3)

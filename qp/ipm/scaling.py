@@ -7,32 +7,35 @@ import numpy as np
 from qp.arrays import Floats, Ints, Sparse
 from qp.jit import kernel
 from qp.linalg.simd import raw
-import os
-_PASSES = int(os.environ.get("PASSES", 2))
-_TYP = float(os.environ.get("TYP", 0))
+
+_PASSES = 3
+_CURVATURE_SPREAD = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
 _SAMPLE = 20011  # a prime, so that a sample of repeated blocks meets all their positions
 
 
-def equilibrate(matrix: Sparse, columns: int, segments: Ints, sweep: Callable[..., None]) -> Floats:
+def equilibrate(matrix: Sparse, curvature: Floats | None, columns: int, segments: Ints, sweep: Callable[..., None]) -> Floats:
     """A factor for each vertex of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
-    their largest. Identical blocks get identical factors.
+    their largest. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny
+    entries in A must not be stretched until its curvature swamps the objective.
     """
     scale = np.ones(matrix.shape[0])
     for geometric in [True] * _PASSES + [False]:
         for parity in (1, 0):
             sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
+    if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
+        cap = _CURVATURE_SPREAD * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
+        scale[curved] = np.minimum(scale[curved], np.maximum(1.0, np.sqrt(cap / curvature[curved])))
     return scale
 
 
 def typical(values: Floats, default: float = 1.0) -> float:
-    """The geometric mean of the finite, nonzero magnitudes."""
+    """A mean of the finite, nonzero magnitudes that neither a few huge nor many tiny ones can sway far."""
     for sample in (values[:: 1 + values.size // _SAMPLE], values):
         sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
         if sizes.size:
-            if _TYP: return float(np.mean(sizes**_TYP)**(1/_TYP))
-            return float(np.exp(np.log(sizes).mean()))
+            return float(np.sqrt(sizes).mean() ** 2)
     return default
 
 

@@ -1,0 +1,33 @@
+"""How much is added to the diagonal of the Newton system: rho for the columns and delta for the rows.
+
+Both are proximal terms around the current point. They do not move the solution, but each step leaves a residual of
+rho dx and delta dy. Too little and the factorisation loses its digits; too much and that residual stalls the loop.
+"""
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+_USUAL = (P("RHO", 1e-9), P("DELTA", 1e-9))
+_LEAST, _MOST = 1e-20, 1e-4
+_MEMORY = int(P("MEM", 3))  # iterations for which a failure keeps the regularisation up
+
+
+class Regularisation:
+    def __init__(self) -> None:
+        self.values = list(_USUAL)
+        self._wait = 0
+
+    def increase(self) -> bool:
+        """Respond to an inaccurate solve. False if there is no room left."""
+        before = self.values
+        self.values = [min(_MOST, max(P("UP", 100) * value, 1e-14)) for value in before]
+        self._wait = _MEMORY
+        return self.values != before
+
+    def relax(self, dual_held_up: bool, primal_held_up: bool) -> None:
+        """After accurate solves, go back towards the usual level, and below it where it holds a residual up."""
+        self._wait -= 1
+        for k, held_up in enumerate((dual_held_up, primal_held_up)):
+            if held_up:
+                self.values[k] = max(_LEAST, self.values[k] / P("DOWN", 100))
+            elif self._wait < 0 and self.values[k] > _USUAL[k]:
+                self.values[k] = max(_USUAL[k], self.values[k] / 10)

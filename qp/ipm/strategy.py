@@ -1,0 +1,119 @@
+"""From a problem to a verified status: presolve, a start, the loop, and what to try when the loop stalls."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qp.arrays import Floats, Ints
+from qp.certificates import improving_ray
+from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
+from qp.ipm.loop import Engine, follow
+from qp.ipm.path import Path, Progress, P
+from qp.ipm.start import cold_start, restart
+from qp.presolve import Reduction, Structure, presolve
+
+# Moves a path to an advanced point, given the labels of its vertices, or returns False.
+Starter = Callable[[Path, Ints], bool]
+
+_WARM_PATIENCE = 5  # iterations without progress after which a warm start is abandoned
+_CAUTION = 1e3  # how much deeper in the interior the last attempt starts
+_DIVERGED = 1e3  # a scaled iterate this large may be on its way along a ray
+
+
+class _Attempt(NamedTuple):
+    reduction: Reduction
+    labels: Ints
+    path: Path
+
+
+def solve(
+    engine: Engine, labels: Ints, structure: Callable[[], Structure] | None = None, starter: Starter | None = None
+) -> None:
+    """Solve `engine.run.problem`, which has one label for each column and then for each row."""
+    with np.errstate(all="ignore"):
+        for _ in _stages(engine, labels, structure, starter):
+            if engine.run.solved:
+                return
+
+
+def _stages(
+    engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
+) -> Iterator[None]:
+    run = engine.run
+    reduction = whole = Reduction(run.problem, run.problem, [])
+    if run.start is not None:
+        run.offer(*run.start)
+        yield
+    if engine.options.presolve:
+        with run.phase("presolve"):
+            reduction = presolve(run.problem, None if structure is None else structure())
+    attempt = _prepare(engine, reduction, labels)
+    with run.phase("start"):
+        if run.start is not None:
+            warm = restart(attempt.path, *reduction.restrict(*run.start))
+        else:
+            warm = starter is not None and starter(attempt.path, attempt.labels)
+    if warm:
+        _pursue(engine, attempt, _WARM_PATIENCE)
+        yield
+        run.info["abandoned_warm_starts"] = 1
+    with run.phase("start"):
+        cold_start(attempt.path)
+    descent = _pursue(engine, attempt)
+    yield
+
+    del attempt  # its factor need not stay beside the next
+    best = run.best
+    feasible = best.x if best is not None and best.primal_residual <= run.tol else prove_infeasible(engine, labels)
+    yield
+    if feasible is not None and not run.offer_unbounded(descent, feasible):
+        if best is None or best.dual_residual > run.tol:
+            prove_unbounded(engine, labels, feasible)
+    yield
+
+    attempt = _prepare(engine, whole, labels)
+    cold_start(attempt.path, _CAUTION)
+    _pursue(engine, attempt)
+
+
+def _prepare(engine: Engine, reduction: Reduction, labels: Ints) -> _Attempt:
+    problem = engine.run.problem
+    if reduction.problem.shape != problem.shape:
+        labels = np.concatenate([labels[reduction.columns], labels[problem.shape[1] :][reduction.rows]])
+    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol))
+
+
+def _pursue(engine: Engine, attempt: _Attempt, *patience: int) -> Floats:
+    """Follow the path and offer what it finds. Returns its last x as a direction, which may be an improving ray."""
+    run, (reduction, _, path) = engine.run, attempt
+    before: Progress | None = None
+    try:
+        for now in follow(path, engine.options, *patience):
+            point = run.offer(*reduction.restore(*path.point())) if now.error <= run.tol else None
+            if point is not None and not run.solved:
+                path.tighten()
+            diverging = before is not None and _offer_rays(engine, attempt, now, before)
+            run.log(point or now, path.system.take_inner_iterations())
+            if run.solved or diverging:
+                break
+            before = now
+    finally:
+        if not run.solved:
+            run.offer(*reduction.restore(*path.best_point()))
+    return np.zeros(0) if run.solved else reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0])
+
+
+def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progress) -> bool:
+    """Where a residual is stuck while the other side grows, that growth may be a certificate.
+
+    Returns True for an improving ray that only lacks a feasible point.
+    """
+    run, (reduction, _, path) = engine.run, attempt
+    if now.largest_y > _DIVERGED and now.primal_residual > max(run.tol, before.primal_residual / 2):
+        y = path.model.unscaled_direction(path.at.v)[1]
+        run.offer_infeasible(reduction.restore_farkas(y))
+    if now.largest_x > max(_DIVERGED, 2 * before.largest_x) and now.objective < before.objective:
+        step = reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0])
+        return improving_ray(run.verifier, step) is not None
+    return False
