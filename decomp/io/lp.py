@@ -40,7 +40,7 @@ def read_lp(path: Path, limits: Limits) -> Problem:
         raise FileError(path, None, "the model has no columns")
     if any(map(int, lp.integrality_)):
         warn(path, None, RELAXED)
-    if f"less than or equal to {_SMALLEST}" in log:
+    if f"{_SMALLEST}: ignored" in log:
         warn(path, None, f"coefficients of at most {_SMALLEST} are dropped from an LP file; an MPS file keeps them")
     matrix = lp.a_matrix_
     A = sp.csc_array((matrix.value_, matrix.index_, matrix.start_), shape=(lp.num_row_, lp.num_col_))

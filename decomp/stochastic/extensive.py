@@ -1,8 +1,10 @@
 """The extensive form: one copy of a stage's rows and columns for each of its nodes."""
 
+import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
@@ -82,8 +84,14 @@ def require_room(counts: Sequence[int], sizes: Sequence[tuple[int, int, int]], a
     """Refuse a form that would not fit, from each stage's number of nodes and its rows, columns and nonzeros."""
     rows, columns, entries = (sum(n * size[k] for n, size in zip(counts, sizes, strict=True)) for k in range(3))
     needed = _ENTRY_BYTES * entries + _VECTOR_BYTES * (rows + columns + sum(counts))
-    what = f"the extensive form of {counts[-1]:,} scenarios ({rows:,} rows, {columns:,} columns, {entries:,} nonzeros)"
-    require_memory(needed, what, advice)
+    size = f"{format_count(rows)} rows, {format_count(columns)} columns, {format_count(entries)} nonzeros"
+    what = f"the extensive form of {format_count(counts[-1])} scenarios ({size})"
+    require_memory(min(needed, sys.float_info.max), what, advice)
+
+
+def format_count(count: int) -> str:
+    """Counts of scenarios can be beyond the range of a float."""
+    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.4e}"
 
 
 def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, maximize: bool) -> BlockProblem:

@@ -1,7 +1,6 @@
 """A stochastic program read from SMPS files, from which any number of extensive forms can be drawn."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from decomp.io.smps.distribution import distribution
 from decomp.io.smps.periods import TimeFile
 from decomp.io.smps.stoch import StochFile
 from decomp.io.text import FileError, quote, read_lines
-from decomp.stochastic.extensive import extensive_form, require_room
+from decomp.stochastic.extensive import extensive_form, format_count, require_room
 from decomp.stochastic.sampling import Independent, Listed
 from decomp.structure.block_problem import BlockProblem
 from qp.settings import require_count
@@ -58,10 +57,10 @@ class SmpsModel:
         too_many = scenarios is not None and scenarios > limits.max_nodes
         counts = [scenarios or 0] if too_many else self.distribution.node_counts(scenarios)
         if scenarios is None and counts[-1] > limits.max_scenarios:
-            excess = f"{_count(counts[-1])} scenarios are more than the limit of {limits.max_scenarios:,}"
+            excess = f"{format_count(counts[-1])} scenarios are more than the limit of {limits.max_scenarios:,}"
             raise FileError(self.path, None, f"{excess}; {advice}, or {how_to_raise('max_scenarios')}")
         if sum(counts) > limits.max_nodes:
-            excess = f"a tree of {_count(sum(counts))} nodes is more than the limit of {limits.max_nodes:,}"
+            excess = f"a tree of {format_count(sum(counts))} nodes is more than the limit of {limits.max_nodes:,}"
             raise FileError(self.path, None, f"{excess}; {advice}, or {how_to_raise('max_nodes')}")
         require_room(counts, self.core.sizes(self.parameters), advice)
 
@@ -72,7 +71,3 @@ def read_smps(core_path: Path, time_path: Path, stoch_path: Path, limits: Limits
     stoch = StochFile.parse(stoch_path, read_lines(stoch_path, limits), core)
     continuous = (stoch.laws[0].line, stoch.laws[0].name) if stoch.laws else None
     return SmpsModel(stoch_path, core, list(stoch.parameters), distribution(stoch), continuous)
-
-
-def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**15 else f"{Decimal(number):.4e}"

@@ -179,6 +179,8 @@ class StochFile(SectionParser):
             return Parameter("range", row)
         if name.upper() not in ("RHS", sets.get("RHS", "").upper()):
             self._adopt_rhs_name(name, row)
+        elif self._rhs_name is not None and self._rhs_name.upper() not in ("RHS", sets.get("RHS", "").upper()):
+            raise BadRecord(f"the right-hand side is {quote(name)}, so {quote(self._rhs_name)} above is unknown")
         self._rhs_name = self._rhs_name or name
         return Parameter("constant") if row == OBJECTIVE else Parameter("rhs", row)
 
