@@ -28,6 +28,23 @@ from qp.verify import Point
 _FIRST_SEARCH = 4  # the round of the first search for a ray
 _SEARCH_GROWTH = 1.3  # searches grow rarer, so they cost little and compare points that lie ever further apart
 _NAMED_BLOCKS = 10
+_ALWAYS_CHECKED = 5000  # entries of A; beyond this the check, which one processor makes, would rival the round itself
+_CHECK_EVERY = 20
+
+
+class Gauge(NamedTuple):
+    """The objective, and a driver's own residuals, in any units that it keeps to."""
+
+    objective: float
+    primal: float
+    dual: float
+
+
+class _Estimate(NamedTuple):
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
 
 
 class Round(NamedTuple):
@@ -36,7 +53,7 @@ class Round(NamedTuple):
     point: Callable[[], tuple[Floats, Floats]]  # gathers x and y; called, if at all, before the driver goes on
     inner_iterations: int = 0
     failed: Sequence[int] = ()  # positions of the blocks that were not solved, and so may be infeasible
-    estimate: Errors | None = None  # if given, it goes into the history, and the point is not checked in this round
+    gauge: Gauge | None = None  # if given, a large problem's point is not checked in every round
     farkas: Floats | None = None  # the driver's own guess at a proof of infeasibility
     descent: Floats | None = None  # and at a direction of unboundedness
 
@@ -94,16 +111,18 @@ class _Loop:
         self._examined: set[int] = set()
         self._anchor: Point | None = None
         self._next_search = _FIRST_SEARCH
+        self._checked: tuple[int, Point, Gauge | None] | None = None
 
     def follow(self, driver: Driver) -> Floats | None:
         """Take the driver's rounds. Returns a ray that it has found but could not complete with a feasible point."""
         run, seeking_point = self.run, self.ray is not None
         for count, state in enumerate(driver(self.task), 1):
             self._examine_blocks(state.failed)
-            errors = state.estimate
-            if errors is None or count >= self._next_search or state.descent is not None:
+            errors: Errors | None = self._estimate(count, state)
+            if errors is None:
                 x, y = state.point()
                 errors = self.task.latest = point = run.offer(self.form.primal(x), self.form.dual(y))
+                self._checked = count, point, state.gauge
                 self._search(count, point, state)
                 if self.ray is not None and not run.solved and point.primal_residual <= run.tol:
                     run.offer_unbounded(self.ray, point.x)
@@ -115,6 +134,19 @@ class _Loop:
             if self.ray is not None and not seeking_point:
                 return self.ray
         return None
+
+    def _estimate(self, count: int, state: Round) -> _Estimate | None:
+        """The errors of the last check, scaled as the driver's residuals have changed since. None if a check is due."""
+        run, now = self.run, state.gauge
+        if now is None or self._checked is None or self.ray is not None or state.descent is not None:
+            return None
+        checked, point, then = self._checked
+        due = count >= min(checked + _CHECK_EVERY, self._next_search, run.settings.max_iter)
+        if due or then is None or run.problem.A.nnz <= _ALWAYS_CHECKED:
+            return None
+        primal, dual = (new / old if old > 0 else 1.0 for new, old in zip(now[1:], then[1:], strict=True))
+        errors = primal * point.primal_residual, dual * point.dual_residual, max(primal, dual) * point.gap
+        return _Estimate(now.objective, *errors) if max(errors) > run.tol else None
 
     def _examine_blocks(self, failed: Sequence[int]) -> None:
         """Ask, once for each block that failed, whether it has a feasible point at all."""

@@ -32,6 +32,8 @@ KINK = np.dtype([("vertex", "i4"), ("side", "i4"), ("at", "f8"), ("bend", "f8")]
 
 _CROSSING = 1e-11  # a relative violation below this is rounding, and changes no side
 _SEARCH_STEPS = 60
+_SLOW = 0.2  # a well-balanced full step cuts the error by several orders of magnitude
+_MOST_BIAS = 1e4
 
 
 @inner_kernel
@@ -47,15 +49,21 @@ def model_active(b: Records, vertices: Records) -> None:
 
 
 @inner_kernel
-def take_active_step(b: Records, vertices: Records, vectors: Vectors, kinks: Records) -> float:
-    """Move towards the trial point. Returns the relative error there, or infinity if a side has changed."""
+def take_active_step(b: Records, vertices: Records, vectors: Vectors, kinks: Records, tol: float) -> bool:
+    """Move towards the trial point, and say whether the block is solved."""
     count, curvature = _find_kinks(b, vertices, vectors, kinks)
     length = _minimum(kinks, count, curvature) if count else 1.0
     move(b, vertices, vectors, length)
     for q in range(count):
         if kinks[q].at <= length:
             vertices[kinks[q].vertex].side = kinks[q].side
-    return np.inf if count else _renew_multipliers(b, vertices, vectors.step)
+    if count:
+        b.error = np.inf
+        return False
+    primal, dual = _renew_multipliers(b, vertices, vectors.step)
+    if max(primal, dual) > tol:
+        _rebalance(b, primal, dual)
+    return max(primal, dual) <= tol
 
 
 @inner_kernel
@@ -118,20 +126,31 @@ def _minimum(kinks: Records, count: int, curvature: float) -> float:
 
 
 @inner_kernel
-def _renew_multipliers(b: Records, vertices: Records, step: Floats) -> float:
-    error = 0.0
+def _renew_multipliers(b: Records, vertices: Records, step: Floats) -> tuple[float, float]:
+    """Returns the relative primal and dual errors."""
+    primal = dual = 0.0
     for k in range(b.first, b.end):
         v = vertices[k]
         value, multiplier = value_of(v), multiplier_of(v)
         if v.kind == PENALTY:
             miss = v.weight * (v.term - value) - multiplier
-            error = max(error, abs(miss) / (multiplier_size(b, v) + 1e-3 * v.weight * v.mass))
+            dual = max(dual, abs(miss) / (multiplier_size(b, v) + 1e-3 * v.weight * v.mass))
         elif v.side == FREE:
             v.estimate = 0.0
             if not v.lower <= value <= v.upper:
-                error = max(error, max(v.lower - value, value - v.upper) / value_size(b, v))
-            error = max(error, abs(multiplier) / multiplier_size(b, v))
+                primal = max(primal, max(v.lower - value, value - v.upper) / value_size(b, v))
+            dual = max(dual, abs(multiplier) / multiplier_size(b, v))
         else:
             v.estimate = multiplier + (b.ratio * ACTIVE_SHIFT * step[k] if v.kind == COLUMN else 0.0)
-            error = max(error, abs(value - (v.upper if v.side == UPPER else v.lower)) / value_size(b, v))
-    return error
+            primal = max(primal, abs(value - (v.upper if v.side == UPPER else v.lower)) / value_size(b, v))
+    return primal, dual
+
+
+@inner_kernel
+def _rebalance(b: Records, primal: float, dual: float) -> None:
+    """If full steps gain little, the regularisation is holding one of the errors up: shift it to the other."""
+    error = max(primal, dual)
+    if error > _SLOW * b.error:
+        bias = min(max(b.bias * (10.0 if primal > dual else 0.1), 1 / _MOST_BIAS), _MOST_BIAS)
+        b.ratio, b.bias, error = b.ratio * bias / b.bias, bias, np.inf
+    b.error = error

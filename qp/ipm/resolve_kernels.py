@@ -135,11 +135,12 @@ def _measure_sizes(b: Records, vertices: Records) -> None:
             multipliers += v.weight * abs(v.term - v.image)
         curvature += v.weight
     b.primal = values / b.columns + b.typical * (1e-3 if values > 0 else 1.0)
-    b.dual = (multipliers + b.primal * (b.hessian + 1e-3 * curvature)) / b.columns
+    b.dual = (multipliers + 1e-3 * b.primal * curvature) / b.columns + 0.1 * b.primal * b.hessian
     if b.dual == 0:
         b.dual = 1.0
-    if not 1 / _RATIO_DRIFT < b.ratio * b.primal / b.dual < _RATIO_DRIFT:
-        b.ratio = b.dual / b.primal
+    if not 1 / _RATIO_DRIFT < b.ratio * b.primal / (b.bias * b.dual) < _RATIO_DRIFT:
+        b.ratio = b.bias * b.dual / b.primal
+    b.error = np.inf
 
 
 @inner_kernel
@@ -147,7 +148,7 @@ def _prepare(b: Records, vertices: Records, barriers: Records, vectors: Vectors)
     primal_shift, dual_shift = INTERIOR_SHIFT * b.ratio, INTERIOR_SHIFT / b.ratio
     if b.phase == START:
         interior.model_start(b, vertices)
-    elif b.phase == PREDICT or b.phase == CORRECT:
+    elif PREDICT <= b.phase <= CORRECT:
         interior.model_interior(b, vertices, barriers)
     else:
         model_active(b, vertices)
@@ -163,7 +164,7 @@ def _absorb(
     phase = b.phase
     b.phase_steps += 1
     b.steps += phase != PREDICT
-    if phase == PREDICT or phase == CORRECT:
+    if PREDICT <= phase <= CORRECT:
         longest = interior.slack_steps(b, vertices, barriers, vectors)
         b.phase = PREDICT + CORRECT - phase
         if phase == PREDICT:
@@ -177,7 +178,7 @@ def _absorb(
     elif phase == START:
         move(b, vertices, vectors, 1.0)
         b.phase = PREDICT
-    elif take_active_step(b, vertices, vectors, kinks) <= tol:
+    elif take_active_step(b, vertices, vectors, kinks, tol):
         b.phase, b.converged, b.warm = IDLE, True, True
         return
     elif b.phase_steps < (_HEAVY_ACTIVE_STEPS if b.heavy else _ACTIVE_STEPS):

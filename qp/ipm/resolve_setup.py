@@ -117,7 +117,8 @@ def _vertices(p: Problem, kind: Ints, scale: Floats) -> Records:
 def _blocks(vertices: Records, block: Ints, hessian: Floats, cost: Floats) -> Records:
     blocks = np.zeros(block[-1] + 1, BLOCK)
     blocks["columns"] = np.maximum(np.bincount(block, vertices["kind"] == COLUMN), 1)
-    blocks["hessian"] = np.bincount(block, hessian)
+    blocks["hessian"] = geometric_means(hessian, block, np.zeros(blocks.size))
+    blocks["bias"] = 1.0
     blocks["typical"] = typical_values(vertices["lower"], vertices["upper"], block, blocks.size)
     blocks["cost_unit"] = geometric_means(cost * vertices["scale"], block, np.full(blocks.size, np.inf))
     return blocks

@@ -45,7 +45,7 @@ VERTEX = _record("kind side", "lower upper scale term weight point image mass es
 BARRIER = _record("", "p_low p_up z_low z_up dp_low dp_up dz_low dz_up best_point best_estimate")
 BLOCK = _record(
     "first end columns heavy phase warm converged steps phase_steps",
-    "typical hessian cost_unit primal dual ratio centre best_error work",
+    "typical hessian cost_unit primal dual ratio bias centre error best_error work",
 )
 
 
