@@ -5,10 +5,20 @@ import numpy as np
 from qp.arrays import Floats, Ints
 from qp.jit import kernel
 from qp.linalg.simd import raw
-from qp.presolve.workspace import ABSORBED, LOWER, MERGE, ROUNDING, UPPER, Pattern, Records, Workspace
+from qp.presolve.workspace import (
+    ABSORBED,
+    EIGHT_DIGITS,
+    LOWER,
+    MERGE,
+    ROUNDED,
+    ROUNDING,
+    UPPER,
+    Pattern,
+    Records,
+    Workspace,
+)
 
-_EIGHT_DIGITS = 1.1e-7  # how far the ratios of numbers can differ once they are rounded to eight digits
-_LEVELS = 2.0**14  # of a row's signature: few enough that such rounding changes the level for one row in thousands
+_LEVELS = 2.0**14  # of a row's signature: few enough that rounding to eight digits moves one row in thousands
 _PROBES = 16  # keeps the search linear when many rows share a signature
 _GOLDEN = 0x1E3779B97F4A7C15  # a multiplier that spreads consecutive numbers over all bits
 
@@ -107,17 +117,18 @@ def _merge(
             kept, row = rows[stays], rows[goes]
             equation = kept.lower == kept.upper
             ratio = total / own_sum if largest > 0 else -total / own_sum
-            if not largest - smallest <= (_EIGHT_DIGITS if equation else 10 * ROUNDING) * abs(ratio):
+            if not largest - smallest <= (EIGHT_DIGITS if equation else 10 * ROUNDING) * abs(ratio):
                 continue
 
             # The bounds of the row that goes, as bounds of the row that stays.
             one, two = (row.lower - fixed) / ratio + own_fixed, (row.upper - fixed) / ratio + own_fixed
             low, high = max(min(one, two), kept.lower), min(max(one, two), kept.upper)
-            sides = 0 if equation else LOWER * (low > kept.lower) + UPPER * (high < kept.upper)
+            sides = LOWER * (low > kept.lower) + UPPER * (high < kept.upper)
             size = min(abs(low), abs(high)) + abs(own_fixed) + abs(fixed / ratio)
-            if low - high > (_EIGHT_DIGITS if equation else ABSORBED) * size:
+            if low - high > (EIGHT_DIGITS if equation else ABSORBED) * size:
                 continue
             if equation:
+                sides = ROUNDED * (largest - smallest > 10 * ROUNDING * abs(ratio) or low - high > ROUNDING * size)
                 low = high = kept.lower
             elif high - low <= ROUNDING * size:
                 low = high = (low + high) / 2

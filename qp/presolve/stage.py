@@ -6,7 +6,18 @@ import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.jit import kernel
-from qp.presolve.workspace import BOUND, LOWER, MERGE, SLACK, SUBSTITUTE, UPPER, Pattern, Records, kernel_matrix
+from qp.presolve.workspace import (
+    BOUND,
+    LOWER,
+    MERGE,
+    ROUNDED,
+    SLACK,
+    SUBSTITUTE,
+    UPPER,
+    Pattern,
+    Records,
+    kernel_matrix,
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,11 @@ class Stage:
     rows: Ints
     columns: Ints
     stranded: Ints  # fixed columns among `columns`
+
+    @property
+    def rounded(self) -> bool:
+        """Whether a row was dropped that repeats an equation to eight digits only."""
+        return bool(((self.tape["kind"] == MERGE) & (self.tape["sides"] == ROUNDED)).any())
 
     def primal(self, reduced: Floats, ray: bool = False) -> Floats:
         """x before the pass, or a direction of x."""

@@ -109,12 +109,11 @@ def test_points_near_a_solution_cross_both_ways(quadratic):
         reduction = presolve(problem, random_classes(problem, seed) if seed % 2 else None)
         assert_well_formed(reduction)
         restricted = Verifier(reduction.problem).measure(*reduction.restrict(*solution))
-        assert restricted.primal_residual < 1e-12
+        assert restricted.error < 1e-12
         assert restricted.objective == pytest.approx(problem.objective(solution[0]), abs=1e-10)
-        if restricted.error < 1e-12:  # a degenerate y can rest on a bound that presolve has dropped
-            rng = np.random.default_rng(seed)
-            near = [part + 1e-10 * rng.normal(size=part.size) for part in restricted[:3]]
-            assert_restores(problem, reduction, near, floor=1e-8)
+        rng = np.random.default_rng(seed)
+        near = [part + 1e-10 * rng.normal(size=part.size) for part in restricted[:3]]
+        assert assert_restores(problem, reduction, near, floor=1e-8).error < 1e-7
 
 
 def elastic_duals(p):
@@ -191,6 +190,35 @@ def test_each_reduction(problem, shape):
     assert reduction.problem.shape == shape
     point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-10)
     assert point.objective == pytest.approx(highs(problem)[1])
+
+
+def with_rounded_copy(seed):
+    """Some equations, and the same with an inequality that is a multiple of the first, rounded to eight digits."""
+    rng = np.random.default_rng(seed)
+    A, factor = rng.uniform(0.1, 3, (3, 8)), rng.uniform(0.1, 10)
+    b, cost = A @ rng.uniform(0, 3, 8), rng.uniform(0.1, 1, 8)
+    *row, bound = (float(f"{factor * value:.7e}") for value in (*A[0], b[0]))
+    return qp.Problem(cost, A, b, b), qp.Problem(cost, np.vstack([row, A]), [-INF, *b], [bound, *b])
+
+
+def test_a_rounded_multiple_of_an_equation_is_dropped_and_its_violation_shared():
+    shared = 0
+    for seed in range(40):
+        intended, problem = with_rounded_copy(seed)
+        reduction = presolve(problem)
+        assert reduction.rows.tolist() == [1, 2, 3]
+        x, y, z = interior_solution(reduction.problem)
+        point = Verifier(problem).measure(*reduction.restore(x, y, z))
+        assert point.objective == pytest.approx(highs(intended)[1], rel=1e-7)
+        unshared = Verifier(problem).measure(x, np.r_[0, y], z).error
+        assert point.error <= unshared + 1e-15
+        shared += point.error < 1e-8 < unshared
+    assert shared >= 3
+
+
+def test_rows_that_differ_in_the_sixth_digit_both_stay():
+    problem = with_core([CORE[0] * [1, 1, 1 + 1e-6, 1]], [7], [INF])
+    assert presolve(problem).problem is problem
 
 
 def test_an_irreducible_problem_comes_back_itself():
