@@ -39,7 +39,7 @@ def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) ->
 
 @kernel
 def absorb_slacks(
-    starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, tape: Records, top: int
+    starts: Ints, indices: Pattern, data: Floats, rows: Records, columns: Records, tape: Records, top: int
 ) -> tuple[int, float, int]:
     """Turn  L <= r + a s <= U  into  L - max(a s) <= r <= U - min(a s),  for the slack s of each row; count those.
 
@@ -52,7 +52,7 @@ def absorb_slacks(
         row = rows[i]
         if row.slack < 0 or (row.lower == -np.inf and row.upper == np.inf):
             continue
-        begin, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        begin, end = starts[i], starts[i + 1]
         least = most = largest = 0.0
         entry = 0
         for p in range(begin, end):

@@ -59,7 +59,7 @@ def _alike(pairs: Pairs, fit: Mask, indices: Pattern, structure: Structure) -> M
 
 @kernel
 def substitute(
-    starts: Pattern,
+    starts: Ints,
     indices: Pattern,
     data: Floats,
     rows: Records,
@@ -85,7 +85,7 @@ def substitute(
             row, x, w = rows[i], columns[indices[goes]], columns[indices[stays]]
             a, b, rest = data[goes], data[stays], row.lower
             price = x.cost / a
-            for p in range(np.int64(starts[i]), np.int64(starts[i + 1])):
+            for p in range(starts[i], starts[i + 1]):
                 column = columns[indices[p]]
                 if p != goes and p != stays and data[p] != 0:
                     rest -= data[p] * column.lower

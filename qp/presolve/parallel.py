@@ -33,7 +33,7 @@ def merge_parallel(work: Workspace) -> int:
 
 @kernel
 def _sign_rows(
-    starts: Pattern, indices: Pattern, data: Floats, rows: Records, columns: Records, keys: Ints, seen: Pattern
+    starts: Ints, indices: Pattern, data: Floats, rows: Records, columns: Records, keys: Ints, seen: Pattern
 ) -> int:
     """Hash each row's live entries up to a factor; 0 for a row that can have no double. Counts the others.
 
@@ -56,10 +56,10 @@ def _sign_rows(
             continue
         key = 0
         weighted = total = lead = 0.0
-        for p in range(np.int64(starts[i]), np.int64(starts[i + 1])):
+        for p in range(starts[i], starts[i + 1]):
             a, column = value[p], columns[index[p]]
             if a != 0 and column.lower != column.upper:
-                key = (key + np.int64(index[p]) + 1) * _GOLDEN
+                key = (key + index[p] + 1) * _GOLDEN
                 weighted += a * (key >> 32)
                 total += abs(a)
                 lead = a
@@ -72,7 +72,7 @@ def _sign_rows(
 
 @kernel
 def _merge(
-    starts: Pattern,
+    starts: Ints,
     indices: Pattern,
     data: Floats,
     rows: Records,
@@ -98,7 +98,7 @@ def _merge(
             stays, goes = (k, i) if swap else (i, k)
 
             # Walk both rows, for the range of the ratios of their live entries and for their fixed parts.
-            p, q, p_end, q_end = np.int64(starts[stays]), np.int64(starts[goes]), starts[stays + 1], starts[goes + 1]
+            p, q, p_end, q_end = starts[stays], starts[goes], starts[stays + 1], starts[goes + 1]
             smallest, largest, own_fixed, fixed, own_sum, total = np.inf, -np.inf, 0.0, 0.0, 0.0, 0.0
             while p < p_end or q < q_end:
                 if p < p_end and (value[p] == 0 or columns[index[p]].lower == columns[index[p]].upper):

@@ -12,22 +12,28 @@ from qp.problem import Problem, derive
 
 
 def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tuple[Problem, Stage]:
-    """The problem on the given rows and columns, and the way back. The tape ends in `substituted` pairs of steps."""
+    """The problem on the given rows and columns, and the way back. The tape ends in `substituted` pairs of steps.
+
+    This uses `work` up: each of its large arrays is released as soon as it has been read.
+    """
     p = work.problem
     tape = work.tape[: work.top].copy()
-    cost = work.columns["cost"].copy()
-    lower, upper = work.columns["lower"][columns], work.columns["upper"][columns]
+    del work.tape
     row_lower, row_upper = work.rows["lower"][rows], work.rows["upper"][rows]
-    values = work.columns["lower"].copy()
+    del work.rows
+    cost, values, upper = work.columns["cost"].copy(), work.columns["lower"].copy(), work.columns["upper"][columns]
+    del work.columns
+    lower = values[columns]
     values[columns] = 0.0
-    stage = Stage(p.A, p.Q, cost, values, tape, rows, columns, columns[lower == upper])
+    stranded = np.flatnonzero(lower == upper)
+    stage = Stage(p.A, p.Q, cost, values, tape, rows, columns, columns[stranded])
     A, Q, c, offset = p.A, p.Q, cost, work.offset
     if (rows.size, columns.size) != p.shape:
         substitutions = tape[work.top - 2 * substituted :]
-        origin = _origin(work, values, substitutions)
+        origin = _origin(work, values, substitutions, stage.stranded, lower[stranded])
         A = _matrix(work, rows, columns, substitutions, origin, row_lower, row_upper)
         gradient = cost if Q is None else cost + Q @ origin
-        c, offset = gradient[columns], offset + float((cost + gradient) @ origin) / 2
+        c, offset = gradient[columns], offset + float(cost @ origin + gradient @ origin) / 2
         if Q is not None and columns.size < Q.shape[0]:
             Q = Q[columns][:, columns]
             Q = Q if Q.data.any() else None
@@ -35,15 +41,13 @@ def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tup
     return derive(p, A=A, Q=Q, c=c, offset=offset, row_names=None, col_names=None, **bounds), stage
 
 
-def _origin(work: Workspace, values: Floats, substitutions: Records) -> Floats:
+def _origin(work: Workspace, values: Floats, substitutions: Records, stranded: Ints, fixed_at: Floats) -> Floats:
     """x where all remaining columns are 0, whatever the bounds say."""
     if not substitutions.size:
         return values
     origin, unbounded = values.copy(), substitutions.copy()
     unbounded["lower"], unbounded["upper"] = -np.inf, np.inf
-    # A fixed column that stays behind in one of these equations is a constant there.
-    stranded = (work.columns["lower"] == work.columns["upper"]) & (work.columns["lower"] != values)
-    origin[stranded] = work.columns["lower"][stranded]
+    origin[stranded] = fixed_at  # a fixed column that stays behind is a constant in these equations
     undo_primal(*work.matrix, unbounded, origin, 1.0)
     origin[stranded] = 0.0
     return origin
@@ -68,7 +72,7 @@ def _matrix(
 
 @kernel
 def _gather(
-    starts: Pattern,
+    starts: Ints,
     indices: Pattern,
     data: Floats,
     substitutions: Records,
@@ -94,7 +98,7 @@ def _gather(
     for k in range(len(rows)):
         begin = top
         constant = size = 0.0
-        for p in range(np.int64(starts[rows[k]]), np.int64(starts[rows[k] + 1])):
+        for p in range(starts[rows[k]], starts[rows[k] + 1]):
             a, j = value[p], target[index[p]]
             constant += a * origin[index[p]]
             size += abs(a * origin[index[p]])

@@ -17,7 +17,7 @@ def sweep_rows(work: Workspace, sweep: int) -> int:
 
 @kernel
 def _sweep(
-    starts: Pattern,
+    starts: Ints,
     indices: Pattern,
     data: Floats,
     rows: Records,
@@ -32,7 +32,7 @@ def _sweep(
     freed = 0
     for i in range(len(rows)):
         row = rows[i]
-        begin, end = np.int64(starts[i]), np.int64(starts[i + 1])
+        begin, end = int(starts[i]), int(starts[i + 1])
         if row.swept:
             p = begin if look and row.counted else end
             while p < end and stamp[index[p]] < sweep - 1:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.jit import kernel
+from qp.linalg.simd import raw
 from qp.presolve.workspace import (
     BOUND,
     LOWER,
@@ -80,7 +81,7 @@ class Stage:
 
 
 @kernel
-def undo_primal(starts: Pattern, indices: Pattern, data: Floats, tape: Records, x: Floats, weight: float) -> None:
+def undo_primal(starts: Ints, indices: Pattern, data: Floats, tape: Records, x: Floats, weight: float) -> None:
     """Give each slack and substituted column the value nearest to 0 that its row and its bounds allow.
 
     Finite bounds are multiplied by `weight`, which is 0 for a ray.
@@ -89,7 +90,7 @@ def undo_primal(starts: Pattern, indices: Pattern, data: Floats, tape: Records, 
         step = tape[t]
         if step.kind >= SLACK:
             rest = 0.0
-            for p in range(np.int64(starts[step.row]), np.int64(starts[step.row + 1])):
+            for p in range(starts[step.row], starts[step.row + 1]):
                 rest += data[p] * x[indices[p]] if p != step.entry else 0.0
             low = step.row_lower * weight - rest if step.row_lower > -np.inf else -np.inf
             high = step.row_upper * weight - rest if step.row_upper < np.inf else np.inf
@@ -99,11 +100,13 @@ def undo_primal(starts: Pattern, indices: Pattern, data: Floats, tape: Records, 
 
 
 @kernel
-def _reduce_costs(starts: Pattern, indices: Pattern, data: Floats, tape: Records, y: Floats, z: Floats) -> None:
+def _reduce_costs(starts: Ints, indices: Pattern, data: Floats, tape: Records, y: Floats, z: Floats) -> None:
     """z -= A'y, where a column that stands in for others counts with their entries too."""
+    index, value = raw(indices), raw(data)
     for i in range(len(y)):
+        multiplier = y[i]
         for p in range(starts[i], starts[i + 1]):
-            z[indices[p]] -= data[p] * y[i]
+            z[index[p]] -= value[p] * multiplier
     for t in range(len(tape)):
         step = tape[t]
         if step.kind == SUBSTITUTE:
@@ -112,7 +115,7 @@ def _reduce_costs(starts: Pattern, indices: Pattern, data: Floats, tape: Records
 
 @kernel
 def _undo_dual(
-    starts: Pattern, indices: Pattern, data: Floats, tape: Records, y: Floats, z: Floats, weight: float
+    starts: Ints, indices: Pattern, data: Floats, tape: Records, y: Floats, z: Floats, weight: float
 ) -> None:
     """Return each multiplier to the row or column whose bound it points at, and keep A'y + z as it is.
 
@@ -132,7 +135,7 @@ def _undo_dual(
             moved = y[step.other]
             if step.sides & (LOWER if moved > 0 else UPPER):
                 change, y[step.other] = moved / step.value, 0.0
-                for p in range(np.int64(starts[step.other]), np.int64(starts[step.other + 1])):
+                for p in range(starts[step.other], starts[step.other + 1]):
                     z[indices[p]] += data[p] * moved
         else:
             y[step.row] += weight * step.value
@@ -140,6 +143,6 @@ def _undo_dual(
                 change, spared = z[indices[step.entry]] / data[step.entry], step.other
         if change != 0:
             y[step.row] += change
-            for p in range(np.int64(starts[step.row]), np.int64(starts[step.row + 1])):
+            for p in range(starts[step.row], starts[step.row + 1]):
                 z[indices[p]] -= data[p] * change if p != spared else 0.0
             change = 0.0

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qp.arrays import Sparse
+from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem
 
 Records: TypeAlias = Any  # an array of ROW, COLUMN or STEP; kernels read the fields as attributes
@@ -86,7 +86,7 @@ class Workspace:
         return int(count)
 
 
-def kernel_matrix(A: Sparse) -> tuple[Pattern, Pattern, Any]:
+def kernel_matrix(A: Sparse) -> tuple[Ints, Pattern, Floats]:
     """The arrays of a CSR matrix, in the one form for which the kernels are compiled."""
-    starts, indices = (np.ascontiguousarray(part, np.int32).view(np.uint32) for part in (A.indptr, A.indices))
-    return starts, indices, np.ascontiguousarray(A.data)
+    starts, indices = (np.ascontiguousarray(part, np.int32) for part in (A.indptr, A.indices))
+    return starts, indices.view(np.uint32), np.ascontiguousarray(A.data)
