@@ -13,10 +13,6 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Sparse
 from qp.problem import Problem
 
-# The terms of a sum excuse an error in full only up to the size of the data. Beyond that they count with this
-# weight, so a diverging point cannot pass by being large.
-_BEYOND_DATA = 1e-5
-
 
 class Point(NamedTuple):
     """A primal-dual point and its relative errors."""
@@ -44,23 +40,26 @@ class Verifier:
 
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Move x into its bounds and y, z to their allowed signs, then measure. z defaults to the reduced costs."""
-        p = self.problem
+        from qp import verify_kernels as kernels  # importing the package must not load Numba
+
+        p, n = self.problem, self.problem.shape[1]
+        columns = kernels.Side(p.lower, p.upper, np.empty(n), np.empty(0), np.zeros(n))
+        rows = kernels.Side(p.row_lower, p.row_upper, np.empty(0), np.array(y, float), self.row_units)
+        data_size = max(self._largest_bound, kernels.clip_columns(columns, np.ascontiguousarray(x, float)))
+        x = columns.value
         with np.errstate(all="ignore"):
-            x = np.clip(x, p.lower, p.upper)
-            y = allowed_sign(y, p.row_lower, p.row_upper)
-            activity = p.A @ x
-            violation = activity - np.clip(activity, p.row_lower, p.row_upper)
-            gradient = p.c if p.Q is None else p.c + p.Q @ x
-            reduced = gradient - self._transpose @ y
-            z = allowed_sign(reduced if z is None else z, p.lower, p.upper)
-            residual = reduced - z
-            value = float((p.c + gradient) @ x) / 2
-            drift = residual @ x
-            gap = _slackness(y, activity, p.row_lower, p.row_upper) + _slackness(z, x, p.lower, p.upper) + drift
-            gap = np.max(np.abs([gap, y @ violation, drift])) / self._objective_size(x, value)
-            primal = np.abs(violation) / self._row_sizes(x, activity - violation)
-            dual = np.abs(residual) / self._column_sizes(x, y)
-        return Point(x, y, z, value + p.offset, float(primal.max(initial=0)), float(dual.max(initial=0)), float(gap))
+            reduced, value = p.c.copy(), float(p.c @ x)
+            if p.Q is not None:
+                reduced += (curvature := p.Q @ x)
+                value += float(curvature @ x) / 2
+                columns.terms[:] = self._hessian_magnitudes @ np.abs(x)
+            objective_size = self._objective_size(x, value)
+        A = p.A
+        primal, row_gap, row_drift = kernels.measure_rows(A.indptr, A.indices, A.data, rows, columns, reduced, data_size)
+        columns = columns._replace(multiplier=np.array(reduced if z is None else z, float))
+        dual, column_gap, drift = kernels.measure_columns(columns, p.c, reduced, self.cost_unit, self._largest_cost)
+        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift)) / objective_size
+        return Point(x, rows.multiplier, columns.multiplier, value + p.offset, primal, dual, gap)
 
     @cached_property
     def magnitudes(self) -> Sparse:
@@ -71,38 +70,20 @@ class Verifier:
     @cached_property
     def cost_unit(self) -> float:
         """What stands for 1 among the costs: 1 itself, unless all are smaller or most are larger."""
-        costs = self._cost_sizes[self._cost_sizes > 0]
-        if not costs.size:
+        if self._largest_cost == 0:
             return 1.0
-        return float(np.clip(1.0, np.median(costs[:: 1 + costs.size // 10007]), costs.max()))
+        costs = self._cost_sizes[self._cost_sizes > 0]
+        middle = np.sort(costs[:: 1 + costs.size // 10007])
+        return min(max(1.0, float(middle[(middle.size - 1) // 2])), self._largest_cost)
 
     @cached_property
     def row_units(self) -> Floats:
         """What stands for 1 in each row: 1 itself, unless its entries are all smaller or all larger."""
-        A = self.magnitudes
-        units = np.ones(A.shape[0])
-        filled = np.flatnonzero(np.diff(A.indptr))
-        if filled.size:
-            starts = A.indptr[filled]
-            largest = np.maximum.reduceat(A.data, starts)
-            smallest = np.minimum.reduceat(A.data, starts)
-            units[filled] = np.where(largest > 0, np.clip(1.0, smallest, largest), 1.0)
+        from qp.verify_kernels import fill_row_units
+
+        A = self.problem.A
+        fill_row_units(A.indptr, A.data, units := np.empty(A.shape[0]))
         return units
-
-    def _row_sizes(self, x: Floats, bound: Floats) -> Floats:
-        p, size = self.problem, np.abs(x)
-        terms = self.magnitudes @ size
-        data_size = self._largest_bound
-        if terms.max(initial=0) > data_size:  # a column's bound counts as data if the column has come close to it
-            data_size = size.max(initial=data_size, where=np.minimum(x - p.lower, p.upper - x) <= 1e-2 * size)
-        return self.row_units + np.maximum(np.abs(bound), _excuse(terms, data_size))
-
-    def _column_sizes(self, x: Floats, y: Floats) -> Floats:
-        p = self.problem
-        terms = self._magnitudes_transpose @ np.abs(y)
-        if p.Q is not None:
-            terms += abs(p.Q) @ np.abs(x)
-        return self.cost_unit + np.maximum(np.abs(p.c), _excuse(terms, self._cost_sizes.max(initial=0)))
 
     def _objective_size(self, x: Floats, value: float) -> float:
         # The last two terms only keep the demand above the rounding error of an objective that cancels to zero.
@@ -121,23 +102,14 @@ class Verifier:
         return float(bounds.max(initial=0, where=np.isfinite(bounds)))
 
     @cached_property
-    def _transpose(self) -> Sparse:
-        return self.problem.A.T
+    def _largest_cost(self) -> float:
+        return float(self._cost_sizes.max(initial=0))
 
     @cached_property
-    def _magnitudes_transpose(self) -> Sparse:
-        return self.magnitudes.T
+    def _hessian_magnitudes(self) -> Sparse:
+        return abs(self.problem.Q)  # type: ignore[arg-type]
 
 
 def allowed_sign(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
     """Zero the multipliers that point at an infinite bound: positive ones belong to `lower`, negative to `upper`."""
     return np.where(np.isfinite(np.where(multiplier > 0, lower, upper)), multiplier, 0.0)
-
-
-def _slackness(multiplier: Floats, value: Floats, lower: Floats, upper: Floats) -> float:
-    bound = np.where(multiplier > 0, lower, np.where(multiplier < 0, upper, 0.0))
-    return float(multiplier @ (value - bound))
-
-
-def _excuse(terms: Floats, data_size: float) -> Floats:
-    return np.maximum(np.minimum(terms, data_size), _BEYOND_DATA * terms)

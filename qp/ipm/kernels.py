@@ -38,6 +38,21 @@ class System(NamedTuple):
     size: Floats  # what the residual of each equation is judged against
 
 
+@inner_kernel
+def _row_product(neighbours: Any, values: Any, p: int, end: int, v: Any) -> tuple[float, float]:
+    """One entry of a matrix-vector product, and the sum of the magnitudes of its terms."""
+    total = terms = 0.0
+    while p + 1 < end:  # in pairs, which halves the chain of additions
+        first, second = values[p] * v[neighbours[p]], values[p + 1] * v[neighbours[p + 1]]
+        total += first + second
+        terms += abs(first) + abs(second)
+        p += 2
+    if p < end:
+        total += values[p] * v[neighbours[p]]
+        terms += abs(values[p] * v[neighbours[p]])
+    return total, terms
+
+
 @kernel
 def linearise(
     data: Data, at: Iterate, system: System, direction: Iterate, spare: Floats, rho: float, delta: float, sums: Floats, begin: int, end: int
@@ -53,11 +68,7 @@ def linearise(
         is_row = g & 1
         products = linear = curvature = dual_drift = primal_drift = primal = dual = largest = inverse_size = 0.0
         for j in range(data.segments[g, 0], data.segments[g, 1]):
-            total = terms = 0.0
-            for p in range(starts[j], starts[j + 1]):
-                term = values[p] * v[neighbours[p]]
-                total += term
-                terms += abs(term)
+            total, terms = _row_product(neighbours, values, starts[j], starts[j + 1], v)
             size[j] = unit[j] + terms
             diagonal[j] = 0.0
             if is_row:
@@ -258,9 +269,7 @@ def system_residual(data: Data, system: System, solution: Floats, out: Floats, s
     for g in range(begin, end):
         error = poison = 0.0
         for j in range(data.segments[g, 0], data.segments[g, 1]):
-            total = rhs[j] - diagonal[j] * u[j]
-            for p in range(starts[j], starts[j + 1]):
-                total -= values[p] * u[neighbours[p]]
+            total = rhs[j] - diagonal[j] * u[j] - _row_product(neighbours, values, starts[j], starts[j + 1], u)[0]
             residual[j] = total
             poison += 0.0 * total
             if abs(total) > error * size[j]:

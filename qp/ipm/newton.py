@@ -9,6 +9,7 @@ from qp.ipm.model import Model
 from qp.run import Run
 
 _MOST_REFINEMENTS = 10
+_TRUSTED = 0.03  # of the allowed error
 
 
 class NewtonSystem:
@@ -24,15 +25,17 @@ class NewtonSystem:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
-        self._trusted = False
+        self._trusted = self._vouches = False
         for count in ("factorisations", "backsolves", "refinements"):
             run.info.setdefault(count, 0)
 
-    def factor(self, dual_error: float, primal_error: float, smallest_size: float) -> bool:
+    def factor(self, dual_error: float, primal_error: float, smallest_size: float, trust: bool = False) -> bool:
         """Factor for `arrays.diagonal`. Solves may then leave the given relative errors in the two sets of equations."""
         self._allowed[:] = dual_error, primal_error
         self._tolerance = min(dual_error, primal_error) * smallest_size
-        self._trusted, self.error = False, 0.0
+        # Accuracy fades over several iterations, so a very good factor vouches for the next one, but not for a third.
+        self._trusted = self._vouches and trust
+        self._vouches, self.error = False, 0.0
         self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
             return self._kkt.factor(self.arrays.diagonal)
@@ -44,7 +47,7 @@ class NewtonSystem:
         if self._trusted:
             return
         error = self._measure(out)
-        self._trusted = error < 1e-2
+        self._trusted, self._vouches = error < _TRUSTED, max(error, self.error) < _TRUSTED**2
         if error > 1:
             error = self._refine(out, error)
         self.error = max(self.error, error) if error == error else np.inf

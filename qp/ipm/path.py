@@ -131,7 +131,7 @@ class Path:
             )
 
     def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
-        if residual <= max(1e-4 * self.tol, (1 - step / 2) * before):
+        if residual <= max(1e-4 * self.tol, 1e-3 * self.progress.gap, (1 - step / 2) * before):
             return False
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
@@ -153,9 +153,9 @@ class Path:
         # An error in the solve becomes a residual of the next point. It may be a small part of the residual that the
         # step removes, or so far below the gap that it will never be what holds the solve up.
         now = self.progress
-        floor = max(1e-2 * self.tol, ACC2 * min(now.gap, 1e-2))
+        floor = max(P('FL',3e-2) * self.tol, ACC2 * min(now.gap, 1e-2))
         allowed = (max(floor, ACC1 * residual) for residual in (now.dual_residual, now.primal_residual))
-        if not self.system.factor(*allowed, self._smallest_size):
+        if not self.system.factor(*allowed, self._smallest_size, self._regularisation.usual and now.gap > 1e-5):
             return False
         self.system.solve(self.direction.v)
         return self.system.error < _INACCURATE

@@ -16,6 +16,10 @@ class Regularisation:
         self.values = list(_USUAL)
         self._wait = 0
 
+    @property
+    def usual(self) -> bool:
+        return tuple(self.values) == _USUAL
+
     def increase(self) -> bool:
         """Respond to an inaccurate solve. False if there is no room left."""
         before = self.values

@@ -12,7 +12,7 @@ from qp.jit import kernel
 from qp.linalg import blas, symbolic
 from qp.linalg.etree import Tree
 from qp.linalg.ordering import choose_order
-from qp.linalg.supernodal import Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
+from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
 from qp.memory import require_memory
 from qp.team import ALONE, Team, share
 
@@ -43,13 +43,13 @@ class LDL:
         self.size, self.flops, self.raised = sign.size, tree.flops, 0
         self.entries = int(heights @ np.diff(first))
         require_memory(
-            8 * self.entries + 60 * int(heights.sum()),
+            8 * self.entries + 100 * int(heights.sum()),
             f"the factor, whose largest dense block has order {heights.max(initial=0):,},",
             "a coordination method such as partial-inverse never forms it",
         )
         structure, flops = symbolic.structure(matrix, sign, tree, first, heights)
         self._team = team if cuts.size > 1 else ALONE
-        self._factor = Factor(structure, np.empty(self.entries), np.empty(self.size), blas.addresses())
+        self._factor = Factor(structure, np.zeros(self.entries + PADDING), np.empty(self.size), blas.addresses())
         room = int(heights.max(initial=1)), int(np.diff(first).max(initial=1))
         self._scratch = [make_scratch(self.size, *room) for _ in range(self._team.size)]
         self._pieces: list[int] = np.searchsorted(first, cuts).tolist()

@@ -5,8 +5,6 @@ diagonal. So the candidates begin with the negative pivots that touch no other, 
 degree. Long columns would fill the normal equations; leaving them to that second phase is the augmented system.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -23,7 +21,9 @@ def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None) -> Tree:
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank."""
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     best: tuple[Tree, Mask, Sparse] | None = None
-    for early in _early_sets(graph, sign, rank):
+    for early, least_flops in _early_sets(graph, sign, rank):
+        if best is not None and least_flops >= _CLEAR_GAIN * best[0].flops:
+            continue
         rest = _after_elimination(graph, early)
         tree = _assemble(graph, early, minimum_degree(rest), rank)
         if best is None or tree.flops < _CLEAR_GAIN * best[0].flops:
@@ -60,8 +60,11 @@ def nested_dissection(graph: Sparse) -> Ints:
     return np.asarray(order)
 
 
-def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> Iterator[Mask]:
-    """Sets of mutually independent negative pivots to begin with, the most stable first."""
+def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> list[tuple[Mask, float]]:
+    """Sets of mutually independent negative pivots to begin with, each with a lower bound on its flops.
+
+    The largest set is the most stable and comes first, unless its normal equations are much denser than the matrix.
+    """
     rows = entry_rows(graph)
     blocking = (sign[graph.indices] < 0) & (graph.indices != rows)
     if rank is not None:
@@ -70,11 +73,15 @@ def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> Iterator[Mask]:
     free[rows[blocking]] = False
     length = np.diff(graph.indptr).astype(float)
     count = -1
+    sparse: list[tuple[Mask, float]] = []
+    dense: list[tuple[Mask, float]] = []
     for limit in _LONG_COLUMNS:
         early = free & (length <= limit)
-        affordable = length[early] @ length[early] <= 1e7 + 50 * graph.nnz
-        if (affordable or limit == _LONG_COLUMNS[-1]) and count != (count := int(early.sum())):
-            yield early
+        lengths = length[early]
+        fill = lengths @ lengths
+        if fill <= 1e7 + 50 * graph.nnz and count != (count := lengths.size):
+            (sparse if fill <= 25 * graph.nnz else dense).append((early, max(fill, lengths.max(initial=0) ** 3 / 3)))
+    return sparse + dense
 
 
 def _after_elimination(graph: Sparse, early: Mask) -> Sparse:

@@ -7,14 +7,15 @@ import numpy as np
 from qp.arrays import Floats, Ints, Mask
 from qp.jit import inner_kernel, kernel, summing_kernel
 from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, fortran
-from qp.linalg.simd import raw, shift
-from qp.linalg.symbolic import WIDEST, Structure
+from qp.linalg.simd import LANES, add, load, minus_product, multiply, raw, shift, splat, store
+from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE, WIDEST, Structure
 
 # A pivot that has cancelled to this share of its largest partial sum is rounding noise. It is raised well above that
 # noise, or the noise in its column would grow from pivot to pivot. Dropping it instead would stall the loop.
 PIVOT_FLOOR = 2e-15
 PIVOT_LIFT = 100.0
-_WORTH_BLAS = 400  # multiplications, below which calling dgemm costs more than it saves
+PADDING = 2 * LANES  # after the last panel
+_WORTH_BLAS = 2_000_000  # multiplications, below which dgemm's packing costs more than it saves
 
 
 class Factor(NamedTuple):
@@ -36,7 +37,7 @@ class Scratch(NamedTuple):
 
 def make_scratch(size: int, tallest: int, widest: int) -> Scratch:
     places = np.empty(size + tallest, np.int32)
-    return Scratch(places[:size], places[size:], np.empty(tallest * widest), np.empty(WIDEST), np.zeros(4, np.int32))
+    return Scratch(places[:size], places[size:], np.empty(max(tallest, widest**2, 8 * LANES)), np.empty(WIDEST), np.zeros(4, np.int32))
 
 
 @kernel
@@ -50,7 +51,7 @@ def factor_range(
     t = factor.structure
     first, row_start, panel_start, sign = raw(t.first), raw(t.row_start), raw(t.panel_start), raw(t.sign)
     entry_start, entry_source, entry_place = raw(t.entry_start), raw(t.entry_source), raw(t.entry_place)
-    update_start, update_source, update_offset = raw(t.update_start), raw(t.update_source), raw(t.update_offset)
+    update_start, update_place, updates = raw(t.update_start), raw(t.update_place), raw(t.updates)
     all_rows, order, panels, routines = raw(t.rows), raw(t.order), raw(factor.panels), raw(factor.routines)
     local, places, product, peak = raw(scratch.local), raw(scratch.places), raw(scratch.product), raw(scratch.peak)
     state, entries, added, inverses = raw(scratch.state), raw(values), raw(diagonal), raw(factor.inverse_pivots)
@@ -70,24 +71,23 @@ def factor_range(
                 for r in range(height):
                     local[all_rows[row_start[s] + r]] = r
         for u in range(update_start[s] + (resume - 1 if resume else 0), update_start[s + 1]):
-            d = update_source[u]
-            if pending.size and d < begin and pending[task[d]]:
+            update = shift(updates, FIELDS * u)
+            if pending.size and update[SOURCE] < begin and pending[task[update[SOURCE]]]:
                 state[0], state[1] = s, u - update_start[s] + 1
-                return np.int64(task[d])
-            stride = row_start[d + 1] - row_start[d]
-            below = stride - update_offset[u]
-            rows = shift(all_rows, row_start[d] + update_offset[u])
-            hits = 0
-            for r in range(below):
-                places[r] = local[rows[r]]
-                hits += places[r] < width
-            source = shift(panels, panel_start[d] + update_offset[u])
-            shape = (below, hits, first[d + 1] - first[d], stride)
-            _update(panel, height, source, shape, sign[s] * sign[d], places, product, routines)
-            for r in range(hits):
-                size = abs(panel[places[r] * (height + 1)])
-                if size > peak[places[r]]:
-                    peak[places[r]] = size
+                return np.int64(task[update[SOURCE]])
+            source, rows = shift(panels, update_place[u]), shift(all_rows, update[ROWS])
+            below, hits, depth = np.int64(update[BELOW]), np.int64(update[HITS]), np.int64(update[DEPTH])
+            both = sign[s] if depth > 0 else -sign[s]
+            if abs(depth) > 1:
+                _update(panel, height, source, rows, local, below, hits, abs(depth), update[STRIDE], both, places, product, routines)
+            for c in range(hits):
+                j = local[rows[c]]
+                column = shift(panel, j * height)
+                if abs(depth) == 1:
+                    scale = both * source[c]
+                    for r in range(c, below):
+                        column[local[rows[r]]] -= scale * source[r]
+                peak[j] = abs(column[j]) if abs(column[j]) > peak[j] else peak[j]
         resume = state[1] = 0
         _factor_panel(panel, height, width, peak, product, state, routines)
         for c in range(width):
@@ -97,29 +97,51 @@ def factor_range(
 
 @inner_kernel
 def _update(
-    panel: Any, height: int, source: Any, shape: Any, sign: float, places: Any, product: Any, routines: Any
+    panel: Any,
+    height: int,
+    source: Any,
+    rows: Any,
+    local: Any,
+    below: int,
+    hits: int,
+    depth: int,
+    stride: int,
+    sign: float,
+    places: Any,
+    product: Any,
+    routines: Any,
 ) -> None:
     """panel[places, places[:hits]] -= sign * source @ source[:hits].T, on and below the diagonal."""
-    below, hits, depth, stride = shape
-    if depth < 3 or below * hits * depth < _WORTH_BLAS:
-        for c in range(hits):
-            column = shift(panel, places[c] * height)
-            for k in range(depth):
-                scale = sign * source[k * stride + c]
-                for r in range(c, below):
-                    column[places[r]] -= scale * source[k * stride + r]
+    for r in range(below):
+        places[r] = local[rows[r]]
+    if below * hits * depth > _WORTH_BLAS and places[below - 1] - places[0] == below - 1:
+        into = shift(panel, places[0] * (height + 1))
+        fortran(routines[GEMM], (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, 1.0, into, height))
         return
-    aligned = places[below - 1] - places[0] == below - 1
-    into, lead = (shift(panel, places[0] * (height + 1)), height) if aligned else (product, below)
-    keep = 1.0 if aligned else 0.0
-    fortran(
-        routines[GEMM], (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, keep, into, lead)
-    )
-    if not aligned:
-        for c in range(hits):
-            column = shift(panel, places[c] * height)
-            for r in range(c, below):
-                column[places[r]] += product[c * below + r]
+    # Tiles of 16 x 4 are summed in registers and go straight to their places, with no copy or packing. A tile at an
+    # edge reads past it, into the next column or the padding, and drops what that gives.
+    for r0 in range(0, below, 2 * LANES):
+        tall = below - r0 if below - r0 < 2 * LANES else 2 * LANES
+        contiguous = tall == 2 * LANES and places[r0 + tall - 1] - places[r0] == tall - 1
+        for c0 in range(0, hits if hits < r0 + tall else r0 + tall, 4):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+            for k in range(depth):
+                left, right = shift(source, k * stride + r0), shift(source, k * stride + c0)
+                a, b = load(left, 0), load(left, 1)
+                f0, f1, f2, f3 = splat(right[0]), splat(right[1]), splat(right[2]), splat(right[3])
+                a0, b0, a1, b1 = minus_product(a0, a, f0), minus_product(b0, b, f0), minus_product(a1, a, f1), minus_product(b1, b, f1)
+                a2, b2, a3, b3 = minus_product(a2, a, f2), minus_product(b2, b, f2), minus_product(a3, a, f3), minus_product(b3, b, f3)
+            for k, vector in enumerate((a0, b0, a1, b1, a2, b2, a3, b3)):
+                store(product, k, multiply(vector, splat(sign)))
+            for c in range(hits - c0 if hits - c0 < 4 else 4):
+                column = shift(panel, places[c0 + c] * height)
+                if contiguous:
+                    column = shift(column, places[r0])
+                    store(column, 0, add(load(column, 0), load(product, 2 * c)))
+                    store(column, 1, add(load(column, 1), load(product, 2 * c + 1)))
+                else:
+                    for r in range(tall):
+                        column[places[r0 + r]] += product[2 * LANES * c + r]
 
 
 @inner_kernel

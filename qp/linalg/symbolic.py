@@ -16,7 +16,13 @@ from qp.linalg.simd import raw
 from qp.team import PIECES
 
 WIDEST = 128  # panels this wide run dgemm near its peak, and still leave several to work on at once
+_UPDATE_FLOPS = 500  # the fixed cost of an update
 _WORTH_SHARING = 150_000  # entries of L; a solve with fewer takes about as long as waking a thread
+
+# An update's supernode, the start and count of its rows from there down, how many of them are the target's pivots,
+# its width times its sign, and its height.
+FIELDS = 6
+SOURCE, ROWS, BELOW, HITS, DEPTH, STRIDE = range(FIELDS)
 
 
 class Structure(NamedTuple):
@@ -32,8 +38,8 @@ class Structure(NamedTuple):
     entry_source: Ints  # which stored entry of the matrix goes
     entry_place: Ints  # to which place of the panel
     update_start: Ints
-    update_source: Ints  # the earlier supernodes that reach into this one,
-    update_offset: Ints  # and from which of their rows on
+    update_place: Ints  # where in the panels an earlier supernode's rows reach this one,
+    updates: Ints  # and `FIELDS` numbers about it, side by side because they are read together
 
 
 def arrange(pattern: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints]:
@@ -67,7 +73,8 @@ def supernodes(sign: Ints, tree: Tree, cuts: Ints) -> tuple[Ints, Ints]:
     starts[1:n] = (signs[1:] != signs[:-1]) | (tree.parent[:-1] != np.arange(1, n))
     starts[cuts] = True
     # A small top collects the updates of all the pieces, and is shared among threads only if it has several panels.
-    _split_chains(tree.counts, WIDEST if cuts.size == 1 else int(np.clip((n - cuts[-1]) // 8, 16, WIDEST)), starts)
+    top = int(cuts[-1]) if cuts.size > 1 else n
+    _split_chains(tree.counts, top, int(np.clip((n - top) // 64 * 16, 32, WIDEST)), starts)
     first = np.flatnonzero(starts)
     return first, np.diff(first) + tree.counts[first[1:] - 1] - 1
 
@@ -87,30 +94,32 @@ def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Int
 
     source = np.repeat(np.arange(count, dtype=np.int32), heights)
     target = owner[rows]
-    enters = np.flatnonzero(target[1:] != target[:-1]) + 1
+    enters = np.flatnonzero((target[1:] != target[:-1]) | (source[1:] != source[:-1])) + 1
     hits = np.diff(enters, append=rows.size)
     kept = target[enters] != source[enters]
     enters, hits = enters[kept], hits[kept]
     by_target = np.argsort(target[enters], kind="stable")
     source, target, hits = source[enters][by_target], target[enters][by_target], hits[by_target]
-    offset = enters[by_target] - row_start[source]
-    flops = np.bincount(target, 2.0 * hits * (heights[source] - offset) * widths[source], count)
+    enters = enters[by_target]
+    below, signs, panel_start = row_start[source + 1] - enters, sign[tree.order[first[:-1]]], _starts(heights * widths)
+    updates = np.stack([source, enters, below, hits, (widths * signs)[source], heights[source]], axis=1, dtype=np.int32)
+    flops = np.bincount(target, 2.0 * hits * below * widths[source] + _UPDATE_FLOPS, count)
 
     entries = [np.empty(count + 1, np.int64), *np.empty((2, neighbours.size), np.int32)]
     _place_entries(starts, neighbours, tree.order, position, first, row_start, rows, *entries, work)
     made = Structure(
         tree.order,
         first,
-        sign[tree.order[first[:-1]]].astype(float),
+        signs.astype(float),
         row_start,
         rows,
-        _starts(heights * widths),
+        panel_start,
         entries[0],
         entries[1][: entries[0][-1]].copy(),
         entries[2][: entries[0][-1]].copy(),
         _starts(np.bincount(target, minlength=count)),
-        source,
-        offset.astype(np.int32),
+        (panel_start - row_start)[source] + enters,
+        updates,
     )
     return made, flops + 1.0 * heights * widths * widths
 
@@ -136,13 +145,14 @@ def _sum_subtrees(parent: Ints, total: Floats) -> None:
 
 
 @kernel
-def _split_chains(counts: Ints, widest: int, starts: Ints) -> None:
+def _split_chains(counts: Ints, top: int, widest_on_top: int, starts: Ints) -> None:
     """Cut chains of the tree into supernodes, each padded with zeros up to a share that falls with its width."""
     width = zeros = 0
     for j in range(counts.size):
         if not starts[j]:
             zeros += width * (counts[j] + 1 - counts[j - 1])
             allowed = 0.3 if width < 16 else 0.1
+            widest = WIDEST if j < top else widest_on_top
             starts[j] = width == widest or zeros > allowed * (width + 1) * (counts[j] + width / 2)
         if starts[j]:
             width = zeros = 0
