@@ -21,16 +21,22 @@ _SECTION = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _COMMENT = re.compile(r"\\.*")
+_EMPTY_SOS = re.compile(r"^sos(?=\s+end\b)", re.IGNORECASE | re.MULTILINE)  # some tools write it, and HiGHS refuses it
 _RIGHT_SIDE = rf"[<>=]\s*(?:[-+]\s*)?(?:{_NUMBER}|(?i:inf(?:inity)?))"
 _ROW_END = re.compile(rf"{_RIGHT_SIDE}[ \t]*$", re.MULTILINE)
 _LEFT_CONSTANT = re.compile(rf"{_RIGHT_SIDE}|(?<![^\s:+-])({_NUMBER})(?=\s*[-+<>=])")
 _REFUSED_SECTIONS = {"sos": "special ordered sets", "semi": "semi-continuous bounds"}
 _REFUSED_ROWS = {r"->": "indicator constraints", r"(?<![^\s:+-])\[": "quadratic constraints"}
+# Gurobi writes names such as x[1,a-b]. HiGHS takes these signs for operators, so it gets private letters instead.
+_INDEX = re.compile(r"(?<=[\w\])])\[[^\s\[\]^*]*\]")
+_HIDE = {ord(sign): 0xE000 + ord(sign) for sign in "[]+-:/<>="}
+_SHOW = {private: sign for sign, private in _HIDE.items()}
 _SMALLEST = 1e-12  # the least that HiGHS's threshold for dropping a coefficient can be
 
 
 def read_lp(path: Path, limits: Limits) -> Problem:
-    source = _Source(path, _COMMENT.sub("", "\n".join(read_lines(path, limits))).replace("\N{NO-BREAK SPACE}", " "))
+    text = _COMMENT.sub("", "\n".join(read_lines(path, limits))).replace("\N{NO-BREAK SPACE}", " ")
+    source = _Source(path, _EMPTY_SOS.sub("", text))
     source.refuse_unsupported()
     model, log = _parse(source.text)
     if model is None:
@@ -48,7 +54,8 @@ def read_lp(path: Path, limits: Limits) -> Problem:
         half = sp.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(hessian.dim_,) * 2)
         Q = half + sp.tril(half, -1).T
     bounds = lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_
-    names = lp.row_names_ if len(lp.row_names_) == lp.num_row_ else None, lp.col_names_
+    rows, columns = ([name.translate(_SHOW) for name in names] for names in (lp.row_names_, lp.col_names_))
+    names = rows if len(rows) == lp.num_row_ else None, columns
     try:
         return Problem(lp.col_cost_, A, *bounds, Q, lp.offset_, int(lp.sense_) < 0, *names)
     except ValueError as error:
@@ -61,7 +68,7 @@ def _parse(text: str) -> tuple[Any, str]:
 
     with tempfile.TemporaryDirectory() as folder:
         copy, log = Path(folder, "model.lp"), Path(folder, "log")
-        copy.write_text(text + "\n", encoding="utf-8")
+        copy.write_text(_INDEX.sub(lambda index: index[0].translate(_HIDE), text) + "\n", encoding="utf-8")
         solver = highspy.Highs()
         options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": _SMALLEST}
         for name, value in (options | {"large_matrix_value": 1e300, "infinite_cost": 1e300}).items():

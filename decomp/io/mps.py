@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,8 +10,8 @@ from decomp.io.records import Fields, SectionParser
 from decomp.io.text import BadRecord, FileError, finite_number, number, quote
 
 OBJECTIVE, DROPPED = -1, -2  # in place of a row's index: the objective, and any other N row
-VALUED_BOUNDS = frozenset({"UP", "LO", "FX", "LI", "UI"})
-BOUND_TYPES = VALUED_BOUNDS | {"FR", "MI", "PL", "BV"}
+VALUED_BOUNDS = ("UP", "LO", "FX", "LI", "UI")
+BOUND_TYPES = (*VALUED_BOUNDS, "FR", "MI", "PL", "BV")
 RELAXED = "integer variables are relaxed to continuous ones"
 
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False, "MAX": True, "MAXIMIZE": True, "MAXIMISE": True}
@@ -40,6 +41,13 @@ class Entries:
         self.values.append(value)
 
 
+class BoundSet:
+    """The records of one set of bounds. `kinds` holds positions in `BOUND_TYPES`."""
+
+    def __init__(self) -> None:
+        self.kinds, self.columns, self.values, self.lines = array("b"), array("i"), array("d"), array("q")
+
+
 class MpsFile(SectionParser):
     """The contents of an MPS file as written. `decomp.io.mps_problem` gives them their meaning."""
 
@@ -58,7 +66,7 @@ class MpsFile(SectionParser):
         self.matrix = Entries()  # with the rows OBJECTIVE and DROPPED
         self.rhs: dict[int, tuple[str, int]] = {}  # row: the number as written, and its line
         self.ranges: dict[int, tuple[str, int]] = {}
-        self.bounds: dict[str, list[tuple[str, int, float, int]]] = {}  # set: type, column, value and line
+        self.bounds: dict[str, BoundSet] = defaultdict(BoundSet)
         self.set_names: dict[str, str] = {}  # section: the name of its first set
         self.quadratic: list[tuple[str, int, Entries]] = []  # section, its line, and its entries
         self._column = -1
@@ -134,17 +142,21 @@ class MpsFile(SectionParser):
 
     def _column_entries(self, fields: Fields) -> None:
         count = len(fields)
-        if count > 2 and fields[1] not in self.rows and self._is_marker(fields):
+        row = self.rows.get(fields[1]) if count > 2 else None
+        if row is None and count > 2 and self._is_marker(fields):
             return
         if count == 3 or count == 5:
             self._column = self.columns.setdefault(fields[0], len(self.columns))
         elif count in (2, 4) and self._column >= 0 and self.line[:12].isspace():
-            fields = ["", *fields]  # a blank name continues the column
+            fields, row = ["", *fields], None  # a blank name continues the column
         else:
             raise self.misshapen(fields, "a column and one or two pairs of row and value")
-        self.matrix.add(self._row(fields[1]), self._column, finite_number(fields[2]))
+        matrix = self.matrix  # most of a file passes through here, so the first pair spares itself two calls
+        matrix.rows.append(self._row(fields[1]) if row is None else row)
+        matrix.columns.append(self._column)
+        matrix.values.append(finite_number(fields[2]))
         if count > 3:
-            self.matrix.add(self._row(fields[3]), self._column, finite_number(fields[4]))
+            matrix.add(self._row(fields[3]), self._column, finite_number(fields[4]))
 
     def _is_marker(self, fields: Fields) -> bool:
         marker, kind = (field.strip("'\"").upper() for field in fields[-2:])
@@ -162,7 +174,8 @@ class MpsFile(SectionParser):
             self._set, *fields = fields
         first = self.set_names[self.section] = self.set_names.get(self.section) or self._set
         target = self.rhs if self.section == "RHS" else self.ranges
-        for name, token in zip(fields[::2], fields[1::2], strict=True):
+        for k in range(0, len(fields), 2):
+            name, token = fields[k], fields[k + 1]
             row, value = self._row(name), number(token)
             if self._set not in (first, ""):
                 self.warn_once(self.section, f"only the first {self.section} set counts; {quote(self._set)} is ignored")
@@ -172,22 +185,34 @@ class MpsFile(SectionParser):
                     raise BadRecord(f"row {quote(name)} has the {self.section} value {earlier} on line {line} already")
 
     def _bound(self, fields: Fields) -> None:
-        kind, *rest = fields
-        kind = kind.upper()
+        kind = fields[0].upper()
+        if len(fields) == 4 and kind in ("UP", "LO", "FX"):
+            _, self._set, name, token = fields
+            value = number(token)
+        else:
+            name, value = self._rarer_bound(kind, fields)
+        bounds = self.bounds[self._set]
+        bounds.kinds.append(BOUND_TYPES.index(kind))
+        bounds.columns.append(self._known_column(name))
+        bounds.values.append(value)
+        bounds.lines.append(self.line_number)
+
+    def _rarer_bound(self, kind: str, fields: Fields) -> tuple[str, float]:
+        """The column and value of a record that may lack its set or its value, or have a value that means nothing."""
         if kind in ("SC", "SI"):
             raise BadRecord(f"semi-continuous bounds ({kind}) are not supported")
         if len(fields) < 2 or len(fields) > 4 or (kind in VALUED_BOUNDS and len(fields) < 3):
             raise self.misshapen(fields, "a type, a set name, a column and a value")
         if kind not in BOUND_TYPES:
             raise BadRecord(f"unknown bound type {quote(fields[0])}")
-        value = math.nan
+        rest, value = fields[1:], math.nan
         if kind in VALUED_BOUNDS or len(rest) == 3 or (rest[-1] not in self.columns and rest[0] in self.columns):
             value = number(rest.pop())
         if len(rest) == 2:
             self._set = rest[0]
         if kind in ("BV", "LI", "UI"):
             self.warn_once("integer", RELAXED)
-        self.bounds.setdefault(self._set, []).append((kind, self._known_column(rest[-1]), value, self.line_number))
+        return rest[-1], value
 
     def _quadratic_entry(self, fields: Fields) -> None:
         if len(fields) not in (3, 5):

@@ -3,12 +3,13 @@
 import math
 from decimal import Context, Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from decomp.io.limits import Limits
-from decomp.io.mps import OBJECTIVE, Entries, MpsFile
+from decomp.io.mps import BOUND_TYPES, OBJECTIVE, BoundSet, Entries, MpsFile
 from decomp.io.text import FileError, number, plain_number, quote, read_lines, warn
 from qp.arrays import Floats, Sparse, entry_position, first
 from qp.problem import INFINITE, Problem
@@ -43,7 +44,7 @@ def mps_problem(mps: MpsFile, merge_bound_sets: bool = False) -> Problem:
         raise FileError(mps.path, None, str(error)) from None
 
 
-def bound_values(kind: str, value: float) -> tuple[float | None, float | None]:
+def bound_values(kind: str, value: Any) -> tuple[Any, Any]:
     """The lower and the upper bound that a record sets; None for one that it leaves alone."""
     if kind in ("UP", "UI"):
         return None, value
@@ -98,13 +99,16 @@ def _range_end(rhs: float, token: str, downward: bool) -> float:
 
 def _column_bounds(mps: MpsFile, names: list[str], merge: bool) -> tuple[Floats, Floats]:
     lower, upper, lines = np.full(len(names), np.nan), np.full(len(names), np.inf), np.zeros(len(names), int)
-    for kind, column, value, line in _counted_bounds(mps, merge):
-        low, high = bound_values(kind, value)
-        if low is not None:
-            lower[column] = low
-        if high is not None:
-            upper[column] = high
-        lines[column] = line
+    for bounds in _counted_sets(mps, merge):
+        columns, kinds = np.asarray(bounds.columns), np.asarray(bounds.kinds)
+        ends = np.full((2, kinds.size), np.nan)
+        for code, kind in enumerate(BOUND_TYPES):
+            for end, value in zip(ends, bound_values(kind, np.asarray(bounds.values)), strict=True):
+                if value is not None:
+                    np.copyto(end, value, where=kinds == code)
+        for target, end in zip((lower, upper), ends, strict=True):
+            target[columns[~np.isnan(end)]] = end[~np.isnan(end)]  # the last record for a column wins
+        lines[columns] = bounds.lines
     unstated = np.isnan(lower)
     if (j := first(unstated & (upper < 0))) is not None:
         cause = f"column {quote(names[j])} has a negative upper bound and no lower bound"
@@ -116,16 +120,16 @@ def _column_bounds(mps: MpsFile, names: list[str], merge: bool) -> tuple[Floats,
     return lower, upper
 
 
-def _counted_bounds(mps: MpsFile, merge: bool) -> list[tuple[str, int, float, int]]:
-    """The records of the first set, and those that name no set."""
+def _counted_sets(mps: MpsFile, merge: bool) -> list[BoundSet]:
+    """The first set, and the records that name no set."""
     named = [name for name in mps.bounds if name]
     if merge:
-        columns = [{record[1] for record in mps.bounds[name]} for name in named]
+        columns = [set(mps.bounds[name].columns) for name in named]
         merge = sum(map(len, columns)) == len(set().union(*columns))
     if len(named) > 1 and not merge:
-        warn(mps.path, mps.bounds[named[1]][0][3], f"only the first BOUNDS set counts; {quote(named[1])} is ignored")
+        warn(mps.path, mps.bounds[named[1]].lines[0], f"only the first BOUNDS set counts; {quote(named[1])} is ignored")
         del named[1:]
-    return [record for name in ("", *named) for record in mps.bounds.get(name, ())]
+    return [mps.bounds[name] for name in ("", *named) if name in mps.bounds]
 
 
 def _empty(lower: Floats, upper: Floats) -> np.ndarray:

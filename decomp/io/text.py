@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -21,8 +22,9 @@ _MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 _CHUNK = 2**24
-_PARSING_FACTOR = 10  # peak bytes of memory per byte of a model file
+_PARSING_FACTOR = 7  # peak bytes of memory per byte of a model file
 _BYTES_PER_LINE = 64  # a Python string and its place in a list
 
 
@@ -70,8 +72,11 @@ def number(token: str) -> float:
 
 
 def finite_number(token: str) -> float:
-    value = number(token)
-    if value - value:
+    try:
+        value = float(token)
+    except ValueError:
+        value = number(token)
+    if value - value or "_" in token:
         raise BadRecord(f"expected a finite number, found {quote(token)}")
     return value
 
@@ -129,11 +134,13 @@ def _decode(path: Path, data: bytearray) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise FileError(path, None, f"the {encoding} text is damaged at byte {error.start}") from None
-    data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        return data.decode("cp1252")  # Latin-1 as Windows writes it
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    return _STRAY_BYTE.sub(_as_latin, data.decode("utf-8", "surrogateescape"))
+
+
+def _as_latin(stray: re.Match[str]) -> str:
+    """A byte that is no UTF-8, in Latin-1 as Windows writes it. The rest of the file may still be UTF-8."""
+    byte = bytes([ord(stray[0]) & 0xFF])
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def _located(path: Path | str, line: int | None, message: str) -> str:

@@ -48,13 +48,14 @@ def method_style(method: str, variant: int = 0) -> dict[str, Any]:
     colours = sorted({colour for colour, _ in _LOOKS.values()})
     spare = colours[code % len(colours)], _SPARE_MARKERS[code // len(colours) % len(_SPARE_MARKERS)]
     colour, marker = _LOOKS.get(method, spare)
+    see_through = method == "direct"  # it takes the same steps as schur, and would hide it
     return {
         "color": colour,
         "marker": marker,
-        "markersize": 8 if marker == "*" else 5,
-        "markerfacecolor": "white" if variant % 2 else colour,
+        "markersize": 8 if marker == "*" or see_through else 5,
+        "markerfacecolor": "none" if see_through else "white" if variant % 2 else colour,
         "linestyle": _LINES[variant % len(_LINES)],
-        "linewidth": 1.4,
+        "linewidth": 0.7 if see_through else 1.4,
     }
 
 

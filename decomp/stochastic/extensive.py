@@ -17,8 +17,8 @@ from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.memory import require_memory
 from qp.problem import Problem
 
-# Peak bytes while the form is built and checked, per nonzero and per row, column or node.
-_ENTRY_BYTES, _VECTOR_BYTES = 64, 80
+# Peak bytes of building the form, per nonzero and per row, column or node: a quarter above those measured.
+_ENTRY_BYTES, _VECTOR_BYTES = 42, 50
 
 
 @dataclass(frozen=True)

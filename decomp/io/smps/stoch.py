@@ -120,7 +120,7 @@ class StochFile(SectionParser):
             raise self.misshapen(fields, "BL, a block, a period and a probability")
         stage = self.core.periods.get(fields[2]) if len(fields) == 4 else None
         outcome = Outcome(fields[1], self.line_number, stage, _probability(fields[-1]))
-        self.factors.setdefault((fields[1], stage), []).append(outcome)
+        self.factors.setdefault(tuple(fields[1:-1]), []).append(outcome)
         return outcome
 
     def _scenario(self, fields: Fields) -> Outcome:

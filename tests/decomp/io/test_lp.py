@@ -3,7 +3,7 @@ import pytest
 
 import decomp
 from decomp.io.text import FileError, FileWarning
-from tests.files import EXAMPLES, edited
+from tests.files import EXAMPLES, edited, write
 
 
 def test_example():
@@ -15,8 +15,17 @@ def test_example():
 
 
 def test_extreme_coefficients_and_brackets_in_names(tmp_path):
-    path = edited("portfolio.lp", tmp_path, ("0.03 bonds + 0.1", "1e-11 bonds + 1e+16"), ("land", "land(1,2)"))
-    assert decomp.read(path).problem.A.toarray()[1].tolist() == [1e-11, 1e16, 0.06]
+    path = edited("portfolio.lp", tmp_path, ("0.03 bonds + 0.1", "1e-11 bonds + 1e+16"), ("land", "land[1,a-b]"))
+    p = decomp.read(path).problem
+    assert (p.A.toarray()[1].tolist(), p.col_names[2], p.Q[1, 2]) == ([1e-11, 1e16, 0.06], "land[1,a-b]", 0.02)
+
+
+def test_layout_of_modelling_tools(tmp_path):
+    text = "\\* x *\\\n\nmax \nobj:\n+2 x\n+3 y\n+7\n\n"
+    text += "s.t.\n\nc_u_:\n+1 x\n-1e-05 y\n<= -4\n\nbounds\n -inf <= x <= +inf\nsos\nend"
+    p = decomp.read(write(tmp_path / "m.lp", text)).problem
+    assert (p.maximize, p.offset, p.c.tolist(), p.A.data.tolist()) == (True, 7, [2, 3], [1, -1e-5])
+    assert (p.row_upper.tolist(), p.lower.tolist()) == ([-4], [-np.inf, 0])
 
 
 @pytest.mark.parametrize(

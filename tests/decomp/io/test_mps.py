@@ -74,6 +74,7 @@ def test_ranges(tmp_path, kind, width, bounds):
     ("records", "bounds", "warning"),
     [
         (["FX BND CHAIRS2 3"], (3, 3), None),
+        (["UP BND CHAIRS2 3", "FR BND CHAIRS2", "LO BND CHAIRS2 1", "UP BND CHAIRS2 5"], (1, 5), None),
         (["FR BND CHAIRS2"], (-inf, inf), None),
         (["FR CHAIRS2 0"], (-inf, inf), None),
         (["MI BND CHAIRS2", "UP BND CHAIRS2 -4"], (-inf, -4), None),
@@ -121,8 +122,8 @@ def test_quadratic_sections(tmp_path, section):
     [
         ("PROFIT    45", "PROFIT    4x", "line 15: expected a number, found '4x'"),
         ("PROFIT    45", "PROFIT    4,5", "line 15: .* decimal point"),
-        ("PROFIT    45", "PROFIT    nan", "line 15: expected a number"),
-        ("PROFIT    45", "PROFIT    4_5", "line 15: expected a number"),
+        ("PROFIT    45", "PROFIT    nan", "line 15: expected a finite number"),
+        ("PROFIT    45", "PROFIT    4_5", "line 15: expected a finite number"),
         ("PROFIT    45", "PROFIT    1e999", "line 15: expected a finite number"),
         ("PROFIT    45", "PROFT     45", "line 15: row 'PROFT' is not declared"),
         (" L  SAW2", " L  SAW1", "line 9: row 'SAW1' is declared twice"),

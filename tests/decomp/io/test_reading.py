@@ -47,6 +47,12 @@ def test_accents_in_names(tmp_path, encoding):
     assert decomp.read(tmp_path / "m.mps").problem.row_names[0] == "SÄGE"
 
 
+def test_stray_latin_byte_leaves_utf8_names_alone(tmp_path):
+    text = (EXAMPLES / "workshops.mps").read_text().replace("SAW1", "scie_à_bois")
+    (tmp_path / "m.mps").write_bytes(b"* caf\xe9\n" + text.encode())
+    assert decomp.read(tmp_path / "m.mps").problem.row_names[0] == "scie_à_bois"
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
