@@ -7,6 +7,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 
 _MEMBER = np.dtype([("owner", int), ("ray", bool), ("weight", float), ("idle", int), ("mark", float)])
 _UNUSED = 1e-9  # a weight that is zero but for the master's tolerance
+_PATIENCE = 10  # rounds for which an unused member stays; dropped sooner, many are found again
 
 
 class Hull:
@@ -45,19 +46,28 @@ class Hull:
             self.images = sp.vstack([self.images, rows @ self._transpose], format="csr")
         return owners.size
 
-    def heaviest(self) -> Ints:
-        """Each simplex's point of the largest weight."""
-        members = self.members
-        order = np.lexsort((-members["weight"], members["ray"], members["owner"]))
-        return order[np.searchsorted(members["owner"][order], np.arange(self.size))]
+    def frame(self) -> tuple[Sparse, Sparse, Floats]:
+        """Three views of the members, by each simplex's heaviest point.
 
-    def combine(self, weights: Floats, patience: int) -> Floats:
-        """The point with these weights. Members that have been unused more than `patience` times in a row go."""
+        The matrix that sums each simplex's weights, the one that takes the heaviest from each point, and the weights
+        that choose the heaviest.
+        """
+        members, one = self.members, sp.eye_array(self.members.size, format="csr")
+        order = np.lexsort((-members["weight"], members["ray"], members["owner"]))
+        heaviest = order[np.searchsorted(members["owner"][order], np.arange(self.size))]
+        points = np.flatnonzero(~members["ray"])
+        sums = sp.csr_array((np.ones(points.size), (members["owner"][points], points)), (self.size, members.size))
+        return sums, one - sums.T @ one[heaviest], 1.0 * np.bincount(heaviest, minlength=members.size)
+
+    def combine(self, weights: Floats) -> Floats:
+        """The point with these weights. Members that have been unused for long are dropped."""
         members = self.members
+        weights = weights + 1e-200 * ~members["ray"]  # even a master that has failed gives a point of the hull
         totals = np.bincount(members["owner"], weights * ~members["ray"], self.size)
         members["weight"] = weights / np.where(members["ray"], 1.0, totals[members["owner"]])
+        members["weight"][members["weight"] < 1e-100] = 0.0
         x = members["weight"] @ self.vectors
         members["idle"] = np.where(members["weight"] > _UNUSED, 0, members["idle"] + 1)
-        if not (kept := members["idle"] <= patience).all():
+        if not (kept := members["idle"] <= _PATIENCE).all():
             self.members, self.vectors, self.images = members[kept], self.vectors[kept], self.images[kept]
         return x

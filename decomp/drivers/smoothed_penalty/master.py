@@ -5,7 +5,7 @@ With the violation written as t = offset + r + p - q, the Huber function is the 
     minimise    f(x) - shift't + (slope / width) |r|^2 / 2 + slope sum(p + q)        x = weights @ vectors
     subject to  link_lower <= Bx - t <= link_upper,   the weights of each simplex sum to 1,   weights, p, q >= 0
 
-The multipliers of its first rows are the prices. A column in no block's row needs no vertices: it enters as it is.
+The multipliers of its first rows are the prices. A loose column, in no block's row, enters as it is.
 """
 
 from typing import NamedTuple
@@ -18,15 +18,21 @@ from decomp.drivers.simplex import Outcome, Simplex
 from decomp.drivers.smoothed_penalty.hull import Hull
 from decomp.drivers.smoothed_penalty.penalty import Penalty
 from decomp.structure.splitting import LinkedForm
-from qp.arrays import Floats, Sparse
+from qp.arrays import Floats, as_sparse
+from qp.ipm.resolve import Batch
+from qp.problem import derive
 from qp.run import Run, Stop
+from qp.verify import Point, Verifier
+
+_TOL = 1e-11
+_ITERATIONS = 60  # of the interior-point method, which by then has gone as far as rounding lets it
 
 
 class Solution(NamedTuple):
     x: Floats
     prices: Floats
     violation: Floats  # t, less the offset
-    capped: bool  # whether the hull's cap on the rays held it back
+    capped: bool  # whether the cap on the rays held it back
 
 
 class Master:
@@ -41,31 +47,24 @@ class Master:
         entries = abs(p.A).sum(axis=0) + (0 if p.Q is None else abs(p.Q).sum(axis=0))
         self.loose = np.flatnonzero((entries == 0) & (abs(self.linking).sum(axis=0) > 0))
         self.hull = Hull(form.blocks.col_start[[0, -1]] if joint else form.blocks.col_start, self.linking)
-        self._loose_images = sp.csr_array(self.linking[:, self.loose].T)
-        self.tol = float(np.clip(run.tol * 1e-4, 1e-12, 1e-9))
+        one = sp.eye_array(unit.size)
+        self._fixed_columns = sp.vstack([self.linking[:, self.loose].T, -one, -one, one], format="csr")  # as rows
 
     def violation(self, x: Floats) -> Floats:
         activity = self.linking @ x
         return activity - np.clip(activity, self.lower, self.upper)
 
-    def solve(self, penalty: Penalty, cap: float, patience: int) -> Solution | None:
-        """The best point of the hull, with no ray's weight or loose column beyond `cap`. None if the QP fails."""
-        run, hull, links = self._run, self.hull, self.lower.size
-        with run.phase("master"):
-            limit = None if run.settings.time_limit is None else max(run.time_left, 0.0)
-            problem = self._quadratic_program(penalty, cap)
-            result = qp.solve(problem, tol=self.tol, time_limit=limit, max_iter=100, presolve=False)
-            if result.status in (qp.Status.TIME_LIMIT, qp.Status.INTERRUPTED):
-                raise Stop(result.status)
-            self.last = result
-            if not max(result.primal_residual, result.dual_residual) < 1e-3:
-                return None
-            weights, loose, rest = np.split(result.x, np.cumsum([hull.members.size, self.loose.size]))
+    def solve(self, penalty: Penalty, cap: float) -> Solution:
+        """The best point of the hull, with no ray's weight or loose column beyond `cap`."""
+        hull, links = self.hull, self.lower.size
+        with self._run.phase("master"):
+            point = _minimise(self._run, self._quadratic_program(penalty, cap))
+            weights, loose, rest = np.split(point.x, np.cumsum([hull.members.size, self.loose.size]))
             reach = np.append(weights[hull.members["ray"]], np.abs(loose))
-            x = hull.combine(weights, patience)
+            x = hull.combine(weights)
             x[self.loose] = loose
             r, p, q = rest.reshape(3, links)
-        return Solution(x, result.y[:links], r + p - q, bool(reach.max(initial=0) > 0.99 * cap))
+        return Solution(x, point.y[:links], r + p - q, bool(reach.max(initial=0) > 0.99 * cap))
 
     def descent(self) -> Floats | None:
         """A sum of known rays and loose columns that keeps the linking rows and lowers the objective, if any."""
@@ -85,44 +84,56 @@ class Master:
     def _quadratic_program(self, penalty: Penalty, cap: float) -> qp.Problem:
         """The QP, written in differences from each simplex's heaviest point, so that what all points share cancels."""
         p, hull, links = self.problem, self.hull, self.lower.size
-        members, heaviest = hull.members, hull.heaviest()
-        count, points = members.size, np.flatnonzero(~members["ray"])
-        convexity = sp.csr_array((np.ones(points.size), (members["owner"][points], points)), (hull.size, count))
-        difference = sp.eye_array(count, format="csr") - convexity.T @ sp.eye_array(count, format="csr")[heaviest]
-        base = np.zeros(count)
-        base[heaviest] = 1.0
-        gradient, curvature = p.c, sp.csr_array((count, count))
+        convexity, difference, base = hull.frame()
+        gradient, curvature = p.c, sp.csr_array(difference.shape)
         if p.Q is not None:
             steps = difference @ hull.vectors
             gradient, curvature = p.c + p.Q @ (base @ hull.vectors), steps @ p.Q @ steps.T
-        one = sp.eye_array(links, format="csr")
-        columns = sp.vstack([difference @ hull.images, self._loose_images, -one, -one, one], format="csr")
-        A = sp.vstack([columns.T.tocsr(), _widened(convexity, columns.shape[0])], format="csr")
-        shift, moved = penalty.shift, self.side * penalty.offset - base @ hull.images
-        cost = [difference @ (hull.vectors @ gradient), p.c[self.loose], -shift, penalty.slope - shift, penalty.slope + shift]
-        diagonal = np.repeat([0.0, penalty.slope / penalty.width, 0.0], [self.loose.size, links, 2 * links])
-        least, most = (np.clip(bound[self.loose], *limits) for bound, limits in ((p.lower, (-cap, np.inf)), (p.upper, (-np.inf, cap))))
-        return _trusted(
+        shift, slope = penalty.shift, penalty.slope
+        cost = [difference @ (hull.vectors @ gradient), p.c[self.loose], -shift, slope - shift, slope + shift]
+        columns = sp.vstack([difference @ hull.images, self._fixed_columns], format="csr")
+        convexity.resize(hull.size, columns.shape[0])
+        moved, ones = self.side * penalty.offset - base @ hull.images, np.ones(hull.size)
+        problem = qp.Problem(
             np.concatenate(cost),
-            A,
-            (np.append(self.lower + moved, np.ones(hull.size)), np.append(self.upper + moved, np.ones(hull.size))),
-            np.concatenate([np.zeros(count), np.minimum(least, p.upper[self.loose]), np.full(links, -np.inf), np.zeros(2 * links)]),
-            np.concatenate([np.where(members["ray"], cap, np.inf), np.maximum(most, p.lower[self.loose]), np.full(3 * links, np.inf)]),
-            sp.block_diag([(curvature + curvature.T) / 2, sp.diags_array(diagonal)], format="csr"),
+            sp.vstack([columns.T.tocsr(), convexity], format="csr"),
+            np.append(self.lower + moved, ones),
+            np.append(self.upper + moved, ones),
+            *self._bounds(cap),
         )
+        diagonal = np.repeat([0.0, slope / penalty.width, 0.0], [self.loose.size, links, 2 * links])
+        Q = as_sparse(sp.block_diag([(curvature + curvature.T) / 2, sp.diags_array(diagonal)]), "Q")
+        Q.eliminate_zeros()
+        return derive(problem, Q=Q if Q.nnz else None)  # convex by construction, whatever rounding does to it
+
+    def _bounds(self, cap: float) -> tuple[Floats, Floats]:
+        """Those of the weights, the loose columns, r, p and q."""
+        rays, links = self.hull.members["ray"], self.lower.size
+        own = self.problem.lower[self.loose], self.problem.upper[self.loose]
+        lower = [np.zeros(rays.size), np.clip(-cap, *own), np.full(links, -np.inf), np.zeros(2 * links)]
+        upper = [np.where(rays, cap, np.inf), np.clip(cap, *own), np.full(3 * links, np.inf)]
+        return np.concatenate(lower), np.concatenate(upper)
 
 
-def _trusted(c: Floats, A: Sparse, row_bounds: tuple[Floats, Floats], lower: Floats, upper: Floats, Q: Sparse) -> qp.Problem:
-    """A problem whose Q is convex by construction, which rounding could hide from the constructor's test."""
-    from qp.arrays import as_sparse
-    problem = qp.Problem(c, A, *row_bounds, lower, upper)
-    Q.eliminate_zeros()
-    problem.Q = as_sparse(Q, "Q") if Q.nnz else None
-    return problem
+def _minimise(run: Run, problem: qp.Problem) -> Point:
+    """Solve the QP far more exactly than the run asks.
 
-
-def _widened(matrix: Sparse, columns: int) -> Sparse:
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
+    Active-set steps from an interior point are exact and quick. Points that nearly coincide can defeat them, and
+    then the interior-point method goes all the way.
+    """
+    batch = Batch(problem, sp.csr_array((0, problem.shape[1])), np.zeros(sum(problem.shape), np.int64))
+    batch.c[:] = problem.c
+    for _ in batch.solve(_TOL):
+        run.check_limits()
+    verifier = Verifier(problem)
+    point = verifier.measure(batch.x, batch.y)
+    if point.error <= run.tol / 100:
+        return point
+    limit = None if run.settings.time_limit is None else max(run.time_left, 0.0)
+    result = qp.solve(problem, tol=_TOL, max_iter=_ITERATIONS, time_limit=limit, presolve=False)
+    if result.status in (qp.Status.TIME_LIMIT, qp.Status.INTERRUPTED):
+        raise Stop(result.status)
+    return min(point, verifier.measure(result.x, result.y), key=lambda candidate: candidate.error)
 
 
 def _cone(bound: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The two linear-quadratic penalty functions, and the rules for their parameters (Gossis, 1995, 6.4.3 and 6.6).
+"""The two linear-quadratic penalty functions (Gossis, 1995, sections 6.4.3 and 6.6).
 
 Both are the Huber function  h_e(t) = t^2 / (2e) for |t| <= e,  |t| - e/2 beyond,  of a linking row's violation t:
 
@@ -7,12 +7,11 @@ Both are the Huber function  h_e(t) = t^2 / (2e) for |t| <= e,  |t| - e/2 beyond
 A row costs  mu phi(t) - shift t,  where t is measured in the row's own unit.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from qp.arrays import Floats
 
 FUNCTIONS = {"phi1": (1.0, 1.0, 0.0), "phi2": (0.5, 0.25, 0.25)}  # slope over mu; width and offset over eps
-_ETA = 0.5  # the listing's eta_1 and eta_2 (appendix F)
 
 
 @dataclass(frozen=True)
@@ -36,15 +35,3 @@ class Penalty:
     def offset(self) -> float:
         """The violation at the parabola's vertex."""
         return self.epsilon * FUNCTIONS[self.function][2]
-
-    def after_paper(self, violation: float, least: float) -> "Penalty":
-        """Section 6.4.3.2: narrow the parabola if all violations are within eps, and else raise mu in proportion."""
-        if violation <= self.epsilon and self.epsilon > least:
-            return replace(self, epsilon=max(least, _ETA * self.epsilon))
-        return replace(self, mu=self.mu * max(violation / self.epsilon, 1.0) / _ETA)
-
-    def stiffer(self, factor: float, saturated: bool, least: float) -> "Penalty":
-        """`factor` times the curvature: by mu if a row is on a linear piece, and else by eps."""
-        if saturated:
-            return replace(self, mu=self.mu * factor)
-        return replace(self, epsilon=max(least, self.epsilon / factor))

@@ -1,23 +1,28 @@
-"""The blocks' subproblems: for a gradient, the point of each block that is best in its direction (Gossis, 1995, 6.5)."""
+"""The blocks' subproblems: each block's best point for a gradient (Gossis, 1995, section 6.5, step 1)."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.drivers.loop import Task
 from decomp.drivers.shares import Share, Step
 from decomp.drivers.simplex import SLICE, Outcome, Simplex
 from decomp.drivers.subsolvers import subproblem_class
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask
+from qp.problem import derive
 from qp.subproblem import Subproblem
 from qp.verify import Verifier
 
 _RANGE = 1e-4  # a cost unit is at least this share of the largest cost, or HiGHS would be asked for too many digits
+_FIRST_PROXIMAL = 0.1  # in costs over values: the first steps reach about ten times the size of the values
+_LEAST_PROXIMAL = 1e-6  # keeps an unbounded block's point within reach of the subsolver's tolerance
+_LONG_STEP = 3.0  # times the size of the values: long enough to reach a vertex
 
 
 class Proposals(NamedTuple):
-    """A point for each block, with the multipliers of the blocks' rows. `ray` is zero in the blocks that are bounded."""
+    """A point for each block, with its rows' multipliers. `ray` is zero in the blocks that are bounded."""
 
     x: Floats
     y: Floats
@@ -83,7 +88,7 @@ class VertexShare(Share):
 
 
 class ProximalShare(Share):
-    """Minimises  gradient'd + d'Qd/2 + proximal |d|^2 / 2  over each block, d = v - x, by a method of `qp.solve`.
+    """Minimises  gradient'v + proximal |v - x|^2 / 2  over each block, by a method of `qp.solve`.
 
     Such a method gives no rays, so a weak proximal term keeps the blocks bounded. It vanishes at the solution.
     """
@@ -94,13 +99,13 @@ class ProximalShare(Share):
         self._solvers: dict[int, Subproblem] = {}
 
     def propose(self, gradient: Floats, x: Floats, proximal: float) -> Step[Proposals]:
-        out, iterations, Q = Proposals.blank(self.blocks), 0, self.blocks.problem.Q
-        cost = gradient - proximal * x - (0.0 if Q is None else Q @ x)
+        out, iterations = Proposals.blank(self.blocks), 0
+        cost = gradient - proximal * x
         for k in range(len(self.blocks)):
             columns = self.blocks.columns(k)
             with self.clock(k):
                 if k not in self._solvers:
-                    block = self.blocks.block(k)
+                    block = derive(self.blocks.block(k), Q=None)
                     self._solvers[k] = self._make(block, sp.csr_array((0, block.shape[1])))
                 answer = self._solvers[k].solve(cost[columns], 0.0, proximal, self._tol)
             out.x[columns], out.y[self.blocks.rows(k)] = answer.x, answer.y
@@ -109,11 +114,40 @@ class ProximalShare(Share):
         return out._replace(iterations=iterations)
 
 
-def outside(blocks: Blocks, verifier: Verifier, x: Floats, tol: float) -> Mask:
-    """The blocks whose rows `x` violates by more than a relative `tol`."""
-    p = blocks.problem
-    activity = p.A @ x
-    violation = np.abs(activity - np.clip(activity, p.row_lower, p.row_upper))
-    rows = np.flatnonzero(~(violation <= tol * (verifier.row_units + verifier.magnitudes @ np.abs(x))))
-    broken = np.bincount(np.searchsorted(blocks.row_start, rows, side="right") - 1, minlength=len(blocks)) > 0
-    return broken | np.logical_or.reduceat(~np.isfinite(x), blocks.col_start[:-1])
+class Pricing:
+    """All shares, as the coordinator sees them. `cost` and `size` are typical of the costs and of the values."""
+
+    def __init__(self, task: Task, subsolver: str) -> None:
+        self._blocks, self._tol = task.form.blocks, task.run.tol
+        p = self._blocks.problem
+        self._verifier = Verifier(p)
+        bounds = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
+        bounds = bounds[np.isfinite(bounds) & (bounds > 0)]
+        self.size = float(np.median(bounds)) if bounds.size else 1.0
+        costs = np.abs(p.c) + (0.0 if p.Q is None else self.size * p.Q.diagonal())
+        self.cost = float(costs[costs > 0].mean()) if costs.any() else 1.0
+        self._proximal = _FIRST_PROXIMAL * self.cost / self.size
+        if subsolver == "simplex":
+            self._crew = task.hire(VertexShare, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
+        else:
+            self._crew = task.hire(ProximalShare, min(self._tol / 1000, 1e-8), subsolver)
+
+    def propose(self, gradient: Floats, x: Floats) -> Proposals:
+        """Every block's answer to the gradient at x. A point that is not feasible counts as a failure."""
+        p = self._blocks.problem
+        pieces = zip(*(self._crew.cut(vector, self._blocks.col_start) for vector in (gradient, x)), strict=True)
+        offers = Proposals.join(self._crew.run_each("propose", [(*own, self._proximal) for own in pieces]))
+        offers = offers._replace(x=np.clip(np.where(np.isfinite(offers.x), offers.x, x), p.lower, p.upper))
+        # Short steps would fill the hull with points that nearly coincide, so the proximal term fades as they shrink.
+        size, step = max(self.size, np.abs(x).max()), np.abs(offers.x - x).max()
+        faded = self._proximal * float(np.clip(step / (_LONG_STEP * size), 0.1, 1.0))
+        self._proximal = max(faded, _LEAST_PROXIMAL * self.cost / size)
+        return offers._replace(failed=offers.failed | self.outside(offers.x))
+
+    def outside(self, x: Floats) -> Mask:
+        """The blocks whose rows `x` violates by more than a small part of the tolerance."""
+        p, verifier, start = self._blocks.problem, self._verifier, self._blocks.row_start
+        activity = p.A @ x
+        violation = np.abs(activity - np.clip(activity, p.row_lower, p.row_upper))
+        rows = np.flatnonzero(violation > 0.3 * self._tol * (verifier.row_units + verifier.magnitudes @ np.abs(x)))
+        return np.bincount(np.searchsorted(start, rows, side="right") - 1, minlength=len(self._blocks)) > 0

@@ -1,0 +1,30 @@
+"""The options of `smoothed-penalty`."""
+
+from dataclasses import dataclass
+
+from decomp.drivers.smoothed_penalty.penalty import FUNCTIONS
+from decomp.drivers.subsolvers import SUBSOLVERS
+from qp.settings import require_between, require_choice
+
+
+@dataclass(frozen=True)
+class Options:
+    """`function` is the penalty, and `mu` and `epsilon` are its first parameters, which by default follow the data.
+
+    `recurrence="paper"` is the thesis' own: no shifts, no scaling of the rows, one simplex for all blocks, and each
+    penalised problem solved to the end.
+    """
+
+    subsolver: str = "simplex"
+    function: str = "phi1"
+    recurrence: str = "adaptive"
+    mu: float | None = None
+    epsilon: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("subsolver", self.subsolver, ("simplex", *SUBSOLVERS))
+        require_choice("function", self.function, FUNCTIONS)
+        require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
+        for name in ("mu", "epsilon"):
+            if getattr(self, name) is not None:
+                require_between(name, getattr(self, name), 0)
