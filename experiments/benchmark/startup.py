@@ -1,0 +1,57 @@
+"""Suite `startup`: the whole of `decomp solve` on a tiny file, the first time and later."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import decomp
+from experiments.benchmark.bench import CORRECT, Bench, Suite, shown
+from experiments.benchmark.cases import EXAMPLES
+from experiments.checks import objective_error
+from experiments.child import CRASHED, CUT_OFF, Row
+from experiments.framework import reference_optimum
+from experiments.sheet import Sheet, Summary
+
+_MODEL = EXAMPLES / "bakery"
+_WARM_RUNS = 3  # the first may have to compile
+_NOTE = """`decomp solve examples/bakery`, from the start of the process to its end. `cold` has an empty \
+NUMBA_CACHE_DIR, so it compiles what that solve needs; `warm` is the best of three later runs."""
+
+
+def _run_case(bench: Bench, name: str) -> None:
+    cache = bench.scratch / "kernels"
+    environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if name == "cold" or cache.exists() else {})
+    optimum = reference_optimum(decomp.read(_MODEL))
+    rows = [_solve(environment, optimum, bench.time_limit) for _ in range(1 if name == "cold" else _WARM_RUNS)]
+    row = min(rows, key=lambda row: (row["verdict"] != CORRECT, row["seconds"]))
+    bench.faults += row["verdict"] == CRASHED
+    bench.report(bench.sheet.put(name, "decomp solve", row))
+
+
+def _solve(environment: dict[str, str], optimum: float, limit: float) -> Row:
+    command, began = [sys.executable, "-m", "decomp", "solve", str(_MODEL), "--json"], time.perf_counter()
+    try:
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=limit)
+    except subprocess.TimeoutExpired:
+        return {"verdict": CUT_OFF, "seconds": limit, "limit": limit}
+    row = {"seconds": time.perf_counter() - began, "said it compiles": "yes" if "Compiling" in done.stderr else "no"}
+    if done.returncode:
+        return {"verdict": CRASHED, **row}
+    return {
+        "verdict": CORRECT
+        if objective_error(json.loads(done.stdout)["objective"], optimum) <= 1e-6
+        else "objective off",
+        **row,
+    }
+
+
+def _summarise(sheet: Sheet) -> Summary:
+    rows = [runs["decomp solve"] for runs in sheet.cases.values()]
+    return [{"case": r["case"], "seconds": shown(r), "said it compiles": r.get("said it compiles")} for r in rows], [
+        _NOTE
+    ]
+
+
+SUITE = Suite("startup", "compiling and starting", ["cold", "warm"], _run_case, _summarise, ["warm"], 300.0)
