@@ -25,7 +25,7 @@ from qp.run import Run
 from qp.settings import require_choice, require_count
 from qp.team import Team
 
-_ALPHA = {"default": 1e-8, "paper": 0.01}
+_ALPHA = {"default": 1e-4, "paper": 0.01}
 _PAPER_TOLERANCE = 1e-8
 _STEPS_PER_LINK = 6  # the paper's limit, section 4
 _ONE_PASS = 1e-13  # the reduction that one pass can be trusted with; the loop refines beyond it

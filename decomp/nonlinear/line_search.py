@@ -40,7 +40,7 @@ class LineSearch:
         self._small = 1e-4 * max(1.0, start.violation)
         self._largest = 1e4 * max(1.0, start.violation)
         self._filter: list[tuple[float, float]] = []
-        self.trouble = ""
+        self.trouble = ""  # the last failure of a callback
 
     def forget(self) -> None:
         self._filter.clear()
@@ -58,10 +58,11 @@ class LineSearch:
     ) -> Iterate | None:
         """The next iterate, if there is one along `step`. `correct(r)` is the step for a residual r of the rows."""
         here = point.values
-        negligible = np.max(np.abs(step.v) / (1 + np.abs(here.v)), initial=0) < 1e3 * _ROUNDING
+        tiny = np.max(np.abs(step.v) / (1 + np.abs(here.v)), initial=0) < 1e3 * _ROUNDING
         for length, tested, taken, trial in self._trials(here, step, slope, mu, correct):
             aims_at_cost = self._aims_at_cost(here, tested, slope)
             gain = self._cost(here, mu) - self._cost(trial, mu) + _ROUNDING * abs(self._cost(here, mu))
+            negligible = tiny or self._within_noise(point, trial, gain, slope)
             armijo = aims_at_cost and gain >= -_ARMIJO * tested * slope
             if aims_at_cost and here.violation <= self._small:
                 better = armijo
@@ -126,6 +127,12 @@ class LineSearch:
             if bent.violation > 0.99 * trial.violation:
                 return
             trial = bent
+
+    def _within_noise(self, point: Iterate, trial: Values, gain: float, slope: float) -> bool:
+        """Whether two feasible points differ too little for their values to tell which is better."""
+        violations = np.abs(point.values.residual) + np.abs(trial.residual)
+        noise = 100 * _ROUNDING * abs(trial.objective) + np.abs(point.y) @ violations
+        return bool(violations.max(initial=0) <= 0.1 * self._run.tol and max(-gain, abs(slope)) <= noise)
 
     def _cost(self, values: Values, mu: float) -> float:
         return values.objective + mu * self._barrier.logarithms(values)

@@ -76,17 +76,18 @@ class Loop:
             self._point = Iterate(values, y if np.abs(y).max() <= _LARGEST_FIRST_Y else nothing, z)
 
     def _newton_step(self) -> bool:
-        barrier, (values, y, z) = self._barrier, self._point
+        barrier, system, (values, y, z) = self._barrier, self._system, self._point
         with self._run.phase("functions"):
             gradient, pull = barrier.gradient(values.v), barrier.transposed_product(values.v, y)
             hessian = barrier.hessian(values.v, y)
         error = self._lower_mu(gradient - pull - barrier.gather(barrier.side * z))
         gradient += self._mu * barrier.repulsion(values)
         sides = Step(pull - gradient, -values.residual)
-        step = self._system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error)
-        reached = self._search.search(
-            self._point, step, float(gradient @ step.v), self._mu, lambda r: self._system.solve(Step(sides.v, -r))
-        )
+        # An inexact solve must not add to the violation, however large the dual residual is.
+        error = min(error, 1.0, np.abs(values.residual).max(initial=self._mu))
+        step = system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error)
+        slope = float(gradient @ step.v)
+        reached = self._search.search(self._point, step, slope, self._mu, lambda r: system.solve(Step(sides.v, -r)))
         self._point = reached or self._point
         if np.abs(self._point.y).max(initial=0) > _LEAP * np.abs(y).max(initial=_LARGEST_FIRST_Y):
             self._estimate_y()

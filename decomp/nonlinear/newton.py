@@ -24,6 +24,8 @@ from qp.run import Run
 # D is raised by this share of each row's likely pivot. Half the digits of W then survive the elimination of the rows.
 _SOFTNESS = 1e-8
 _FLAT = 1e-2  # the least curvature that this estimate assumes, for a variable of size 1
+_PROBES = 8  # Lanczos steps in the search for negative curvature
+_PROBE_ACCURACY = 1e-6
 _LARGEST_SHIFT = 1e30
 _MOST_REFINEMENTS = 20
 
@@ -112,17 +114,11 @@ class NewtonSystem:
         matrix, weights = self._matrix, self._weights
         target = max(self._backend.forcing * self._error, 1e-14 * float(np.linalg.norm(weights * rhs)))
 
-        def backsolve(b: Floats, accuracy: float) -> Floats:
-            self._run.check_limits()
-            x, iterations = self._backend.solve(b, accuracy / 2)
-            self.inner_iterations += iterations
-            return x
-
         def step(v: Floats) -> tuple[Floats, Floats]:
-            direction = backsolve(v / weights, max(target / first, 1e-6))
+            direction = self._backsolve(v / weights, max(target / first, 1e-6))
             return direction, weights * (matrix @ direction)
 
-        solution = backsolve(rhs, target)
+        solution = self._backsolve(rhs, target)
         residual = weights * (rhs - matrix @ solution)
         if not (first := float(np.linalg.norm(residual))) > target:
             return solution
@@ -135,7 +131,35 @@ class NewtonSystem:
             return True
         dx = np.zeros(hessian.shape[0])
         dx[self._barrier.columns] = step.v[: self._barrier.columns.size]
-        return bool(dx @ (hessian @ dx) + curvature @ step.v**2 + abs(step.y @ sides.y) >= 0)
+        if dx @ (hessian @ dx) + curvature @ step.v**2 + abs(step.y @ sides.y) < 0:
+            return False
+        return not (self._last_shift and self._backend.forcing < 1 and self._finds_saddle())
+
+    def _finds_saddle(self) -> bool:
+        """A step with positive curvature can still lead to a saddle point, so a problem that has shown negative
+        curvature is searched for more. The leading block of the inverse is positive definite exactly if the inertia
+        is right, and Lanczos' method soon finds a negative eigenvalue of it."""
+        n, size = self._barrier.columns.size, self._matrix.shape[0]
+        basis, images = np.zeros((2, min(n, _PROBES), n))
+        v = np.random.default_rng(0).normal(size=n)
+        for k in range(len(basis)):
+            basis[k] = v / np.linalg.norm(v)
+            with self._run.phase("solve"):
+                images[k] = self._backsolve(np.append(basis[k], np.zeros(size - n)), _PROBE_ACCURACY)[:n]
+            projected = basis[: k + 1] @ images[: k + 1].T
+            values = np.linalg.eigvalsh(np.nan_to_num(projected + projected.T))
+            if values[0] < -10 * np.abs(projected - projected.T).max() - _PROBE_ACCURACY * abs(values[-1]):
+                return True
+            v = images[k] - (basis @ images[k]) @ basis
+            if not np.linalg.norm(v) > _PROBE_ACCURACY * np.linalg.norm(images[k]):
+                break
+        return False
+
+    def _backsolve(self, rhs: Floats, target: float) -> Floats:
+        self._run.check_limits()
+        solution, iterations = self._backend.solve(rhs, target / 2)
+        self.inner_iterations += iterations
+        return solution
 
     def _factor(self, curvature: Floats, softness: float) -> bool:
         n, matrix = self._barrier.columns.size, self._matrix
