@@ -17,7 +17,11 @@ SHAPES = {
 
 
 def random_blocks(shape, seed, quadratic=False):
-    """A problem built around a point that meets the KKT conditions, with its rows and columns shuffled."""
+    return planted_blocks(shape, seed, quadratic)[0]
+
+
+def planted_blocks(shape, seed, quadratic=False):
+    """A problem built around a point that meets the KKT conditions, in shuffled order, and that point's objective."""
     rng = np.random.default_rng(seed)
     parent, links, shared = SHAPES[shape].values()
     widths = [shared, *rng.integers(2, 9, len(parent) - 1)]
@@ -38,7 +42,7 @@ def random_blocks(shape, seed, quadratic=False):
         factor *= rng.random(factor.shape) < 0.6
         Q = factor.T @ factor
     problem = qp.Problem(A.T @ y + z - Q @ x, A, row_lower, row_upper, lower, upper, Q, offset=1.5)
-    return decomp.BlockProblem(problem, row_block, col_block, parent)
+    return decomp.BlockProblem(problem, row_block, col_block, parent), problem.objective(x)
 
 
 def _bounds_around(value, rng, odds):

@@ -11,8 +11,7 @@ import scipy.sparse as sp
 from decomp.drivers.shares import Crew
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, Ints, Sparse, as_sparse
-from qp.ipm.resolve import Batch
-from qp.problem import Problem
+from qp.ipm.resolve_setup import equilibrate
 
 _MOST_WHITENED = 100  # rows; every block's factor gains a dense triangle of this order
 _FILL = 4  # whitening may multiply the entries of the linking rows by this,
@@ -27,14 +26,14 @@ class Coupling:
     """
 
     def __init__(self, form: LinkedForm, crew: Crew | None) -> None:
-        """With a `crew` to ask for the blocks' mobility, rows that are few and dense are whitened."""
+        """With a `crew` to ask for the blocks' mobility, equations that are few and dense are whitened."""
         blocks, self.rows = form.blocks, form.links - form.copies.size
-        self._lower, self._upper = form.link_lower[: self.rows], form.link_upper[: self.rows]
-        B, self._whitening = blocks.linking[: self.rows], None
-        if crew is not None and _worth_whitening(B):
-            mobility = np.concatenate(crew.run("mobility", self.rows)).sum(axis=0)
-            self._whitening = _Whitening(mobility, B, self._lower, self._upper)
-            B = sp.csr_array(self._whitening.W) @ B
+        B, lower, upper = blocks.linking[: self.rows], form.link_lower[: self.rows], form.link_upper[: self.rows]
+        fixed = lower == upper
+        whitening = None if crew is None else _whitening(form, crew, B, np.flatnonzero(fixed))
+        W, self._unwhiten = whitening or (sp.eye_array(self.rows, format="csr"),) * 2
+        self._transposed, B, level = W.T, W @ B, W @ np.where(fixed, lower, 0.0)
+        self._lower, self._upper = np.where(fixed, level, lower), np.where(fixed, level, upper)
         entries = sp.coo_array(sp.vstack([B, _shared_columns(form)]))
         self.groups = entries.shape[0]
         keys, output = np.unique(blocks.col_block[entries.col] * self.groups + entries.row, return_inverse=True)
@@ -42,11 +41,8 @@ class Coupling:
         self.block, self.group = np.divmod(keys, max(self.groups, 1))
         self.start: Ints = np.searchsorted(self.block, np.arange(len(blocks) + 1))
         self.summed = self.group < self.rows
+        self.whitened = np.isin(self.group, np.flatnonzero(fixed & (whitening is not None)))
         self.set_penalty(np.ones(keys.size))
-
-    @property
-    def whitened(self) -> bool:
-        return self._whitening is not None
 
     def set_penalty(self, penalty: Floats) -> None:
         """Choose the metric."""
@@ -65,49 +61,41 @@ class Coupling:
 
         The outputs' own prices are  penalty * (z - w).
         """
-        gathered, give = self.total(self._gather * w), self._total[: self.rows]
-        activity = gathered[: self.rows]
-        if self._whitening is None:
-            activity -= np.minimum(np.maximum(activity, self._lower), self._upper)
-            y = -activity / give
-        else:
-            activity -= self._whitening.nearest(activity, 1 / give)
-            y = self._whitening.W.T @ (-activity / give)
-        return self.summed * w + self._spread * gathered[self.group], y
+        gathered = self.total(self._gather * w)
+        excess = gathered[: self.rows]
+        excess -= np.minimum(np.maximum(excess, self._lower), self._upper)
+        return self.summed * w + self._spread * gathered[self.group], -excess / self._total[: self.rows]
+
+    def multipliers(self, y: Floats) -> Floats:
+        """The multipliers of the user's linking rows, from those that `project` gives."""
+        return self._transposed @ y
 
     def prices(self, form: LinkedForm, y: Floats) -> Floats:
         """The outputs' prices for multipliers `y` of all the form's linking rows."""
-        own = y[: self.rows] if self._whitening is None else self._whitening.inverse.T @ y[: self.rows]
+        own = self._unwhiten.T @ y[: self.rows]
         on_columns = form.blocks.linking[self.rows :].T @ y[self.rows :]
         return np.where(self.summed, np.append(own, np.zeros(self.groups - self.rows))[self.group], self.G @ on_columns)
 
 
-class _Whitening:
-    """Linking rows W B with W = (sum of B_i P_i B_i')^(-1/2), which the blocks can move equally in all directions."""
+def _whitening(form: LinkedForm, crew: Crew, B: Sparse, equations: Ints) -> tuple[Sparse, Sparse] | None:
+    """W and its inverse, such that the blocks can move the equations of W B equally well in all directions.
 
-    def __init__(self, mobility: Floats, B: Sparse, lower: Floats, upper: Floats) -> None:
-        length = np.sqrt(B.power(2).sum(axis=1))
-        values, vectors = np.linalg.eigh(mobility / np.outer(length, length))
-        root = np.sqrt(np.where(values > _RIGID, values, 1.0))  # nothing is gained where no block can move
-        self.W, self.inverse = (vectors / root) @ vectors.T / length, length[:, None] * (vectors * root) @ vectors.T
-        self._fixed, self._box = self.W @ lower if (lower == upper).all() else None, None
-        if self._fixed is None:
-            box = Problem(np.zeros(lower.size), lower=lower, upper=upper)
-            self._box = Batch(box, sp.csr_array(self.W), np.zeros(2 * lower.size, np.int64))
-
-    def nearest(self, activity: Floats, weight: Floats) -> Floats:
-        """The nearest whitened activity that is allowed: with inequalities, a QP over the rows' bounds."""
-        if self._box is None:
-            return self._fixed
-        self._box.target[:], self._box.penalty[:] = activity, weight
-        for _ in self._box.solve(0.0):
-            pass
-        return self._box.Gx
-
-
-def _worth_whitening(B: Sparse) -> bool:
-    filled = B.shape[0] * np.unique(B.indices).size
-    return 1 < B.shape[0] <= _MOST_WHITENED and filled <= max(_FILL * B.nnz, _FREE_ENTRIES)
+    On the equations W = (sum of B_i P_i B_i')^(-1/2), in equilibrated columns. It is dense, so rows that are many or
+    sparse stay as they are. So do inequalities: a slack one would only disturb those that it is mixed with.
+    """
+    rows, blocks = B[equations], form.blocks
+    filled = equations.size * np.unique(rows.indices).size
+    if not (1 < equations.size <= _MOST_WHITENED and filled <= max(_FILL * rows.nnz, _FREE_ENTRIES)):
+        return None
+    unit = equilibrate(sp.vstack([blocks.problem.A, B], format="csr"))[: B.shape[1]]
+    mobility = np.concatenate(crew.run_each("mobility", [(equations, u) for u in crew.cut(unit, blocks.col_start)]))
+    length = np.sqrt(rows.power(2) @ unit**2)
+    values, vectors = np.linalg.eigh(mobility.sum(axis=0) / np.outer(length, length))
+    root = np.sqrt(np.where(values > _RIGID, values, 1.0))  # nothing is gained where no block can move
+    pick = sp.eye_array(B.shape[0], format="csr")[equations]
+    others = sp.eye_array(B.shape[0]) - pick.T @ pick
+    W, inverse = (vectors / root) @ vectors.T / length, length[:, None] * (vectors * root) @ vectors.T
+    return tuple(sp.csr_array(others + pick.T @ sp.csr_array(M) @ pick) for M in (W, inverse))
 
 
 def _shared_columns(form: LinkedForm) -> Sparse:

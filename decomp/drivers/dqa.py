@@ -138,7 +138,7 @@ def _rounds(task: Task, options: Options) -> Iterator[Round]:
             info["price_updates"] += 1
             if not options.paper and adaptive.due(blocks.rounds, np.sqrt(dual + primal)):
                 position = Position(proposal, own_prices, coupling.project(w - prices / coupling.penalty)[0], prices)
-                coupling.set_penalty(adaptive.restart(blocks.rounds, position))
+                coupling.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
             prices, y = phi.prices(w)
 
 

@@ -69,7 +69,7 @@ def _rounds(task: Task, options: Options) -> Iterator[Round]:
             s, residual = accelerator.next(s, move)
             if residual is not None and not options.paper and adaptive.due(blocks.rounds, residual):
                 break
-        penalty = adaptive.restart(blocks.rounds, Position(w, own_prices, z, u))
+        penalty = adaptive.restart(blocks.rounds, Position(w, own_prices, z, u), task.latest)
 
 
 class _Safeguarded:

@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats
+from qp.verify import Point
 
 _SHORTEST = 5  # rounds between restarts; fewer say too little about the distances
 _DECAY = 0.2  # restart when the residual has fallen to this share,
 _SHARE_OF_ALL = 0.1  # or after this share of all rounds so far, so that restarts grow rare
 _LEVEL_STEP, _LEVEL_RANGE = 10.0, 1e8  # the most that the common level moves at once, and in all
+_SHRINK, _GROW, _LEAST_REACH = 0.6, 1.3, 1.5  # the reach's exponents after a reversal and otherwise, and its floor
+_LOPSIDED = 100.0
 _OWN_STEP, _OWN_RANGE = 3.0, 1e3  # the same for an output's own factor
 _STILL = 1e-3  # an output that moved less than this share of the mean square keeps its factor
 
@@ -33,6 +36,7 @@ class AdaptivePenalty:
     def __init__(self, initial: Floats) -> None:
         self.value = self._initial = initial
         self._level, self._own = 1.0, np.ones(initial.size)
+        self._reach, self._rising = _LEVEL_STEP, True
         self._anchor: Position | None = None
         self._restarted, self._first_residual = 0, np.nan
 
@@ -43,21 +47,31 @@ class AdaptivePenalty:
         length = rounds - self._restarted
         return length >= _SHORTEST and (residual < _DECAY * self._first_residual or length >= _SHARE_OF_ALL * rounds)
 
-    def restart(self, rounds: int, position: Position) -> Floats:
-        """Adapt the penalty, and return it."""
+    def restart(self, rounds: int, position: Position, checked: Point | None) -> Floats:
+        """Adapt the penalty, and return it. `checked` is the last point that was measured."""
         anchor, self._anchor = self._anchor, position
         self._restarted, self._first_residual = rounds, np.nan
         if anchor is None or not self.value.size:
             return self.value
         moved = Position(*((now - then) ** 2 for now, then in zip(position, anchor, strict=True)))
         common = _step(np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value))
-        self._level = float(_within(self._level * _within(common, _LEVEL_STEP), _LEVEL_RANGE))
+        self._level = float(_within(self._level * self._damped(float(common), checked), _LEVEL_RANGE))
         dual, primal = moved.prices / self.value, moved.outputs * self.value
         still = _STILL * np.mean(dual + primal)
         own = _within(_step(dual + still, primal + still), _OWN_STEP)
         self._own = _within(self._own * own / np.exp(np.log(own).mean()), _OWN_RANGE)
         self.value = self._initial * self._level * self._own
         return self.value
+
+    def _damped(self, factor: float, checked: Point | None) -> float:
+        """Keep the level from swinging, and from helping a residual that is already far below the other."""
+        self._reach = self._reach**_SHRINK if (factor > 1) != self._rising else min(self._reach**_GROW, _LEVEL_STEP)
+        self._reach, self._rising = max(self._reach, _LEAST_REACH), factor > 1
+        if checked is not None:
+            helped, other = (checked.primal_residual, checked.dual_residual)[:: 1 if factor > 1 else -1]
+            if helped * _LOPSIDED < other:
+                return 1.0
+        return min(max(factor, 1 / self._reach), self._reach)
 
 
 def _step(dual: Floats | float, primal: Floats | float) -> Floats:

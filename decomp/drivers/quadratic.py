@@ -15,7 +15,7 @@ from qp.settings import require_between, require_choice
 
 # The subproblems' proximal weight, relative to cost per unit of size: too small to slow a bounded block down.
 _PROXIMAL = 1e-9
-# Subproblems are solved to this share of the last checked error, within these limits. Acceleration and the line
+# Subproblems are solved to this share of the least error so far, within these limits. Acceleration and the line
 # search work on differences of solutions, and need them that sharp.
 _INNER_SHARE, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
 
@@ -69,14 +69,14 @@ class BlockQPs:
             return np.full(coupling.group.size, float(self._options.penalty))
         squares = coupling.G.power(2).sum(axis=1)
         squares = (coupling.total(squares) / coupling.total(np.ones(squares.size)))[coupling.group]
-        if coupling.whitened:
-            squares[coupling.summed] = squares[coupling.summed].mean()
+        if coupling.whitened.any():
+            squares[coupling.whitened] = squares[coupling.whitened].mean()
         return self._curvature / squares
 
     def solve(self, target: Floats, penalty: Floats) -> Floats:
         """The outputs at which the blocks minimise  f_i(x) + sum of penalty (output - target)^2 / 2."""
-        latest, crew, start = self._task.latest, self.crew, self.coupling.start
-        tol = min(max(_INNER_SHARE * (1.0 if latest is None else latest.error), _INNER_TOLS[0]), _INNER_TOLS[1])
+        best, crew, start = self._task.run.best, self.crew, self.coupling.start
+        tol = min(max(_INNER_SHARE * (1.0 if best is None else best.error), _INNER_TOLS[0]), _INNER_TOLS[1])
         pieces = zip(crew.cut(target, start), crew.cut(penalty, start), strict=True)
         replies = crew.run_each("solve", [(*piece, tol) for piece in pieces])
         self._reply = replies[0] if len(replies) == 1 else Reply(*map(np.concatenate, zip(*replies, strict=True)))
@@ -89,7 +89,7 @@ class BlockQPs:
 
         def point() -> tuple[Floats, Floats]:
             x, own = zip(*self.crew.run("solution"), strict=True)
-            return np.concatenate(x), np.concatenate([*own, y])
+            return np.concatenate(x), np.concatenate([*own, self.coupling.multipliers(y)])
 
         objective = float(reply.objectives.sum()) + form.blocks.problem.offset
         gauge = Gauge(objective, float(np.sqrt(primal @ primal)), float(np.sqrt(dual @ dual)))

@@ -34,15 +34,15 @@ class QuadraticShare(Share):
         self._subsolver = subsolver
         self.solver: Batch | _OneByOne
 
-    def mobility(self, rows: int) -> Step[Floats]:
-        """B P B' of each block for the first linking rows B, where P projects on the null space of its equations."""
-        B, grams = sp.csc_array(self.blocks.linking[:rows]), np.empty((len(self.blocks), rows, rows))
-        p = self.blocks.problem
+    def mobility(self, rows: Ints, unit: Floats) -> Step[Floats]:
+        """Each block's B P B' for some linking rows, where P projects on the null space of the block's equations."""
+        p, grams = self.blocks.problem, np.empty((len(self.blocks), rows.size, rows.size))
+        A, B = p.A @ sp.diags_array(unit), sp.csc_array(self.blocks.linking[rows] @ sp.diags_array(unit))
         for k in range(len(self.blocks)):
             with self.clock(k):
                 own, columns = self.blocks.rows(k), self.blocks.columns(k)
-                part, A = B[:, columns].toarray(), p.A[own, columns][p.row_lower[own] == p.row_upper[own]]
-                grams[k] = part @ _null_part(A, part.T)
+                part = B[:, columns].toarray()
+                grams[k] = part @ _null_part(A[own, columns][p.row_lower[own] == p.row_upper[own]], part.T)
             yield
         return grams
 

@@ -60,6 +60,7 @@ class Share:
         """Work for one slice of time. Returns whether the step is done, its answer, the slice's and blocks' seconds."""
         began, answer = time.perf_counter(), None
         try:
+            next(self._step)
             while time.perf_counter() - began < _SLICE:
                 next(self._step)
             done = False

@@ -39,7 +39,7 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> tuple[State, dict[int, 
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
     Q = sp.csr_array((n, n)) if problem.Q is None else problem.Q
     K = as_sparse(sp.block_array([[Q, rows.T], [rows, None]], format="csr"), "K")
-    scale = _equilibrate(rows)
+    scale = equilibrate(rows)
     K.data *= scale[entry_rows(K)] * scale[K.indices]
 
     start = np.append(0, np.cumsum(np.bincount(block)))
@@ -65,7 +65,7 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> tuple[State, dict[int, 
     return state, heavy
 
 
-def _equilibrate(rows: Sparse) -> Floats:
+def equilibrate(rows: Sparse) -> Floats:
     """Powers of 2 for the columns and then the rows that bring each one's largest entry near 1 (Ruiz 2001)."""
     m, n = rows.shape
     i, j, size = n + entry_rows(rows), rows.indices, np.abs(rows.data)
