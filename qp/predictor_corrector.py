@@ -3,10 +3,10 @@
 import numpy as np
 
 from qp.ipm import strategy
-from qp.ipm.loop import Engine
-from qp.ipm.resolve import Subproblem
 from qp.ipm.kkt import Direct
+from qp.ipm.loop import Engine
 from qp.ipm.options import Options
+from qp.ipm.resolve import Subproblem
 from qp.run import Run
 from qp.team import ALONE
 

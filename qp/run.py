@@ -143,12 +143,12 @@ class Run:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Add the time of a `with` block to `Result.timings[name]`."""
-        began = time.perf_counter()
+        """Add the time of a `with` block to `Result.timings[name]`, less that of the phases within it."""
+        began = time.perf_counter() - sum(self._timings.values())
         try:
             yield
         finally:
-            self._timings[name] += time.perf_counter() - began
+            self._timings[name] += time.perf_counter() - sum(self._timings.values()) - began
 
     def execute(self, method: Callable[[], None]) -> Result:
         """Run `method` to its end, a limit or Ctrl-C, and report."""

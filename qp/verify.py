@@ -53,12 +53,14 @@ class Verifier:
                 reduced += (curvature := p.Q @ x)
                 value += float(curvature @ x) / 2
                 columns.terms[:] = self._hessian_magnitudes @ np.abs(x)
-            objective_size = self._objective_size(x, value)
         A = p.A
-        primal, row_gap, row_drift = kernels.measure_rows(A.indptr, A.indices, A.data, rows, columns, reduced, data_size)
+        primal, row_gap, row_drift = kernels.measure_rows(
+            A.indptr, A.indices, A.data, rows, columns, reduced, data_size
+        )
         columns = columns._replace(multiplier=np.array(reduced if z is None else z, float))
-        dual, column_gap, drift = kernels.measure_columns(columns, p.c, reduced, self.cost_unit, self._largest_cost)
-        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift)) / objective_size
+        unit, largest = self.cost_unit, self._largest_cost
+        dual, column_gap, drift, terms = kernels.measure_columns(columns, p.c, reduced, unit, largest)
+        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift)) / self._objective_size(value, terms)
         return Point(x, rows.multiplier, columns.multiplier, value + p.offset, primal, dual, gap)
 
     @cached_property
@@ -72,9 +74,10 @@ class Verifier:
         """What stands for 1 among the costs: 1 itself, unless all are smaller or most are larger."""
         if self._largest_cost == 0:
             return 1.0
-        costs = self._cost_sizes[self._cost_sizes > 0]
-        middle = np.sort(costs[:: 1 + costs.size // 10007])
-        return min(max(1.0, float(middle[(middle.size - 1) // 2])), self._largest_cost)
+        sample = self._costs[:: 1 + self._costs.size // 10_000 | 1]
+        sample = sample if np.count_nonzero(sample) > 100 else self._costs
+        sizes = np.sort(np.abs(sample[sample != 0]))
+        return min(max(1.0, float(sizes[(sizes.size - 1) // 2])), self._largest_cost)
 
     @cached_property
     def row_units(self) -> Floats:
@@ -85,16 +88,16 @@ class Verifier:
         fill_row_units(A.indptr, A.data, units := np.empty(A.shape[0]))
         return units
 
-    def _objective_size(self, x: Floats, value: float) -> float:
+    def _objective_size(self, value: float, terms: float) -> float:
         # The last two terms only keep the demand above the rounding error of an objective that cancels to zero.
         p = self.problem
         size = min(1.0, self.cost_unit) + min(abs(value), abs(value + p.offset))
-        return size + 1e-4 * self.cost_unit + 1e-6 * float(np.abs(p.c) @ np.abs(x))
+        return size + 1e-4 * self.cost_unit + 1e-6 * terms
 
     @cached_property
-    def _cost_sizes(self) -> Floats:
+    def _costs(self) -> Floats:
         p = self.problem
-        return np.abs(p.c) if p.Q is None else np.where(p.c != 0, np.abs(p.c), p.Q.diagonal())
+        return p.c if p.Q is None else np.where(p.c != 0, p.c, p.Q.diagonal())
 
     @cached_property
     def _largest_bound(self) -> float:
@@ -103,7 +106,7 @@ class Verifier:
 
     @cached_property
     def _largest_cost(self) -> float:
-        return float(self._cost_sizes.max(initial=0))
+        return float(max(self._costs.max(initial=0), -self._costs.min(initial=0)))
 
     @cached_property
     def _hessian_magnitudes(self) -> Sparse:

@@ -62,16 +62,19 @@ def measure_rows(
 
 
 @kernel
-def measure_columns(columns: Side, c: Floats, reduced: Floats, unit: float, data_size: float) -> tuple[float, float, float]:
-    """The dual residual, the columns' share of the gap, and x'residual."""
-    worst = slackness = drift = 0.0
+def measure_columns(
+    columns: Side, c: Floats, reduced: Floats, unit: float, data_size: float
+) -> tuple[float, float, float, float]:
+    """The dual residual, the columns' share of the gap, x'residual, and |c|'|x|."""
+    worst = slackness = drift = terms = 0.0
     for j in range(c.size):
         lower, upper, x = columns.lower[j], columns.upper[j], columns.value[j]
         z = columns.multiplier[j] = _allowed(columns.multiplier[j], lower, upper)
         worst = _worse(worst, reduced[j] - z, unit, c[j], columns.terms[j], data_size)
         slackness += z * (x - (lower if z > 0 else upper if z < 0 else 0.0))
         drift += x * (reduced[j] - z)
-    return worst, slackness, drift
+        terms += abs(c[j] * x)
+    return worst, slackness, drift, terms
 
 
 @kernel

@@ -1,9 +1,8 @@
 """`direct`: the interior-point loop on one sparse factorisation, which ignores the blocks."""
 
-from decomp.kkt.loop import solve_with
+from decomp.kkt.loop import Options, solve_with
 from decomp.structure.block_problem import BlockProblem
 from qp.ipm.kkt import Direct
-from qp.ipm.options import Options
 from qp.run import Run
 from qp.team import Team
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.kkt.siblings import Siblings
-from qp.arrays import Floats, Ints, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg import lanes
 from qp.linalg.etree import Tree
 from qp.linalg.lane_pattern import LanePattern, lane_pattern
@@ -41,7 +41,9 @@ class Level:
         place[self.rest] = np.arange(self.rest.size)
         patterns = [lane_pattern(siblings.block, sign[siblings.vertices[0]], tree) for siblings, tree in groups]
         counts = [len(siblings.vertices) for siblings, _ in groups]
-        self.entries = sum(count * int(p.starts[p.pivots] + p.pivots) for count, p in zip(counts, patterns, strict=True))
+        self.entries = sum(
+            count * int(p.starts[p.pivots] + p.pivots) for count, p in zip(counts, patterns, strict=True)
+        )
         self.flops = sum(count * tree.flops for count, (_, tree) in zip(counts, groups, strict=True))
         require_memory(8 * self.entries + 24 * sign.size, "the factor of the blocks", "use fewer scenarios or blocks")
         pieces = PIECES if self.entries > _WORTH_SHARING else 1
@@ -53,7 +55,11 @@ class Level:
             for (siblings, tree), pattern, own_cuts in zip(groups, patterns, cuts, strict=True)
         ]
         self._jobs = [
-            [_Job(*group, *own[g : g + 2]) for group, own in zip(self._groups, cuts, strict=True) if own[g] < own[g + 1]]
+            [
+                _Job(*group, *own[g : g + 2])
+                for group, own in zip(self._groups, cuts, strict=True)
+                if own[g] < own[g + 1]
+            ]
             for g in range(pieces)
         ]
         room = max(p.starts.size + int(p.starts[-1] - p.starts[p.pivots]) for p in patterns)
@@ -87,7 +93,7 @@ class Level:
 
         self._team.each(work)
 
-    def _plan_assembly(self, matrix: Sparse, remains: Ints, place: Ints) -> None:
+    def _plan_assembly(self, matrix: Sparse, remains: Mask, place: Ints) -> None:
         """Find where the remaining entries and the slots' entries add up, in the lower triangle of `reduced`."""
         size = self.rest.size
         lengths = np.diff(matrix.indptr)[self.rest]
@@ -110,7 +116,9 @@ class Level:
         both = sp.csr_array(lower + sp.tril(lower, -1).T)
         both.sort_indices()
         self._mirror = both.data.astype(np.intp) - 1
-        self.reduced = sp.csr_array((both.data, both.indices.astype(np.int32), both.indptr.astype(np.int32)), (size, size))
+        self.reduced = sp.csr_array(
+            (both.data, both.indices.astype(np.int32), both.indptr.astype(np.int32)), (size, size)
+        )
 
 
 def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:
@@ -143,7 +151,9 @@ def _batches(
     borders = borders[order]
     opens = np.append(True, (borders[1:] != borders[:-1]).any(axis=1))
     opens[[begin * LANES for begin, end in pairwise(cuts) if begin < end]] = True
-    vertices = siblings.vertices[order].reshape(batches, LANES, pivots).transpose(0, 2, 1)[:, tree.order[:pivots]].ravel()
+    vertices = (
+        siblings.vertices[order].reshape(batches, LANES, pivots).transpose(0, 2, 1)[:, tree.order[:pivots]].ravel()
+    )
     entry_starts = matrix.indptr[vertices]
 
     leaf_entries, entries = int(pattern.starts[pattern.leaves]), int(pattern.starts[pivots])

@@ -10,13 +10,12 @@ from functools import partial
 import numpy as np
 
 from decomp.kkt.level import Level
-from decomp.kkt.loop import solve_with
+from decomp.kkt.loop import Options, solve_with
 from decomp.kkt.siblings import Siblings, find_siblings
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import depths
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.ipm.kkt import KKTMatrix, effort
-from qp.ipm.options import Options
 from qp.linalg.etree import Tree
 from qp.linalg.lane_pattern import order_pivots
 from qp.linalg.ldl import LDL

@@ -40,7 +40,15 @@ def find_siblings(matrix: Sparse, sign: Ints, labels: Ints, candidates: Mask, te
 
     def work(rank: int) -> None:
         for run in runs[rank : rank + 1]:
-            arrays = (members, member_start, border_start, borders, border_sizes, prints, np.zeros(labels.size, np.int32))
+            arrays = (
+                members,
+                member_start,
+                border_start,
+                borders,
+                border_sizes,
+                prints,
+                np.zeros(labels.size, np.int32),
+            )
             _fingerprints(matrix.indptr, matrix.indices, sign, nodes[run.start : run.stop], *arrays)
 
     team.each(work)

@@ -4,13 +4,14 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Steps, P
+from qp.ipm.path import Path, Steps
 from qp.linalg.simd import LANES
 
 _FULL_WEIGHT = np.ones(LANES)
-_SPREAD = np.linspace(1, 0, LANES)
+_SPREAD = np.linspace(0, 1, LANES)
 _GAIN = 1.01  # a corrector must lengthen a step by this factor (4.4)
-ETA0, ETA1, ENOUGH, SIG = P("ETA0", 0.9), P("ETA1", 0.9995), P("ENOUGH", 0.9), P("SIG", 3)
+_LONG_ENOUGH = 0.9  # beyond this step, a further corrector costs more than it saves
+
 
 def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, iteration: int) -> Steps:
     """Add correctors to the path's direction, and return the steps to take along it."""
@@ -19,18 +20,18 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return Steps(1.0, 1.0)
     if options.correctors == "long-step":
         return _long_step(path, options)
-    target = mu * min(1.0, affine_mu / mu) ** SIG  # (3.8)
+    target = mu * min(1.0, affine_mu / mu) ** 3  # (3.8)
     target = max(target, min(mu, path.least_mu))
     steps = _weighted(path, affine, target, target, options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
-        if min(steps) >= ENOUGH:
+        if min(steps) >= _LONG_ENOUGH:
             break
         before = steps
         steps = _weighted(path, steps, options.gamma * target, target / options.gamma, options, (iteration, number))
         if steps == before:
             break
     # Short steps mean poor centrality, which going nearly to the boundary would make worse.
-    share = max(ETA0 + (ETA1 - ETA0) * min(1.0, *steps), 1 - path.progress.error)
+    share = max(0.9 + 0.0995 * min(1.0, *steps), 1 - path.progress.error)
     share = min(share, 1 - 1e-6)
     return Steps(min(1.0, share * steps.primal), min(1.0, share * steps.dual))
 
@@ -40,14 +41,14 @@ def _allowed(path: Path, options: Options) -> int:
         return 0
     if options.max_correctors is not None:
         return options.max_correctors
-    return int(np.clip(P("KC", 2) + np.log2(path.system.effort), 1, 8))
+    return int(np.clip(2 + np.log2(path.system.effort), 1, 8))
 
 
 def _weighted(path: Path, steps: Steps, low: float, high: float, options: Options, place: tuple[int, int]) -> Steps:
     """One corrector, with the weights between alpha_P alpha_D and 1 that give the longest steps (Algorithm 4.1)."""
     primal, dual = min(1.0, steps.primal), min(1.0, steps.dual)
     if options.correctors == "weighted":
-        weights = 1 - (1 - primal * dual) * _SPREAD[::-1]
+        weights = 1 - (1 - primal * dual) * _SPREAD
         trial = Steps(min(1.0, 1.5 * primal + 0.3), min(1.0, 1.5 * dual + 0.3))
     else:
         weights = _FULL_WEIGHT
@@ -85,7 +86,7 @@ def _long_step(path: Path, options: Options) -> Steps:
 
     def spread(step: float) -> float:
         moved = products * (1 + step * a) * (1 + step * b)
-        relative = moved / weight * (path.total_weight / moved.sum())
+        relative = moved / weight * (path.model.total_weight / moved.sum())
         return min(relative.min(), 1 / relative.max())
 
     least = min(options.gamma, spread(0.0))

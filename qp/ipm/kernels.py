@@ -19,7 +19,7 @@ from qp.linalg.simd import LANES, larger, load, minus_product, raw, splat, store
 SUMS = 2 * LANES
 # Columns of `sums` after `linearise`: the first five are added up over the segments, the others are maxima.
 PRODUCTS, LINEAR, CURVATURE, DUAL_DRIFT, PRIMAL_DRIFT, PRIMAL, DUAL, SMALLEST, LARGEST = range(9)
-_IMMOVABLE = 1e30  # the diagonal of a fixed column
+IMMOVABLE = 1e30  # the diagonal of a fixed column
 
 
 class Iterate(NamedTuple):
@@ -55,7 +55,16 @@ def _row_product(neighbours: Any, values: Any, p: int, end: int, v: Any) -> tupl
 
 @kernel
 def linearise(
-    data: Data, at: Iterate, system: System, direction: Iterate, spare: Floats, rho: float, delta: float, sums: Floats, begin: int, end: int
+    data: Data,
+    at: Iterate,
+    system: System,
+    direction: Iterate,
+    spare: Floats,
+    rho: float,
+    delta: float,
+    sums: Floats,
+    begin: int,
+    end: int,
 ) -> None:
     """Measure the residuals, and set up the system for the affine direction (h = -1), regularised by rho and delta."""
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
@@ -104,7 +113,7 @@ def linearise(
                 if abs(violation) > primal * size[j]:
                     primal = abs(violation) / size[j]
             else:
-                diagonal[j] = -(_IMMOVABLE if fixed[j] else stiffness)
+                diagonal[j] = -(IMMOVABLE if fixed[j] else stiffness)
             if not fixed[j]:
                 dual_drift += w[j] * residual[j]
                 judged = weight[j] + abs(v[j]) if is_row else size[j]
@@ -120,7 +129,9 @@ def linearise(
 
 
 @kernel
-def finish_affine(data: Data, at: Iterate, system: System, direction: Iterate, sums: Floats, begin: int, end: int) -> None:
+def finish_affine(
+    data: Data, at: Iterate, system: System, direction: Iterate, sums: Floats, begin: int, end: int
+) -> None:
     """Complete the affine direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
     owner, side, t, z = raw(data.owner), raw(data.side), raw(at.t), raw(at.z)
     dv, ds, da, db = raw(direction.v), raw(direction.s), raw(direction.t), raw(direction.z)
@@ -241,7 +252,7 @@ def finish_corrector(
 def advance(
     data: Data, at: Iterate, direction: Iterate, corrector: Iterate, plan: Floats, kept: Iterate, begin: int, end: int
 ) -> None:
-    """Absorb the last corrector and take the steps, with `plan` as above. First copy v and z to `kept`, if it has room."""
+    """Absorb the last corrector and take the steps, with `plan` as above. First copy v and z to a nonempty `kept`."""
     v, s, t, z = _pointers(at)
     dv, ds, da, db = _pointers(direction)
     kept_v, kept_z = raw(kept.v), raw(kept.z)
@@ -262,7 +273,9 @@ def advance(
 
 
 @kernel
-def system_residual(data: Data, system: System, solution: Floats, out: Floats, sums: Floats, begin: int, end: int) -> None:
+def system_residual(
+    data: Data, system: System, solution: Floats, out: Floats, sums: Floats, begin: int, end: int
+) -> None:
     """out = rhs - K solution. Sum: the largest entry relative to the size of its equation; NaN if any is."""
     starts, neighbours, values = raw(data.starts), raw(data.neighbours), raw(data.values)
     diagonal, rhs, size, u, residual = raw(system.diagonal), raw(system.rhs), raw(system.size), raw(solution), raw(out)

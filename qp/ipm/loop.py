@@ -11,14 +11,18 @@ from qp.ipm.kkt import Backend, KKTMatrix
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Progress, P
+from qp.ipm.path import Path, Progress
 from qp.ipm.start import recentre
+from qp.memory import require_memory
 from qp.problem import Problem
 from qp.run import Run
 from qp.team import Team
 from qp.verify import Verifier
 
+_BYTES_PER_VERTEX = 250
+_ADVICE = "use fewer scenarios, or a coordination method such as benders"
 _PROGRESS = 0.8  # the share to which an error must fall for that to count
+_SHORT_STEP, _JAM = 0.15, 3  # an infeasible iterate has jammed after this many steps that short
 _MOST_RECENTRINGS = 3
 _PATIENCE = 15  # iterations without progress
 
@@ -35,29 +39,35 @@ class Engine(NamedTuple):
     def path(self, problem: Problem, labels: Ints, tol: float) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
+        require_memory(_BYTES_PER_VERTEX * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
         with run.phase("setup"):
             verifier = run.verifier if problem is run.problem else Verifier(problem)
-            model = Model(verifier, None if self.weights is None else self.weights[labels], self.team)
+            model = Model(verifier, np.ones(labels.size) if self.weights is None else self.weights[labels], self.team)
         run.check_limits()
         with run.phase("analyse"):
             kkt = self.backend(KKTMatrix(model.matrix, model.columns, labels, self.team, run.check_limits))
+        run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
         return Path(model, NewtonSystem(model, kkt, run), tol)
 
 
-def follow(path: Path, options: Options, patience: int = _PATIENCE) -> Iterator[Progress]:
-    """Iterate from the path's point until the linear algebra breaks down, or nothing that matters improves."""
+def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progress]:
+    """Iterate from the path's point until the linear algebra breaks down, or nothing that matters improves.
+
+    A `warm` start is given up as soon as it jams, because a cold one is then the better bet.
+    """
     records = np.full(3, np.inf)
     iteration = improved = jammed = recentrings = 0
-    patience *= 10 if options.correctors == "long-step" else 1
+    patience = _PATIENCE * (10 if options.correctors == "long-step" else 1)
     path.measure()
     while iteration - improved < patience and (prediction := path.predict()) is not None:
         iteration += 1
         steps = choose_steps(path, *prediction, options, iteration)
         path.advance(steps)
-        if P("DEBUG",0): print(f"   steps {steps.primal:.3f} {steps.dual:.3f} aff {prediction[0][0]:.3f} {prediction[0][1]:.3f} reg {path._regularisation.values[0]:.0e} {path._regularisation.values[1]:.0e} err {path.system.error:.1e} mu {path.progress.mu:.1e} x {path.progress.largest_x:.1e} y {path.progress.largest_y:.1e}", path.system._run.info['refinements'], flush=True)
         before = path.progress
-        jammed = jammed + 1 if max(steps) < P("JAM", 0.15) and max(before[1:3]) > path.tol else 0
-        if jammed == P("JAMN", 3) and recentrings < _MOST_RECENTRINGS:
+        jammed = jammed + 1 if max(steps) < _SHORT_STEP and max(before[1:3]) > path.tol else 0
+        if jammed == _JAM and warm:
+            return
+        if jammed == _JAM and recentrings < _MOST_RECENTRINGS:
             recentre(path)
             recentrings, jammed = recentrings + 1, 0
             records[:] = np.inf

@@ -7,7 +7,7 @@ make every scenario look as if it stood alone.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,9 +16,10 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.ipm.scaling import apply_scaling, equilibrate, typical
 from qp.jit import kernel
 from qp.linalg.etree import index_arrays
-from qp.problem import Problem
 from qp.team import ALONE, PIECES, Team, share
 from qp.verify import Verifier
+
+T = TypeVar("T")
 
 _WORTH_SHARING = 300_000  # in stored entries, with a vertex as ten: a pass then outlasts the waking of a thread
 
@@ -43,76 +44,87 @@ class Data(NamedTuple):
     bound: Floats
 
 
+class Segment(NamedTuple):
+    rows: bool
+    vertices: slice
+    pairs: slice
+
+
 class Model:
     """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per vertex."""
 
-    def __init__(self, verifier: Verifier, weight: Floats | None, team: Team) -> None:
+    def __init__(self, verifier: Verifier, weight: Floats, team: Team) -> None:
         problem = self.problem = verifier.problem
         self.rows, self.columns = m, n = problem.shape
+        self.size = m + n
         self.quadratic = problem.Q is not None
         pieces = PIECES if 2 * problem.A.nnz + 10 * (m + n) > _WORTH_SHARING else 1
         self.team = team if pieces > 1 else ALONE
-        self.matrix, row_units = _in_parallel(self.team, lambda: _kkt_pattern(problem), lambda: verifier.row_units)
+        self.matrix = _kkt_pattern(verifier, self.team)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(starts, n, pieces)
         hessian = None if problem.Q is None else problem.Q.diagonal()
         self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep)
-        weight = np.ones(m + n) if weight is None else weight
-        self.lower, self.upper = _in_parallel(
-            self.team,
-            lambda: self._scaled_values(problem.lower, problem.row_lower),
-            lambda: self._scaled_values(problem.upper, problem.row_upper),
-        )
-        cost = problem.c * self.scale[:n]
+
+        self.lower, self.upper, unit = (np.empty(m + n) for _ in range(3))
+        cost, fixed = np.empty(n), np.empty(m + n, np.bool_)
+        self.each(lambda part: self._scale_bounds(part, cost))
         self.primal_scale = _primal_scale(self.lower, self.upper, n)
-        curvature = 0.0 if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
-        self.cost_scale = typical((np.abs(cost) + curvature) / weight[:n])
-        self.lower /= self.primal_scale
-        self.upper /= self.primal_scale
+        curvature = None if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
+        self.cost_scale = (
+            typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n) or 1.0
+        )
         self.objective_scale = self.primal_scale * self.cost_scale
         self.objective_unit = min(1.0, verifier.cost_unit) + 1e-4 * verifier.cost_unit
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 
-        unit = np.concatenate([(verifier.cost_unit + np.abs(problem.c)) / self.cost_scale, row_units / self.primal_scale])
-        fixed = self.lower == self.upper
-        pairs = self._pairs(fixed)
-        self.data = Data(
-            starts,
-            neighbours,
-            self.matrix.data,
-            self.segments,
-            cost / self.cost_scale,
-            fixed,
-            weight,
-            unit * self.scale,
-            *pairs,
+        counts, weights = np.transpose(
+            self.each(lambda part: self._normalise(part, verifier, cost, fixed, unit, weight))
         )
+        self.total_weight = float(weights.sum()) or 1.0
+        pairs = self._pairs(counts.astype(np.int64))
+        self.data = Data(starts, neighbours, self.matrix.data, self.segments, cost, fixed, weight, unit, *pairs)
 
-    @property
-    def size(self) -> int:
-        return self.rows + self.columns
-
-    def sweep(self, routine: Callable[..., None], *arguments: Any) -> None:
+    def sweep(self, routine: Callable[..., T], *arguments: Any) -> list[T]:
         """Call `routine(*arguments, begin, end)` on each worker, for its run of segments."""
         count, size = len(self.segments) // 2, self.team.size
         if size == 1:
-            routine(*arguments, 0, 2 * count)
-        else:
-            self.team.each(lambda rank: routine(*arguments, *(2 * piece for piece in share(count, rank, size))))
+            return [routine(*arguments, 0, 2 * count)]
+        return self.team.each(lambda rank: routine(*arguments, *(2 * piece for piece in share(count, rank, size))))
+
+    def each(self, step: Callable[[Segment], T]) -> list[T]:
+        """Call `step` for every segment, on the workers. NumPy's temporaries then stay in the cache."""
+
+        def work(begin: int, end: int) -> list[T]:
+            with np.errstate(all="ignore"):
+                bounds = enumerate(self.segments[begin:end].tolist())
+                return [step(Segment(bool(g % 2), slice(*ends[:2]), slice(*ends[2:]))) for g, ends in bounds]
+
+        return [outcome for outcomes in self.sweep(work) for outcome in outcomes]
 
     def unscaled(self, v: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The problem's x, y and z, from a scaled v = (x, y) and the multipliers of the pairs."""
         n, data = self.columns, self.data
         x, y = self.unscaled_direction(v)
-        reduced = np.bincount(data.owner, data.side * z, self.size)[:n]
+        reduced = np.empty(n)
+
+        def collect(part: Segment) -> None:
+            j, k = part.vertices, part.pairs
+            if not part.rows:
+                own = np.bincount(data.owner[k] - j.start, data.side[k] * z[k], j.stop - j.start)
+                reduced[j] = own * self.cost_scale / self.scale[j]
+
+        self.each(collect)
         if (fixed := np.flatnonzero(data.fixed[:n])).size:
-            reduced[fixed] = data.cost[fixed] - self.matrix[fixed] @ v
-        return x, y, reduced * self.cost_scale / self.scale[:n]
+            reduced[fixed] = (data.cost[fixed] - self.matrix[fixed] @ v) * self.cost_scale / self.scale[fixed]
+        return x, y, reduced
 
     def unscaled_direction(self, v: Floats) -> tuple[Floats, Floats]:
-        n = self.columns
-        return v[:n] * self.scale[:n] * self.primal_scale, v[n:] * self.scale[n:] * self.cost_scale
+        x, y = np.split(v * self.scale, [self.columns])
+        x *= self.primal_scale
+        y *= self.cost_scale
+        return x, y
 
     def scaled(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
         """v = (x, y) and each vertex's multiplier, in the model's units."""
@@ -120,42 +132,64 @@ class Model:
         v = np.concatenate([x / self.primal_scale, y / self.cost_scale]) / self.scale
         return v, np.concatenate([z * self.scale[:n] / self.cost_scale, v[n:]])
 
-    def _scaled_values(self, of_columns: Floats, of_rows: Floats) -> Floats:
-        n = self.columns
-        values = np.empty(self.size)
-        np.divide(of_columns, self.scale[:n], out=values[:n])
-        np.multiply(of_rows, self.scale[n:], out=values[n:])
-        return values
+    def _own(self, part: Segment) -> slice:
+        """A segment's rows or columns, numbered as in the problem."""
+        first = self.columns if part.rows else 0
+        return slice(part.vertices.start - first, part.vertices.stop - first)
 
-    def _pairs(self, fixed: Mask) -> tuple[Ints, Ints, Floats]:
-        sides = (np.isfinite(self.lower).view(np.int8) + np.isfinite(self.upper).view(np.int8)) * ~fixed
-        order = np.argsort(np.arange(len(self.segments)) % 2, kind="stable")
-        counts = np.array([sides[begin:end].sum() for begin, end in self.segments[order, :2]])
-        self.segments[order, 3] = np.cumsum(counts)
-        self.segments[order, 2] = self.segments[order, 3] - counts
+    def _scale_bounds(self, part: Segment, cost: Floats) -> None:
+        p, j, own = self.problem, part.vertices, self._own(part)
+        if part.rows:
+            self.lower[j], self.upper[j] = p.row_lower[own] * self.scale[j], p.row_upper[own] * self.scale[j]
+        else:
+            self.lower[j], self.upper[j] = p.lower[j] / self.scale[j], p.upper[j] / self.scale[j]
+            cost[j] = p.c[j] * self.scale[j]
+
+    def _normalise(
+        self, part: Segment, verifier: Verifier, cost: Floats, fixed: Mask, unit: Floats, weight: Floats
+    ) -> tuple[float, float]:
+        """Bring a segment's data near 1. Returns the number of its pairs and the sum of their weights."""
+        j = part.vertices
+        self.lower[j] /= self.primal_scale
+        self.upper[j] /= self.primal_scale
+        if part.rows:
+            unit[j] = verifier.row_units[self._own(part)] * self.scale[j] / self.primal_scale
+        else:
+            cost[j] /= self.cost_scale
+            unit[j] = np.abs(cost[j]) + verifier.cost_unit / self.cost_scale * self.scale[j]
+        fixed[j] = self.lower[j] >= self.upper[j]
+        sides = (1.0 * np.isfinite(self.lower[j]) + np.isfinite(self.upper[j])) * ~fixed[j]
+        return sides.sum(), sides @ weight[j]
+
+    def _pairs(self, counts: Ints) -> tuple[Ints, Ints, Floats]:
+        self.segments[:, 3] = np.cumsum(counts)
+        self.segments[:, 2] = self.segments[:, 3] - counts
         pairs = np.empty(counts.sum(), np.int32), np.empty(counts.sum(), np.int8), np.empty(counts.sum())
         self.sweep(_list_pairs, self.segments, self.lower, self.upper, *pairs)
         return pairs
 
 
-def _kkt_pattern(problem: Problem) -> Sparse:
-    """[[-Q, A'], [A, 0]], with arrays of its own."""
+def _kkt_pattern(verifier: Verifier, team: Team) -> Sparse:
+    """[[-Q, A'], [A, 0]], with arrays of its own. One worker transposes A while another copies it."""
+    problem = verifier.problem
     (m, n), A = problem.shape, problem.A
-    top = A.T.tocsr()
-    if problem.Q is None:
-        top.indices += n
-    else:
-        top = sp.hstack([-problem.Q, top], format="csr")
-    if top.nnz + A.nnz >= 2**31:
-        raise ValueError(f"the Newton system would have {top.nnz + A.nnz:,} entries; the limit is {2**31 - 1:,}")
-    starts = np.concatenate([top.indptr[:-1], A.indptr + top.nnz], dtype=np.int32)
-    neighbours = np.concatenate([top.indices, A.indices], dtype=np.int32)
-    return sp.csr_array((np.concatenate([top.data, A.data]), neighbours, starts), shape=(m + n, m + n))
+    middle = A.nnz + (0 if problem.Q is None else problem.Q.nnz)
+    if middle + A.nnz >= 2**31:
+        raise ValueError(f"the Newton system would have {middle + A.nnz:,} entries; the limit is {2**31 - 1:,}")
+    starts, neighbours = np.empty(m + n + 1, np.int32), np.empty(middle + A.nnz, np.int32)
+    values = np.empty(neighbours.size)
 
+    def fill(rank: int) -> None:
+        if rank == 0:
+            top = A.T.tocsr() if problem.Q is None else sp.hstack([-problem.Q, A.T.tocsr()], format="csr")
+            starts[:n], values[:middle] = top.indptr[:-1], top.data
+            np.add(top.indices, n if problem.Q is None else 0, out=neighbours[:middle], casting="unsafe")
+        if rank == team.size - 1:
+            starts[n:], neighbours[middle:], values[middle:] = A.indptr + middle, A.indices, A.data
+            _ = verifier.row_units, verifier.cost_unit
 
-def _in_parallel(team: Team, *jobs: Callable[[], Any]) -> list[Any]:
-    done = team.each(lambda rank: [job() for job in jobs[slice(*share(len(jobs), rank, team.size))]])
-    return [outcome for outcomes in done for outcome in outcomes]
+    team.each(fill)
+    return sp.csr_array((values, neighbours, starts), shape=(m + n, m + n))
 
 
 def _segments(starts: Ints, columns: int, pieces: int) -> Ints:
@@ -172,10 +206,13 @@ def _segments(starts: Ints, columns: int, pieces: int) -> Ints:
 
 def _primal_scale(lower: Floats, upper: Floats, columns: int) -> float:
     """The typical size of the data that keeps the solution away from zero, or else of any bound."""
-    for sizes in (np.maximum(np.maximum(lower, -upper), 0.0), upper[columns:], upper[:columns], lower):
-        if (size := typical(sizes, default=0.0)) > 0:
-            return size
-    return 1.0
+    return (
+        typical(lambda j: np.maximum(np.maximum(lower[j], -upper[j]), 0.0), lower.size)
+        or typical(lambda j: upper[columns:][j], upper.size - columns)
+        or typical(lambda j: upper[j], columns)
+        or typical(lambda j: lower[j], lower.size)
+        or 1.0
+    )
 
 
 @kernel

@@ -30,7 +30,7 @@ class NewtonSystem:
             run.info.setdefault(count, 0)
 
     def factor(self, dual_error: float, primal_error: float, smallest_size: float, trust: bool = False) -> bool:
-        """Factor for `arrays.diagonal`. Solves may then leave the given relative errors in the two sets of equations."""
+        """Factor for `arrays.diagonal`. Solves may leave the given relative errors in the two sets of equations."""
         self._allowed[:] = dual_error, primal_error
         self._tolerance = min(dual_error, primal_error) * smallest_size
         # Accuracy fades over several iterations, so a very good factor vouches for the next one, but not for a third.

@@ -10,12 +10,10 @@ from qp.ipm.kernels import Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.regularisation import Regularisation
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
-_INACCURATE = P("FAIL", 10)  # times the allowed error, from which a solve counts as failed
-_LEAST = P('LEAST', 1e-2)
-ACC1, ACC2 = P("ACC1", 1e-2), P("ACC2", 1e-4)
+_INACCURATE = 10  # times the allowed error, from which a solve counts as failed
+_LEAST = 1e-2  # of the tolerance: a smaller gap would only spoil the conditioning while the residuals catch up
+
 
 class Progress(NamedTuple):
     """The loop's own estimates of what the check on the original data will find."""
@@ -54,8 +52,7 @@ class Path:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(7)
         self._smallest_size = 1.0
-        self.total_weight = float(model.data.weight[model.data.owner].sum()) or 1.0
-        # A mu far below what the gap needs would only spoil the conditioning while the residuals catch up.
+        self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self.least_mu = 0.0
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
@@ -63,7 +60,17 @@ class Path:
     def measure(self) -> Progress:
         """Linearise at the current point."""
         model, (rho, delta) = self.model, self._regularisation.values
-        model.sweep(kernels.linearise, model.data, self.at, self.system.arrays, self.direction, self._corrector.v, rho, delta, self._sums)
+        model.sweep(
+            kernels.linearise,
+            model.data,
+            self.at,
+            self.system.arrays,
+            self.direction,
+            self._corrector.v,
+            rho,
+            delta,
+            self._sums,
+        )
         products, linear, curvature, dual_drift, primal_drift = self._sums[:, : kernels.PRIMAL].sum(axis=0).tolist()
         primal, dual, inverse_size = self._sums[:, kernels.PRIMAL : kernels.LARGEST].max(axis=0).tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
@@ -71,9 +78,10 @@ class Path:
         objective = value + model.problem.offset
         gap = model.objective_scale * max(products, abs(dual_drift), abs(primal_drift))
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
-        self.least_mu = _LEAST * self.tol * size / (model.objective_scale * self.total_weight)
+        self._drifting = [abs(drift) > 0.1 * products for drift in (dual_drift, primal_drift)]
+        self.least_mu = _LEAST * self.tol * size / (model.objective_scale * model.total_weight)
         largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
-        self.progress = Progress(objective, primal, dual, gap, products / self.total_weight, *largest)
+        self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         return self.progress
 
     def predict(self) -> tuple[Steps, float] | None:
@@ -86,11 +94,13 @@ class Path:
         model.sweep(kernels.finish_affine, model.data, self.at, self.system.arrays, self.direction, self._sums)
         self._plan[:2] = 0.0
         steps = self._steps(*self._sums[:, 2:4].max(axis=0).tolist())
-        first, second = (self._sums[:, :2].sum(axis=0) / self.total_weight).tolist()
+        first, second = (self._sums[:, :2].sum(axis=0) / model.total_weight).tolist()
         primal, dual, mu = min(1.0, steps.primal), min(1.0, steps.dual), self.progress.mu
         return steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second)
 
-    def correct(self, trial: Steps, low: float, high: float, second_order: float, weights: Floats) -> tuple[Floats, Floats]:
+    def correct(
+        self, trial: Steps, low: float, high: float, second_order: float, weights: Floats
+    ) -> tuple[Floats, Floats]:
         """Find a corrector as `kernels.aim_corrector` describes, and return the steps for each of its weights."""
         model, arrays = self.model, self.system.arrays
         self._plan[2:] = *trial, low, high, second_order
@@ -131,7 +141,8 @@ class Path:
             )
 
     def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
-        if residual <= max(1e-4 * self.tol, 1e-3 * self.progress.gap, (1 - step / 2) * before):
+        harmless = not self._drifting[side] and residual <= max(1e-2 * self.tol, 1e-3 * self.progress.gap)
+        if harmless or residual <= (1 - step / 2) * before:
             return False
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
@@ -153,8 +164,8 @@ class Path:
         # An error in the solve becomes a residual of the next point. It may be a small part of the residual that the
         # step removes, or so far below the gap that it will never be what holds the solve up.
         now = self.progress
-        floor = max(P('FL',3e-2) * self.tol, ACC2 * min(now.gap, 1e-2))
-        allowed = (max(floor, ACC1 * residual) for residual in (now.dual_residual, now.primal_residual))
+        floor = max(3e-2 * self.tol, 1e-4 * min(now.gap, 1e-2))
+        allowed = max(floor, 1e-2 * now.dual_residual), max(floor, 1e-2 * now.primal_residual)
         if not self.system.factor(*allowed, self._smallest_size, self._regularisation.usual and now.gap > 1e-5):
             return False
         self.system.solve(self.direction.v)

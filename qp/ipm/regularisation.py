@@ -3,12 +3,10 @@
 Both are proximal terms around the current point. They do not move the solution, but each step leaves a residual of
 rho dx and delta dy. Too little and the factorisation loses its digits; too much and that residual stalls the loop.
 """
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
-_USUAL = (P("RHO", 1e-9), P("DELTA", 1e-9))
+_USUAL = (1e-9, 1e-9)
 _LEAST, _MOST = 1e-20, 1e-4
-_MEMORY = int(P("MEM", 3))  # iterations for which a failure keeps the regularisation up
+_MEMORY = 3  # iterations for which a failure keeps the regularisation up
 
 
 class Regularisation:
@@ -23,7 +21,7 @@ class Regularisation:
     def increase(self) -> bool:
         """Respond to an inaccurate solve. False if there is no room left."""
         before = self.values
-        self.values = [min(_MOST, max(P("UP", 100) * value, 1e-14)) for value in before]
+        self.values = [min(_MOST, max(100 * value, 1e-14)) for value in before]
         self._wait = _MEMORY
         return self.values != before
 
@@ -32,6 +30,6 @@ class Regularisation:
         self._wait -= 1
         for k, held_up in enumerate((dual_held_up, primal_held_up)):
             if held_up:
-                self.values[k] = max(_LEAST, self.values[k] / P("DOWN", 100))
+                self.values[k] = max(_LEAST, self.values[k] / 100)
             elif self._wait < 0 and self.values[k] > _USUAL[k]:
                 self.values[k] = max(_USUAL[k], self.values[k] / 10)

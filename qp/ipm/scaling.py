@@ -9,11 +9,15 @@ from qp.jit import kernel
 from qp.linalg.simd import raw
 
 _PASSES = 3
+_NOISE = 1e-10  # an entry this far below its neighbours is rounding noise, and no guide to their scale
+_ROW_LIMIT, _COLUMN_LIMIT = 1e10, 1e5  # nor must such an entry stretch a column that has no other
 _CURVATURE_SPREAD = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
-_SAMPLE = 20011  # a prime, so that a sample of repeated blocks meets all their positions
+_SAMPLE = 20_000
 
 
-def equilibrate(matrix: Sparse, curvature: Floats | None, columns: int, segments: Ints, sweep: Callable[..., None]) -> Floats:
+def equilibrate(
+    matrix: Sparse, curvature: Floats | None, columns: int, segments: Ints, sweep: Callable[..., object]
+) -> Floats:
     """A factor for each vertex of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
@@ -30,13 +34,17 @@ def equilibrate(matrix: Sparse, curvature: Floats | None, columns: int, segments
     return scale
 
 
-def typical(values: Floats, default: float = 1.0) -> float:
-    """A mean of the finite, nonzero magnitudes that neither a few huge nor many tiny ones can sway far."""
-    for sample in (values[:: 1 + values.size // _SAMPLE], values):
+def typical(values: Callable[[slice], Floats], size: int) -> float:
+    """A mean of the finite, nonzero magnitudes that neither a few huge nor many tiny ones can sway far; or 0.
+
+    `values` computes any slice of the vector, so that a sample will do for a long one.
+    """
+    for step in sorted({1, 1 + size // _SAMPLE | 1}, reverse=True):
+        sample = values(slice(0, size, step))
         sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
-        if sizes.size:
+        if sizes.size >= (1 if step == 1 else 100):
             return float(np.sqrt(sizes).mean() ** 2)
-    return default
+    return 0.0
 
 
 @kernel
@@ -62,8 +70,9 @@ def _rescale(
                     largest = size if size > largest else largest
                     smallest = size if size < smallest else smallest
             if largest > 0:
-                smallest = smallest if smallest > 1e-8 * largest else 1e-8 * largest  # a stray tiny entry is no guide
-                factor[j] = 1 / (np.sqrt(largest * smallest) if geometric else largest)
+                smallest = smallest if geometric and smallest > _NOISE * largest else largest
+                wanted, limit = 1 / np.sqrt(largest * smallest), _ROW_LIMIT if parity else _COLUMN_LIMIT
+                factor[j] = limit if wanted > limit else 1 / limit if wanted * limit < 1 else wanted
 
 
 @kernel

@@ -3,53 +3,52 @@
 import numpy as np
 
 from qp.arrays import Floats
-from qp.ipm.path import Path, P
+from qp.ipm.kernels import IMMOVABLE
+from qp.ipm.model import Segment
+from qp.ipm.path import Path
 
-_FAR = P("FAR", 1e2)  # a slack this many times the usual one belongs to a bound that is only there for safety
+_FAR = 1e2  # a slack this many times the largest value belongs to a bound that is only there for safety
+_LEAST_SHIFT = 0.1  # the data is scaled to about 1
 
 
 def cold_start(path: Path, caution: float = 1.0) -> None:
-    """Mehrotra's start (Colombo 2007, 3.1): least-squares solutions of the equations, shifted into the interior."""
-    model, system, at = path.model, path.system, path.at
-    data, n, arrays = model.data, model.columns, path.system.arrays
-    weight = data.weight
-    nearest = np.clip(0.0, model.lower, model.upper)
-    arrays.diagonal[:n] = np.where(data.fixed[:n], -1e30, -weight[:n])
-    arrays.diagonal[n:] = np.where(data.fixed[n:], 1e-8, 1.0) / weight[n:]
-    arrays.size[:] = 1.0
-    system.factor(1e3, 1e3, 1e-9)
+    """Mehrotra's start (Colombo 2007, 3.1): least-squares solutions of the equations, shifted into the interior.
 
-    arrays.rhs[:n], arrays.rhs[n:] = 0.0, nearest[n:]
-    if nearest[:n].any():
-        arrays.rhs[n:] -= (model.matrix @ nearest)[n:]
-    system.solve(at.v)
-    at.v[:n] = nearest[:n] + ~data.fixed[:n] * at.v[:n]
-    at.s[n:] = nearest[n:] - ~data.fixed[n:] * at.v[n:] / weight[n:]
+    `caution` multiplies the shifts.
+    """
+    model, at = path.model, path.at
+    _least_squares_primal(path)
+    multipliers = _least_squares_dual(path)
+    weight, owner = model.data.weight, model.data.owner
 
-    arrays.rhs[:n], arrays.rhs[n:] = data.cost, 0.0
-    if model.quadratic:
-        arrays.rhs[:n] -= (model.matrix @ np.concatenate([at.v[:n], np.zeros(model.rows)]))[:n]
-    solution = path.direction.v
-    system.solve(solution)
-    at.v[n:] = solution[n:]
-    solution[:n] *= -weight[:n]
-    t, z = _pairs_at(path, solution)
-    if not t.size:
-        return
-    weight = weight[data.owner]
-    z /= weight
-    t += max(-1.5 * t.min(), 0.0)
-    z += max(-1.5 * z.min(), 0.0)
-    near = t <= _FAR * max(1.0, np.abs(at.v[:n]).max(initial=0.0), t.min())
-    mass = weight * near
-    product = (mass * t) @ z
-    t_shift = max(0.5 * product / max(mass @ z, 1e-300), P("MINT", 0.1))
-    z_shift = max(0.5 * product / max(mass @ t, 1e-300), P("MINZ", 0.1))
-    at.t[:] = t + caution * t_shift
-    z += caution * z_shift
-    if not near.all():
-        z[~near] = (mass * at.t) @ z / mass.sum() / at.t[~near]
-    at.z[:] = z * weight
+    def extremes(part: Segment) -> tuple[float, float, float]:
+        t, z = _fill_pairs(path, part, multipliers, 0.5)
+        return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.vertices]).max(initial=0)
+
+    t_deficit, z_deficit, largest = np.max(model.each(extremes), axis=0)
+    far = _FAR * max(1.0, largest, t_deficit)
+
+    def moments(part: Segment) -> tuple[float, float, float, float]:
+        t, z = at.t[part.pairs], at.z[part.pairs]
+        t += 1.5 * t_deficit
+        z += 1.5 * z_deficit
+        mass = weight[owner[part.pairs]] * (t <= far)
+        return (mass * t) @ z, mass @ t, mass @ z, mass.sum()
+
+    product, t_sum, z_sum, mass = np.sum(model.each(moments), axis=0).tolist()
+    t_shift = caution * max(0.5 * product / (z_sum or 1.0), _LEAST_SHIFT)
+    z_shift = caution * max(0.5 * product / (t_sum or 1.0), _LEAST_SHIFT)
+    mu = (product + t_shift * z_sum + z_shift * t_sum) / (mass or 1.0) + t_shift * z_shift
+
+    def shift(part: Segment) -> None:
+        t, z = at.t[part.pairs], at.z[part.pairs]
+        distant = t > far
+        t += t_shift
+        z += z_shift
+        z[distant] = mu / t[distant]
+        z *= weight[owner[part.pairs]]
+
+    model.each(shift)
 
 
 def recentre(path: Path) -> None:
@@ -60,17 +59,16 @@ def recentre(path: Path) -> None:
     """
     at, data = path.at, path.model.data
     weight = data.weight[data.owner]
-    t_shift = P("RT", 1) * max(1.0, path.progress.largest_x)
-    z_shift = P("RZ", 10) * max(1.0, (at.z / weight).max())
+    t_shift = max(1.0, path.progress.largest_x) ** 0.5
+    z_shift = 10 * max(1.0, (at.z / weight).max())
     at.t[:] += t_shift
     at.z[:] += weight * z_shift * np.minimum(1.0, _FAR * t_shift / at.t)
 
 
-def restart(path: Path, x: Floats, y: Floats, z: Floats) -> bool:
+def restart(path: Path, x: Floats, y: Floats, z: Floats) -> None:
     """Start near the solution of a similar problem, as deep in the interior as the change in the data calls for."""
     start_near(path, x, y, z, 1e-16)
-    start_near(path, x, y, z, float(np.clip(P("WMU", 1e-2) * path.measure().error, 1e-8, 1.0)))
-    return True
+    start_near(path, x, y, z, float(np.clip(0.3 * path.measure().error, 1e-8, 1.0)))
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
@@ -78,22 +76,70 @@ def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
     model, at = path.model, path.at
     n, data = model.columns, model.data
     at.v[:], multipliers = model.scaled(x, y, z)
-    at.v[:n] = np.clip(at.v[:n], model.lower[:n], model.upper[:n])
-    at.s[n:] = np.clip((model.matrix @ at.v)[n:], model.lower[n:], model.upper[n:])
-    t, z = _pairs_at(path, multipliers, split=False)
-    weight = data.weight[data.owner]
-    z = np.maximum(z / weight, 0.0)
-    root = np.sqrt(mu)
-    at.t[:] = np.maximum(t, mu / np.maximum(z, root))
-    at.z[:] = weight * np.maximum(z, mu / at.t)
+    np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
+    np.clip((model.matrix @ at.v)[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
+
+    def centre(part: Segment) -> None:
+        t, z = _fill_pairs(path, part, multipliers, 1.0)
+        np.maximum(t, mu / np.maximum(z, np.sqrt(mu)), out=t)
+        np.multiply(np.maximum(z, mu / t), data.weight[data.owner[part.pairs]], out=z)
+
+    model.each(centre)
 
 
-def _pairs_at(path: Path, multipliers: Floats, split: bool = True) -> tuple[Floats, Floats]:
-    """The slacks at the path's point, and the vertices' multipliers, split evenly where there are two bounds."""
-    model, at = path.model, path.at
-    owner, side = model.data.owner, model.data.side
-    values = np.concatenate([at.v[: model.columns], at.s[model.columns :]])
-    z = side * multipliers[owner]
-    if split:
-        z[(np.isfinite(model.lower) & np.isfinite(model.upper))[owner]] /= 2
-    return side * (values[owner] - model.data.bound), z
+def _least_squares_primal(path: Path) -> None:
+    """The solution of Ax = s that is closest to the point of the bounds that is closest to zero."""
+    model, system, at = path.model, path.system, path.at
+    n, fixed, weight, arrays = model.columns, model.data.fixed, model.data.weight, system.arrays
+
+    def prepare(part: Segment) -> bool:
+        j = part.vertices
+        nearest = np.clip(0.0, model.lower[j], model.upper[j])
+        arrays.size[j] = 1.0
+        if part.rows:
+            at.v[j], at.s[j], arrays.rhs[j] = 0.0, nearest, nearest
+            arrays.diagonal[j] = np.where(fixed[j], 1e-8, 1.0) / weight[j]
+        else:
+            at.v[j], arrays.rhs[j] = nearest, 0.0
+            arrays.diagonal[j] = -np.where(fixed[j], IMMOVABLE, weight[j])
+        return not part.rows and bool(nearest.any())
+
+    if any(model.each(prepare)):
+        arrays.rhs[n:] -= (model.matrix @ at.v)[n:]
+    system.factor(1e-3, 1e-3, 1e-3)
+    system.solve(move := path.direction.v)
+
+    def apply(part: Segment) -> None:
+        j = part.vertices
+        if part.rows:
+            at.s[j] -= ~fixed[j] * move[j] / weight[j]
+        else:
+            at.v[j] += ~fixed[j] * move[j]
+
+    model.each(apply)
+
+
+def _least_squares_dual(path: Path) -> Floats:
+    """Set y so that the multipliers of the vertices are least, and return those."""
+    model, system, at, multipliers = path.model, path.system, path.at, path.direction.v
+    n, rhs = model.columns, system.arrays.rhs
+    rhs[:n], rhs[n:] = model.data.cost, 0.0
+    if model.quadratic:
+        rhs[:n] -= (model.matrix @ at.v)[:n]
+    system.solve(multipliers)
+    at.v[n:] = multipliers[n:]
+    multipliers[:n] *= model.data.weight[:n]
+    multipliers[:n] *= -1
+    return multipliers
+
+
+def _fill_pairs(path: Path, part: Segment, multipliers: Floats, boxed_share: float) -> tuple[Floats, Floats]:
+    """Set a segment's t from the point and its z, unweighted, from the multipliers of the vertices."""
+    at, data = path.at, path.model.data
+    t, z, owner, side = at.t[part.pairs], at.z[part.pairs], data.owner[part.pairs], data.side[part.pairs]
+    np.multiply((at.s if part.rows else at.v)[owner] - data.bound[part.pairs], side, out=t)
+    np.multiply(multipliers[owner] / data.weight[owner], side, out=z)
+    lower_of_box = np.flatnonzero(owner[1:] == owner[:-1])
+    z[lower_of_box] *= boxed_share
+    z[lower_of_box + 1] *= boxed_share
+    return t, z

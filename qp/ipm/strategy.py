@@ -9,14 +9,13 @@ from qp.arrays import Floats, Ints
 from qp.certificates import improving_ray
 from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
 from qp.ipm.loop import Engine, follow
-from qp.ipm.path import Path, Progress, P
+from qp.ipm.path import Path, Progress
 from qp.ipm.start import cold_start, restart
 from qp.presolve import Reduction, Structure, presolve
 
 # Moves a path to an advanced point, given the labels of its vertices, or returns False.
 Starter = Callable[[Path, Ints], bool]
 
-_WARM_PATIENCE = 5  # iterations without progress after which a warm start is abandoned
 _CAUTION = 1e3  # how much deeper in the interior the last attempt starts
 _DIVERGED = 1e3  # a scaled iterate this large may be on its way along a ray
 
@@ -40,6 +39,7 @@ def solve(
 def _stages(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
 ) -> Iterator[None]:
+    """Pauses after each stage that may have settled the problem."""
     run = engine.run
     reduction = whole = Reduction(run.problem, run.problem, [])
     if run.start is not None:
@@ -51,11 +51,10 @@ def _stages(
     attempt = _prepare(engine, reduction, labels)
     with run.phase("start"):
         if run.start is not None:
-            warm = restart(attempt.path, *reduction.restrict(*run.start))
-        else:
-            warm = starter is not None and starter(attempt.path, attempt.labels)
+            restart(attempt.path, *reduction.restrict(*run.start))
+        warm = run.start is not None or (starter is not None and starter(attempt.path, attempt.labels))
     if warm:
-        _pursue(engine, attempt, _WARM_PATIENCE)
+        _pursue(engine, attempt, warm=True)
         yield
         run.info["abandoned_warm_starts"] = 1
     with run.phase("start"):
@@ -67,9 +66,9 @@ def _stages(
     best = run.best
     feasible = best.x if best is not None and best.primal_residual <= run.tol else prove_infeasible(engine, labels)
     yield
-    if feasible is not None and not run.offer_unbounded(descent, feasible):
-        if best is None or best.dual_residual > run.tol:
-            prove_unbounded(engine, labels, feasible)
+    bounded = best is not None and best.dual_residual <= run.tol
+    if feasible is not None and not bounded and not run.offer_unbounded(descent, feasible):
+        prove_unbounded(engine, labels, feasible)
     yield
 
     attempt = _prepare(engine, whole, labels)
@@ -84,12 +83,12 @@ def _prepare(engine: Engine, reduction: Reduction, labels: Ints) -> _Attempt:
     return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol))
 
 
-def _pursue(engine: Engine, attempt: _Attempt, *patience: int) -> Floats:
+def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:
     """Follow the path and offer what it finds. Returns its last x as a direction, which may be an improving ray."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
     try:
-        for now in follow(path, engine.options, *patience):
+        for now in follow(path, engine.options, warm):
             point = run.offer(*reduction.restore(*path.point())) if now.error <= run.tol else None
             if point is not None and not run.solved:
                 path.tighten()

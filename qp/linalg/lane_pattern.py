@@ -35,7 +35,7 @@ class LanePattern(NamedTuple):
 
 
 def order_pivots(block: Sparse, sign: Ints) -> Tree:
-    """An elimination tree for the rows `block` = [K11, K12] of the pivots, with the leaves first and the border last."""
+    """An elimination tree for the rows `block` = [K11, K12] of the pivots, leaves first and border last."""
     pivots, size = block.shape
     clique = np.ones((size - pivots,) * 2) if size - pivots <= _LARGEST_CLIQUE else None
     graph = _graph(block, clique)

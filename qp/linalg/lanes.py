@@ -34,7 +34,7 @@ from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
 class Batches(NamedTuple):
     """The matrices of one pattern. Arrays are laid out as [batch, item, lane]; spare lanes repeat the last matrix."""
 
-    count: int
+    matrices: int
     vertices: Ints  # of the pivots, in the matrix that holds them all
     entry_starts: Ints  # where each pivot's row starts among that matrix's values
     slots: Ints  # one for each lane; it never falls, and changes where a piece of the work ends
@@ -61,9 +61,9 @@ def _columns(pattern: LanePattern, group: Batches, batch: int) -> Any:
 def _deposit(group: Batches, batch: int, end: int, shares: Any, size: int, out: Any) -> None:
     """Add the lanes of `shares` to their slots in `out` and clear them, unless the next batch can add to them."""
     slots = shift(raw(group.slots), batch * LANES)
-    if batch + 1 < end and (batch + 2) * LANES <= group.count and slots[0] == slots[2 * LANES - 1]:
+    if batch + 1 < end and (batch + 2) * LANES <= group.matrices and slots[0] == slots[2 * LANES - 1]:
         return
-    live = group.count - batch * LANES
+    live = group.matrices - batch * LANES
     for lane in range(LANES if live > LANES else live):
         for k in range(size):
             out[slots[lane] * size + k] += shares[k * LANES + lane]

@@ -76,7 +76,7 @@ class LDL:
             try:
                 while (task := next(queue)) < pending.size and pending[task]:
                     tick()
-                    job = (self._factor, scratch, values, diagonal, *self._tasks[task : task + 2])
+                    job = (self._factor, scratch, values, diagonal, self._tasks[task], self._tasks[task + 1])
                     while (awaited := factor_range(*job, pending.copy(), self._task_of)) >= 0:
                         done[awaited].wait()
                     pending[task] = False
@@ -140,17 +140,16 @@ def factor_in_kernel(handle: Handle, values: Floats, diagonal: Floats) -> int:
     """`LDL.factor` on the calling thread. Returns the number of raised pivots."""
     factor, scratch = handle.factor, handle.scratch
     scratch.state[1] = scratch.state[3] = 0
-    factor_range(
-        factor, scratch, values, diagonal, np.int64(0), factor.structure.sign.size, handle.no_tasks, scratch.local
-    )
+    start = handle.no_tasks.size  # a literal 0 would be compiled as a type of its own
+    factor_range(factor, scratch, values, diagonal, start, factor.structure.sign.size, handle.no_tasks, scratch.local)
     return scratch.state[3]
 
 
 @kernel
 def solve_in_kernel(handle: Handle, rhs: Floats, out: Floats) -> None:
     """`LDL.solve` on the calling thread."""
-    factor, t = handle.factor, handle.factor.structure
+    factor, t, start = handle.factor, handle.factor.structure, handle.no_tasks.size
     for j in range(t.order.size):
         handle.work[j] = 0.0
-    forward_range(factor, t.rows, rhs, handle.work, handle.scratch.product, np.int64(0), t.sign.size)
-    backward_range(factor, t.rows, out, handle.work, handle.scratch.product, np.int64(0), t.sign.size)
+    forward_range(factor, t.rows, rhs, handle.work, handle.scratch.product, start, t.sign.size)
+    backward_range(factor, t.rows, out, handle.work, handle.scratch.product, start, t.sign.size)

@@ -37,7 +37,13 @@ class Scratch(NamedTuple):
 
 def make_scratch(size: int, tallest: int, widest: int) -> Scratch:
     places = np.empty(size + tallest, np.int32)
-    return Scratch(places[:size], places[size:], np.empty(max(tallest, widest**2, 8 * LANES)), np.empty(WIDEST), np.zeros(4, np.int32))
+    return Scratch(
+        places[:size],
+        places[size:],
+        np.empty(max(tallest, widest**2, 8 * LANES)),
+        np.empty(WIDEST),
+        np.zeros(4, np.int32),
+    )
 
 
 @kernel
@@ -79,7 +85,21 @@ def factor_range(
             below, hits, depth = np.int64(update[BELOW]), np.int64(update[HITS]), np.int64(update[DEPTH])
             both = sign[s] if depth > 0 else -sign[s]
             if abs(depth) > 1:
-                _update(panel, height, source, rows, local, below, hits, abs(depth), update[STRIDE], both, places, product, routines)
+                _update(
+                    panel,
+                    height,
+                    source,
+                    rows,
+                    local,
+                    below,
+                    hits,
+                    abs(depth),
+                    update[STRIDE],
+                    both,
+                    places,
+                    product,
+                    routines,
+                )
             for c in range(hits):
                 j = local[rows[c]]
                 column = shift(panel, j * height)
@@ -116,7 +136,10 @@ def _update(
         places[r] = local[rows[r]]
     if below * hits * depth > _WORTH_BLAS and places[below - 1] - places[0] == below - 1:
         into = shift(panel, places[0] * (height + 1))
-        fortran(routines[GEMM], (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, 1.0, into, height))
+        fortran(
+            routines[GEMM],
+            (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, 1.0, into, height),
+        )
         return
     # Tiles of 16 x 4 are summed in registers and go straight to their places, with no copy or packing. A tile at an
     # edge reads past it, into the next column or the padding, and drops what that gives.
@@ -129,8 +152,18 @@ def _update(
                 left, right = shift(source, k * stride + r0), shift(source, k * stride + c0)
                 a, b = load(left, 0), load(left, 1)
                 f0, f1, f2, f3 = splat(right[0]), splat(right[1]), splat(right[2]), splat(right[3])
-                a0, b0, a1, b1 = minus_product(a0, a, f0), minus_product(b0, b, f0), minus_product(a1, a, f1), minus_product(b1, b, f1)
-                a2, b2, a3, b3 = minus_product(a2, a, f2), minus_product(b2, b, f2), minus_product(a3, a, f3), minus_product(b3, b, f3)
+                a0, b0, a1, b1 = (
+                    minus_product(a0, a, f0),
+                    minus_product(b0, b, f0),
+                    minus_product(a1, a, f1),
+                    minus_product(b1, b, f1),
+                )
+                a2, b2, a3, b3 = (
+                    minus_product(a2, a, f2),
+                    minus_product(b2, b, f2),
+                    minus_product(a3, a, f3),
+                    minus_product(b3, b, f3),
+                )
             for k, vector in enumerate((a0, b0, a1, b1, a2, b2, a3, b3)):
                 store(product, k, multiply(vector, splat(sign)))
             for c in range(hits - c0 if hits - c0 < 4 else 4):

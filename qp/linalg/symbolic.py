@@ -129,7 +129,9 @@ def column_rows(pattern: Sparse, tree: Tree) -> Sparse:
     n = tree.order.size
     row_start = _starts(tree.counts)
     rows, own, seen = np.empty(row_start[-1], np.int32), np.arange(n, dtype=np.int32), np.full(n, -1, np.int32)
-    _fill_rows(*index_arrays(pattern), tree.order, inverse(tree.order), own, tree.parent, row_start[:-1].copy(), rows, seen)
+    _fill_rows(
+        *index_arrays(pattern), tree.order, inverse(tree.order), own, tree.parent, row_start[:-1].copy(), rows, seen
+    )
     return sp.csr_array((np.ones(rows.size), rows, row_start), shape=(n, n))
 
 
