@@ -83,6 +83,8 @@ class BlockQR(NormalEquations):
                 for i, j, part in zip(self._rows, self._columns, runs, strict=True)
             ],
         )
+        if runs:
+            self._finish()
 
     def _factor(self) -> None:
         linking = self.d[self._linking]

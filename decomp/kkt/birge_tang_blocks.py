@@ -72,16 +72,20 @@ class Block:
 
 
 class Share:
-    """A run of consecutive blocks. `reduce` and `join` set work up, and `advance` does it."""
+    """A run of consecutive blocks. The constructor, `reduce` and `join` set work up, and `advance` does it."""
 
     def __init__(self, W: Sparse, T: Sparse, heights: Ints, widths: Ints) -> None:
         """W is block diagonal, with blocks of these heights and widths, and T holds the linking columns."""
-        by_column, dense = W.tocsc(), T.toarray()
-        rows, columns = ([slice(*ends) for ends in pairwise([0, *np.cumsum(sizes)])] for sizes in (heights, widths))
-        self._blocks = [Block(by_column, dense, i, j) for i, j in zip(rows, columns, strict=True)]
-        self._work: Iterator[float] = iter(())
+        self._blocks: list[Block] = []
+        self._work = self._cut(W.tocsc(), T.toarray(), heights, widths)
         self._carried = np.zeros((0, 0))
         self._values = np.zeros(W.shape[0])
+
+    def _cut(self, W: Sparse, T: Floats, heights: Ints, widths: Ints) -> Iterator[float]:
+        row_ends, column_ends = (pairwise([0, *np.cumsum(sizes)]) for sizes in (heights, widths))
+        for rows, columns in zip(row_ends, column_ends, strict=True):
+            self._blocks.append(Block(W, T, slice(*rows), slice(*columns)))
+            yield 0.0
 
     def reduce(self, d: Floats, linking: Floats) -> None:
         self._work = (done for block in self._blocks for done in block.reduce(d, linking))

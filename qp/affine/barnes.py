@@ -57,7 +57,8 @@ def _estimates(
         d = 1 / (1 / x**2 + 1 / room**2)  # x^2, where there is no upper bound
         system.scale(d)
         # y = (A D A')^-1 A D c and dx = -D (c - A'y), found from the last y so that the right-hand side is small
-        dx, dy = system.project(d * (system.transpose @ y - form.c), 0.0)
+        reduced = form.c - system.transpose @ y
+        dx, dy = system.project(-d * reduced, 0.0)
         y, ray, dt, pull = y + dy, dx, 0.0, 0 * y
         if t > 0:
             lift, pull = system.project(zero, column)
@@ -65,6 +66,8 @@ def _estimates(
             dx, y = dx - dt * lift, y - dt * pull
         rates, artificial_rate = np.append(-dx / x, dx / room), -dt / t if t > 0 else 0.0
         length = _length(rates, artificial_rate, step, options.radius)
+        if t == 0 and np.abs(rates).sum() < 1e-14 * ((np.abs(form.c) + np.abs(reduced)) @ x):
+            length = np.inf  # the direction is rounding error: no step can gain anything
         if np.isfinite(length):
             t = t + length * dt if length * artificial_rate < 1 - 1e-12 else 0.0
             dx = length * dx

@@ -15,12 +15,12 @@ from qp.affine.big_m import HEADROOM
 from qp.affine.dual_point import Direction, DualPoint
 from qp.affine.loop import WARM_MARGIN, AffineOptions, Estimate, Start, boundary, least_squares, solve_flat
 from qp.affine.normal_equations import NormalEquations
-from qp.arrays import Floats
+from qp.arrays import Floats, Mask
 from qp.run import Run
 from qp.settings import require_between, require_choice
 from qp.standard_form import StandardForm
 
-_RAISES = 6  # beyond this, the artificial bounds would leave no digits for the solution
+_RAISES = 8  # beyond this, the artificial bounds would leave no digits for the solution
 _NEGLIGIBLE = 1e-10  # a multiplier that is no reason to raise them
 _PRIMAL_STEPS = 25
 
@@ -55,18 +55,20 @@ def _estimates(
     options: Options, form: StandardForm, system: NormalEquations, start: Start, step: float
 ) -> Iterator[Estimate]:
     x, y = start or least_squares(form, system)
-    bound = options.bound or HEADROOM * max(1.0, np.abs(x).max())
+    unlimited = np.isinf(form.upper)
+    bounds = np.full(x.size, options.bound or HEADROOM * max(1.0, np.abs(x).max()), dtype=float)
     for _ in range(_RAISES):
-        point = _first_point(options, form, system, y, bound, start is not None)
-        if not (yield from _within_bounds(point, options, form, system, step)):
-            return
-        bound, start = HEADROOM * bound, None
+        point = _first_point(options, form, system, y, bounds, start is not None)
+        capped = yield from _within_bounds(point, options, form, system, step)
+        # The columns with no bound of their own go first, so that a ray among them comes to stand out.
+        bounds[unlimited | ~capped[unlimited].any()] *= HEADROOM
+        start = None
 
 
 def _within_bounds(
     point: DualPoint, options: Options, form: StandardForm, system: NormalEquations, step: float
-) -> Generator[Estimate, None, bool]:
-    """Algorithm A. It ends by returning True if the artificial upper bounds turn out to bind."""
+) -> Generator[Estimate, None, Mask]:
+    """Algorithm A. It ends if artificial upper bounds turn out to bind, and returns their columns."""
     switch, info = options.switch, system.run.info
     while True:
         before = form.b @ point.y - point.u @ point.w
@@ -77,16 +79,12 @@ def _within_bounds(
         point.move(ascent, step * point.reach(ascent))
         reciprocal, x = _centre(point, form, system, options.centring, step)
         capped = (point.u < form.upper) & (point.w > 100 * point.s)  # within a hundredth of an artificial bound
-        ray, closeness = None, 0.1
-        if capped.any():  # how x would move if the artificial bounds grew
-            ray = system.project(np.where(point.u < form.upper, point.anchor(system.d), 0), 0.0)[0]
-            blocked = np.where(point.u < form.upper, -ray, np.abs(ray)).max()
-            if blocked < 1e-2 * ray.max():  # it looks like a ray, so it gets the time to become an exact one
-                closeness = 1e-8
+        # If x grows with the artificial bounds, it comes ever closer to a ray.
+        ray = system.project(np.where(np.isinf(form.upper), x, 0), 0.0)[0] if capped.any() else None
         info["dual_iterations"] += 1
         yield Estimate(x if switch is None else reciprocal, point.y, gap / point.u.max(), (ascent.dy, point.y), ray)
-        if gap < closeness * (point.u[capped] @ point.w[capped]) and point.w[capped].max() > _NEGLIGIBLE:
-            return True
+        if gap < 0.1 * (point.u[capped] @ point.w[capped]) and point.w[capped].max() > _NEGLIGIBLE:
+            return capped
         if switch is not None and form.b @ point.y - point.u @ point.w - before < switch * abs(before):
             for x in _primal_phase(reciprocal, point.u, form, system, step):
                 info["primal_iterations"] += 1
@@ -95,9 +93,9 @@ def _within_bounds(
 
 
 def _first_point(
-    options: Options, form: StandardForm, system: NormalEquations, y: Floats, bound: float, warm: bool
+    options: Options, form: StandardForm, system: NormalEquations, y: Floats, bounds: Floats, warm: bool
 ) -> DualPoint:
-    upper = np.minimum(form.upper, bound)
+    upper = np.minimum(form.upper, bounds)
     if options.start == "paper" and not warm:
         norms = np.sqrt(system.transpose.power(2).sum(axis=1))
         norms[norms == 0] = 1
@@ -105,7 +103,7 @@ def _first_point(
         return DualPoint(0 * y, form.c + w, w, upper)
     # The slacks of the central path for this y:  s - w = c - A'y  and  mu/s + mu/w = u.
     reduced = form.c - system.transpose @ y
-    mu = WARM_MARGIN if warm else bound * (1 + np.abs(reduced).mean())
+    mu = WARM_MARGIN if warm else bounds.max() * (1 + np.abs(reduced).mean())
     ratio, half = mu / upper, np.abs(reduced) / 2
     smaller = ratio + ratio**2 / (np.hypot(half, ratio) + half)
     return DualPoint(y, smaller + np.maximum(reduced, 0), smaller + np.maximum(-reduced, 0), upper)

@@ -64,6 +64,8 @@ class NormalEquations(ABC):
             misses += not size < least / 2
             if attempt == 0 or size < least:
                 best, least = (x, dy), size
+            if not np.isfinite(size):
+                break
         return best
 
     def count(self, operations: float) -> None:
@@ -86,14 +88,15 @@ class Cholesky(NormalEquations):
     def __init__(self, run: Run, A: Sparse) -> None:
         super().__init__(run, A)
         m = A.shape[0]
-        lengths = np.diff(self.transpose.indptr).astype(float)
-        # A border is less stable. It pays in a large matrix, for a few columns that each bring more entries than A has.
-        long = (m > 1000) & (lengths > 100) & (lengths**2 > 4 * A.nnz)
-        self._border = np.flatnonzero(long) if long.sum() < m / 4 else np.zeros(0, int)
+        lengths = np.diff(self.transpose.indptr)
+        # A border is less stable. It pays in a large matrix, if it is not much wider than its columns are long.
+        long = np.flatnonzero(lengths > 40)
+        self._border = long if m > 1000 and long.size < min(m / 4, 4 * lengths.max(initial=0)) else long[:0]
         self._inside = np.setdiff1d(np.arange(A.shape[1]), self._border)
         self._product = Product(A[:, self._inside], A[:, self._border])
         self._squares = A.power(2)
         if m:
+            run.check_limits()
             self._ldl = LDL(self._product.matrix, np.repeat([1, -1], [m, self._border.size]))
 
     def _factor(self) -> None:
@@ -124,7 +127,10 @@ class ConjugateGradients(NormalEquations):
         self.count(self._product.operations + self._preconditioner.set_up_operations)
 
     def _solve(self, r: Floats) -> Floats:
-        answer = pcg(self._matrix.dot, r, self._preconditioner, callback=lambda _: self.run.check_limits())
+        limit = max(self.A.shape[1], 2 * r.size)  # the thesis allows a step for each column; `project` restarts it
+        answer = pcg(
+            self._matrix.dot, r, self._preconditioner, max_iter=limit, callback=lambda _: self.run.check_limits()
+        )
         self.steps += answer.iterations
         self.count(answer.iterations * (2 * self._matrix.nnz + self._preconditioner.operations + 12 * r.size))
         return answer.x
@@ -143,8 +149,7 @@ class Product:
         self.matrix = as_sparse(sp.block_array([[pattern, E], [E.T, None]]) if E.shape[1] else pattern, "A")
 
     def update(self, d: Floats) -> None:
-        parts = ((part.indptr, part.indices, part.data) for part in (self._rows, self._columns, self.matrix))
-        _multiply(*parts, d)
+        _multiply(_parts(self._rows), _parts(self._columns), _parts(self.matrix), d)
 
 
 def regularisation(diagonal: Floats) -> Floats:
@@ -153,6 +158,10 @@ def regularisation(diagonal: Floats) -> Floats:
 
 
 _Parts = tuple[Ints, Ints, Floats]
+
+
+def _parts(matrix: Sparse) -> _Parts:
+    return matrix.indptr, matrix.indices, matrix.data
 
 
 @kernel

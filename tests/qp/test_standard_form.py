@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+import qp
+from qp.problem import as_minimisation
+from qp.standard_form import standard_form
+from tests.lp_cases import random_lp
+from tests.support import highs
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_is_the_same_problem(seed, scale):
+    p = as_minimisation(random_lp(seed))
+    form = standard_form(p, scale)
+    status, value = highs(qp.Problem(form.c, form.A, form.b, form.b, upper=form.upper))
+    assert status == "optimal"
+    assert form.objective_unit * value + p.objective(form.point(0 * form.c)) == pytest.approx(highs(p)[1], abs=1e-6)
+    x, y = np.clip(np.arange(p.shape[1]) - 5.0, p.lower, p.upper), form.multipliers(np.ones(form.b.size))
+    v, multipliers = form.image(x, y)
+    assert form.point(v) == pytest.approx(x) and multipliers == pytest.approx(1)
