@@ -29,8 +29,8 @@ class Method(NamedTuple):
 METHODS = {
     "predictor-corrector": Method("qp.predictor_corrector", 1e-8, 500),
     "carpenter-shanno": Method("qp.carpenter_shanno", 1e-6, 2000),
-    "goldfarb-liu": Method("qp.goldfarb_liu", 1e-6, 5000),
-    "dual-ascent": Method("qp.dual_ascent", 1e-6, 5000),
+    "goldfarb-liu": Method("qp.goldfarb_liu", 1e-6, 20_000),
+    "dual-ascent": Method("qp.dual_ascent", 1e-6, 20_000),
     "cvxopt": Method("qp.cvxopt_reference", 1e-6, 200),
     "barnes": Method("qp.affine.barnes", 1e-6, 1000, quadratic=False),
     "andersen": Method("qp.affine.andersen", 1e-6, 1000, quadratic=False),
