@@ -1,11 +1,39 @@
-"""The choice that `method="auto"` makes."""
+"""The choice that `method="auto"` makes, from the measures of a problem's structure."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.tree import leaves
+
+_WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
+_REDUCED_SCENARIOS = 4
+# The warm start costs a small solve and a trial step, which a smaller tree or a smaller problem does not win back.
+_FEWEST_SCENARIOS, _FEWEST_VERTICES = 8 * _REDUCED_SCENARIOS, 40_000
 
 
-def choose_method(blocks: BlockProblem) -> tuple[str, str]:
-    """The method for a problem, and a sentence that says why."""
-    count = blocks.parent.size - 1
+class Choice(NamedTuple):
+    method: str
+    reason: str
+    blocks: BlockProblem
+    options: dict[str, Any]
+
+
+def choose_method(blocks: BlockProblem) -> Choice:
+    """The method for a problem and its options, with a sentence that says why."""
+    count, size = blocks.parent.size - 1, sum(blocks.problem.shape)
+    border = np.count_nonzero(blocks.row_block == 0) + np.count_nonzero(blocks.col_block == 0)
     if count < 2:
-        return "direct", "auto chose direct: the problem has no blocks to work on separately"
-    return "schur", f"auto chose schur: {count} blocks can be eliminated side by side"
+        return Choice("direct", "auto chose direct: the problem has no blocks to work on separately", blocks, {})
+    if border > _WIDEST_BORDER * size:
+        reason = (
+            f"auto chose direct: {border / size:.0%} of the rows and columns link, which leaves the blocks too little"
+        )
+        return Choice("direct", reason, blocks, {})
+    reason = f"auto chose schur: {count:,} blocks are joined by only {border:,} of {size:,} rows and columns"
+    scenarios = leaves(blocks.parent).size
+    if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or size < _FEWEST_VERTICES:
+        return Choice("schur", reason, blocks, {})
+    reason += f"; a start from {_REDUCED_SCENARIOS} of the {scenarios:,} scenarios is tried first"
+    return Choice("schur", reason, blocks, {"reduced_tree": _REDUCED_SCENARIOS})

@@ -64,7 +64,8 @@ def solve(
     if method == "auto":
         from decomp.auto import choose_method
 
-        method, reason = choose_method(problem)
+        method, reason, problem, chosen_options = choose_method(problem)
+        method_options = chosen_options | method_options
     entry = choose(METHODS, method, problem.problem)
     module = import_module(entry.module)
     options = make_options(module.Options, method, method_options)

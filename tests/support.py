@@ -70,3 +70,28 @@ def assert_optimal(problem, result, optimum=None, tol=1e-6):
     assert abs(slackness) <= 4 * tol * (1 + abs(objective))
     if optimum is not None:
         assert abs(objective - optimum) <= tol * (1 + abs(optimum))
+
+
+def assert_infeasible(problem, result):
+    """The result is `infeasible`, and its ray proves it: the bounds that y and -A'y point at add up to more than 0."""
+    assert result.status == "infeasible", result
+    p, y = problem, result.ray
+    z = -(p.A.T @ y)
+    z[np.abs(z) <= 1e-8 * (abs(p.A).T @ np.abs(y))] = 0
+    sides = ((y, p.row_lower, p.row_upper), (z, p.lower, p.upper))
+    assert sum(v[v > 0] @ lower[v > 0] + v[v < 0] @ upper[v < 0] for v, lower, upper in sides) > 0
+
+
+def assert_unbounded(problem, result):
+    """The result is `unbounded`, its point is feasible, and the objective improves for ever along its ray."""
+    assert result.status == "unbounded", result
+    p, d = problem, result.ray
+    assert (-1 if p.maximize else 1) * (p.c @ d) < 0
+    assert p.Q is None or (np.abs(p.Q @ d) <= 1e-8 * (abs(p.Q) @ np.abs(d))).all()
+    assert (d[np.isfinite(p.lower)] >= 0).all() and (d[np.isfinite(p.upper)] <= 0).all()
+    change, slack = p.A @ d, 1e-8 * (abs(p.A) @ np.abs(d))
+    assert (change >= -slack)[np.isfinite(p.row_lower)].all() and (change <= slack)[np.isfinite(p.row_upper)].all()
+    activity = p.A @ result.x
+    assert (
+        np.maximum(p.row_lower - activity, activity - p.row_upper) <= 2e-6 * (1 + abs(p.A) @ np.abs(result.x))
+    ).all()

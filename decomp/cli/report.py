@@ -57,7 +57,7 @@ def show_result(result: Result, reading: float, as_json: bool) -> None:
 
 
 def show_structure(model: Model, as_json: bool) -> None:
-    method, reason = AUTO if isinstance(model, NonlinearProblem) else choose_method(model)
+    method, reason = AUTO if isinstance(model, NonlinearProblem) else choose_method(model)[:2]
     facts = _sizes(model) | _structure(model) | {"method": method, "reason": reason}
     if as_json:
         _print_json(facts)

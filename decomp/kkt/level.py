@@ -82,12 +82,12 @@ class Level:
         return rhs[self.rest] + np.bincount(self._border_places, shares, self.rest.size)
 
     def backward(self, reduced_solution: Floats, out: Floats) -> None:
-        self._sweep(lanes.backward_batches, reduced_solution, out)
+        self._sweep(lanes.backward_batches, reduced_solution, out, step=-1)
         out[self.rest] = reduced_solution
 
-    def _sweep(self, routine: Callable[..., None], *arguments: Any) -> None:
+    def _sweep(self, routine: Callable[..., None], *arguments: Any, step: int = 1) -> None:
         def work(rank: int) -> None:
-            for piece in self._jobs[slice(*share(len(self._jobs), rank, self._team.size))]:
+            for piece in self._jobs[slice(*share(len(self._jobs), rank, self._team.size))][::step]:
                 for job in piece:
                     routine(job.pattern, job.batches, *arguments, self._scratch[rank], job.begin, job.end)
 

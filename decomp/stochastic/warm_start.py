@@ -10,8 +10,9 @@ from qp.ipm.start import cold_start, start_near
 
 _MOST_ITERATIONS = 50
 _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the boundary to absorb the other scenarios
-_HEADROOM = 5.0  # mu is raised by this factor for the same reason
-_SHORTEST_STEP = 0.06  # a first affine step below this leads to more iterations than a cold start takes
+# For the same reason mu is raised, by the first factor of a trial. The first affine step then tells whether the start
+# is good (from the second number on), or will take more iterations than a cold one (below the third).
+_TRIALS = ((5.0, 0.15, 0.02), (30.0, 0.08, 0.08))
 
 
 def start_from_reduced_tree(
@@ -36,10 +37,14 @@ def start_from_reduced_tree(
     n = model.columns
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
-    start_near(path, x[columns], y[rows] * reduced.share[n:], z[columns] * reduced.share[:n], _HEADROOM * mu)
-    path.measure()
-    prediction = path.predict()
-    return prediction is not None and min(prediction[0]) >= _SHORTEST_STEP
+    point = x[columns], y[rows] * reduced.share[n:], z[columns] * reduced.share[:n]
+    for headroom, good, hopeless in _TRIALS:
+        start_near(path, *point, headroom * mu)
+        path.measure()
+        step = 0.0 if (prediction := path.predict()) is None else min(prediction[0])
+        if not hopeless <= step < good:
+            return step >= good
+    return False
 
 
 def node_weights(probability: Floats, usual: float) -> Floats:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from qp.arrays import Floats
 from qp.ipm.model import Data
 from qp.jit import inner_kernel, kernel
-from qp.linalg.simd import LANES, larger, load, minus_product, raw, splat, store
+from qp.linalg.simd import LANES, larger, load, minus_product, prefetch, raw, shift, splat, store
 
 SUMS = 2 * LANES
 # Columns of `sums` after `linearise`: the first five are added up over the segments, the others are maxima.
@@ -42,6 +42,8 @@ class System(NamedTuple):
 def _row_product(neighbours: Any, values: Any, p: int, end: int, v: Any) -> tuple[float, float]:
     """One entry of a matrix-vector product, and the sum of the magnitudes of its terms."""
     total = terms = 0.0
+    prefetch(shift(values, p), 32)
+    prefetch(shift(neighbours, p), 16)
     while p + 1 < end:  # in pairs, which halves the chain of additions
         first, second = values[p] * v[neighbours[p]], values[p + 1] * v[neighbours[p + 1]]
         total += first + second

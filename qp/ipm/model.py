@@ -16,6 +16,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.ipm.scaling import apply_scaling, equilibrate, typical
 from qp.jit import kernel
 from qp.linalg.etree import index_arrays
+from qp.linalg.simd import vectors
 from qp.team import ALONE, PIECES, Team, share
 from qp.verify import Verifier
 
@@ -66,8 +67,8 @@ class Model:
         hessian = None if problem.Q is None else problem.Q.diagonal()
         self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep)
 
-        self.lower, self.upper, unit = (np.empty(m + n) for _ in range(3))
-        cost, fixed = np.empty(n), np.empty(m + n, np.bool_)
+        self.lower, self.upper, unit, cost = vectors(m + n, m + n, m + n, n)
+        fixed = np.empty(m + n, np.bool_)
         self.each(lambda part: self._scale_bounds(part, cost))
         self.primal_scale = _primal_scale(self.lower, self.upper, n)
         curvature = None if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale

@@ -6,6 +6,7 @@ from qp.arrays import Floats
 from qp.ipm import kernels
 from qp.ipm.kkt import KKT
 from qp.ipm.model import Model
+from qp.linalg.simd import vectors
 from qp.run import Run
 
 _MOST_REFINEMENTS = 10
@@ -16,12 +17,12 @@ class NewtonSystem:
     """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed."""
 
     def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
-        self.arrays = kernels.System(*(np.empty(model.size) for _ in range(4)))
+        self._residual, self._correction, *arrays = vectors(*[model.size] * 6)
+        self.arrays = kernels.System(*arrays)
         self.error = 0.0
         self._inner_iterations = 0
         self.effort = kkt.effort
         self._model, self._kkt, self._run = model, kkt, run
-        self._residual, self._correction = np.empty(model.size), np.empty(model.size)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0

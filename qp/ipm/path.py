@@ -10,6 +10,7 @@ from qp.ipm.kernels import Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.regularisation import Regularisation
+from qp.linalg.simd import vectors
 
 _INACCURATE = 10  # times the allowed error, from which a solve counts as failed
 _LEAST = 1e-2  # of the tolerance: a smaller gap would only spoil the conditioning while the residuals catch up
@@ -43,11 +44,10 @@ class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
         self.model, self.system, self.tol = model, system, tol
         pairs = model.data.owner.size
-        self.at, self.direction, self._corrector = (
-            Iterate(np.zeros(model.size), np.zeros(model.size), np.zeros(pairs), np.zeros(pairs)) for _ in range(3)
-        )
+        kept_v, kept_z, *room = vectors(model.size, pairs, *[model.size, model.size, pairs, pairs] * 3)
+        self.at, self.direction, self._corrector = (Iterate(*room[k : k + 4]) for k in (0, 4, 8))
         self._nowhere = Iterate(*(np.empty(0) for _ in range(4)))
-        self._kept = self._nowhere._replace(v=np.empty(model.size), z=np.empty(pairs))
+        self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._kept_error = np.inf
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(7)

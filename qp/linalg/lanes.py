@@ -23,12 +23,15 @@ from qp.linalg.simd import (
     magnitude,
     minus_product,
     multiply,
+    prefetch,
     raw,
     shift,
     splat,
     store,
 )
 from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
+
+_AHEAD = 48  # vectors; the columns are too short for the processor to see the stream by itself
 
 
 class Batches(NamedTuple):
@@ -137,6 +140,7 @@ def factor_batches(
             if j >= pattern.leaves or group.leaf_stride:
                 column = leaves if j < pattern.leaves else others
                 for q in range(starts[j], starts[j + 1]):
+                    prefetch(column, q + _AHEAD)
                     store(column, q, load(work, rows[q]))
                     store(work, rows[q], zero)
         _deposit(group, batch, end, shares, shared, raw(group.schur))
@@ -154,6 +158,8 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
         vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
         forward = shift(raw(group.forward), offset)
         for j in range(pivots):
+            prefetch(inverses, j + _AHEAD)
+            prefetch(forward, j + _AHEAD)
             value = gather(raw(rhs), vertices, j)
             if j >= pattern.leaves:
                 value = add(value, load(work, j))
@@ -162,6 +168,7 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
             store(forward, j, value)
             column = leaves if j < pattern.leaves else others
             for q in range(starts[j], starts[j + 1]):
+                prefetch(column, q + _AHEAD)
                 store(work, rows[q], minus_product(load(work, rows[q]), value, load(column, q)))
         _deposit(group, batch, end, shift(work, pivots * LANES), border, raw(group.border_rhs))
 
@@ -170,23 +177,26 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
 def backward_batches(
     pattern: LanePattern, group: Batches, known: Floats, out: Floats, scratch: Floats, begin: int, end: int
 ) -> None:
-    """Finish the solve from the `known` solution on the border."""
+    """Finish the solve from the `known` solution on the border, beginning with what is still in the cache."""
     starts, rows, work, solution = raw(pattern.starts), raw(pattern.rows), raw(scratch), raw(out)
     pivots, border = pattern.pivots, pattern.starts.size - 1 - pattern.pivots
-    for batch in range(begin, end):
+    for batch in range(end - 1, begin - 1, -1):
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
         forward = shift(raw(group.forward), offset)
-        if batch == begin or group.slots[(batch - 1) * LANES] != group.slots[batch * LANES + LANES - 1]:
+        if batch == end - 1 or group.slots[batch * LANES] != group.slots[(batch + 2) * LANES - 1]:
             for lane in range(LANES):
                 places = shift(raw(group.borders), group.slots[batch * LANES + lane] * border)
                 for k in range(border):
                     work[(pivots + k) * LANES + lane] = known[places[k]]
         for j in range(pivots - 1, -1, -1):
             column = leaves if j < pattern.leaves else others
+            prefetch(inverses, j - _AHEAD)
+            prefetch(forward, j - _AHEAD)
             even = odd = splat(0.0)  # two sums, so that each addition need not wait for the last
-            for q in range(starts[j], starts[j + 1]):
+            for q in range(starts[j + 1] - 1, starts[j] - 1, -1):
+                prefetch(column, q - _AHEAD)
                 even, odd = odd, minus_product(even, load(column, q), load(work, rows[q]))
             place = j if j >= pattern.leaves else 0  # nothing reads a leaf again
             store(work, place, add(load(forward, j), multiply(add(even, odd), load(inverses, j))))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from qp.arrays import Floats
@@ -33,6 +34,16 @@ def aligned(count: int) -> Floats:
     room = np.empty((count + 1) * LANES)
     skip = -room.ctypes.data % (8 * LANES) // 8
     return room[skip : skip + count * LANES]
+
+
+def vectors(*sizes: int) -> list[Floats]:
+    """Zero vectors in one allocation, which is large enough for huge pages where each alone would not be.
+
+    Each starts a few cache lines further into a page than the last, so that they do not compete for cache sets.
+    """
+    starts = np.cumsum([0, *(size + -size % 512 + 3 * LANES for size in sizes)])
+    room = np.zeros(starts[-1])
+    return [room[start : start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
 @intrinsic
@@ -69,6 +80,20 @@ def store(context: Any, pointer: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(pointer, types.int64, _lanes), build
+
+
+@intrinsic
+def prefetch(context: Any, pointer: Any, index: Any) -> Any:
+    """Start fetching vector number `index` from memory. Any address will do, even one outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(builder, *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        routine = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(routine, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to be read, kept close, and data
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.int64), build
 
 
 @intrinsic
