@@ -7,12 +7,14 @@ from decomp.methods import solve
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.stochastic.program import Stage, stochastic_program
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.detect import detect
 
 __all__ = [
     "BlockProblem",
     "Limits",
     "NonlinearProblem",
     "Stage",
+    "detect",
     "models",
     "plot",
     "read",

@@ -1,0 +1,53 @@
+"""What a factorisation would cost, in flops, with and without a border."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.structure.detect.growth import Split
+from qp.arrays import Floats, Sparse, entry_rows
+from qp.linalg.etree import Tree, elimination_tree
+from qp.linalg.ordering import minimum_degree
+
+ENTRY_FLOPS = 200  # indexing one entry of a sparse factor, and solving with it, takes as long as this much dense work
+_APART = 2.0  # blocks are worked on side by side, by two workers at least
+_WORTH_ORDERING = 20  # entries of the blocks' cliques per entry of the graph; with more, the root is taken as dense
+_LANES = 5.0  # the gain from factoring twins in SIMD lanes
+
+
+class Costs:
+    """One minimum-degree order serves for all candidates: each moves its border to the end, as `schur` does."""
+
+    def __init__(self, graph: Sparse) -> None:
+        self._graph = graph
+        tree = elimination_tree(graph, minimum_degree(graph))
+        self._order = tree.order
+        self.flat = float(_pivot_costs(tree).sum())
+
+    def of(self, split: Split) -> float:
+        inside = split.link >= 0
+        ahead = inside[self._order]
+        tree = elimination_tree(self._graph, np.concatenate([self._order[ahead], self._order[~ahead]]))
+        costs, in_block = _pivot_costs(tree), inside[tree.order]
+        share = split.twins / _LANES + (1 - split.twins) / min(_APART, split.blocks)
+        return float(share * costs[in_block].sum() + costs[~in_block].sum())
+
+
+def root_flops(graph: Sparse, split: Split) -> float:
+    """The flops of the root alone, in which each block joins all the linking vertices that it touches."""
+    border = np.flatnonzero(split.link < 0)
+    rows = graph[border]
+    piece = split.pieces()[rows.indices]
+    inside = piece >= 0
+    touches = sp.csr_array(
+        (rows.data[inside], (piece[inside], entry_rows(rows)[inside])), (graph.shape[0], border.size)
+    )
+    widths = np.diff(touches.indptr).astype(float)
+    if widths @ widths > _WORTH_ORDERING * graph.nnz:
+        return border.size**3 / 3
+    root = sp.csr_array(touches.T @ touches + rows[:, border])
+    return elimination_tree(root, minimum_degree(root)).flops
+
+
+def _pivot_costs(tree: Tree) -> Floats:
+    lengths = tree.counts.astype(float)
+    return lengths * (lengths + ENTRY_FLOPS)

@@ -1,0 +1,75 @@
+"""The search for the split that is cheapest to factor."""
+
+from collections.abc import Iterable
+
+from decomp.structure.detect.cost import ENTRY_FLOPS, Costs, root_flops
+from decomp.structure.detect.graph import problem_graph
+from decomp.structure.detect.growth import Split, grow
+from decomp.structure.detect.labels import node_labels
+from decomp.structure.detect.orders import partitions, peelings
+from qp.arrays import Ints, Sparse
+from qp.problem import Problem
+
+_MOSTLY = 0.8  # the share of twins from which the blocks are taken to be the modeller's own
+_GAIN = 0.9  # the estimates are too rough to trust a smaller saving
+_ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an eye
+_WORTH_PARTITIONING = 20_000  # flops per edge, from which METIS takes a small part of 30 factorisations
+
+
+def find_labels(problem: Problem, quick: bool) -> Ints | None:
+    """The node of each column and then of each row, if some split pays."""
+    graph = problem_graph(problem)
+    found = _shortlist(graph, peelings(problem, graph))
+    split = next((split for split in found if _plainly_pays(graph, split)), None) or _cheapest(graph, found, quick)
+    return None if split is None else node_labels(graph, split)
+
+
+def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Split]:
+    """The few splits that are worth an estimate, by rising border per block. A narrow one ends the search."""
+    kept: list[Split] = []
+    for inner, suspects in guesses:
+        for split in grow(graph, inner, suspects):
+            kept = _leaders([*kept, split])
+        if kept and _narrow(smoothest := min(kept, key=_roughness)):
+            return [smoothest]
+    return sorted(kept, key=_border_per_block)
+
+
+def _leaders(splits: list[Split]) -> list[Split]:
+    """The best by each measure, among all and among those made of twins."""
+    fields = splits, [split for split in splits if split.twins >= _MOSTLY]
+    leaders = [min(field, key=measure) for field in fields if field for measure in (_roughness, _border_per_block)]
+    return list({id(split): split for split in leaders}.values())
+
+
+def _border_per_block(split: Split) -> float:
+    return split.border / split.blocks
+
+
+def _roughness(split: Split) -> float:
+    """Dissecting a plane mesh leaves this about constant; it is far lower at a model's own blocks."""
+    return (split.border + 1) ** 2 / split.blocks
+
+
+def _narrow(split: Split) -> bool:
+    """With no more linking vertices than blocks, no order of pivots leaves a much smaller dense part."""
+    return split.border <= split.blocks
+
+
+def _plainly_pays(graph: Sparse, split: Split) -> bool:
+    """Narrow, or twins around a root that costs less than any factor's mere entries. This spares ordering the graph."""
+    if _narrow(split):
+        return True
+    least = ENTRY_FLOPS * graph.nnz / 2
+    return split.twins >= _MOSTLY and (split.border**3 / 3 <= least or root_flops(graph, split) <= least)
+
+
+def _cheapest(graph: Sparse, found: list[Split], quick: bool) -> Split | None:
+    """The split with the lowest estimate, METIS's included where they are affordable, if it beats having none."""
+    if quick and not (found := [split for split in found if split.twins >= _MOSTLY]):
+        return None
+    costs, edges = Costs(graph), graph.nnz / 2
+    if not quick and (edges <= _ALWAYS_PARTITIONED or costs.flat >= _WORTH_PARTITIONING * edges):
+        found = found + _shortlist(graph, partitions(graph))
+    prices = [costs.of(split) for split in found]
+    return found[prices.index(min(prices))] if prices and min(prices) < _GAIN * costs.flat else None
