@@ -3,7 +3,7 @@
 HiGHS releases the GIL while it runs, and separate `Simplex` objects run side by side in separate threads.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from enum import Enum, auto
 from typing import Any
 
@@ -13,8 +13,10 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
 
-SLICE = 0.4  # seconds after which a step hands control back, so that limits and Ctrl-C hold within a second
-FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
+_SLICE = 100_000_000  # pivots times the LP's size in one call: short enough for limits and Ctrl-C to hold
+_LEAST_PIVOTS = 100
+_CYCLING = 50  # pivots for each row and column, beyond which a solve is going nowhere
+_FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
 _DUAL, _PRIMAL = 1, 4  # values of the option simplex_strategy
 
 
@@ -32,7 +34,7 @@ _OUTCOMES = {
     highspy.HighsModelStatus.kOptimal: Outcome.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Outcome.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
-    highspy.HighsModelStatus.kTimeLimit: Outcome.UNFINISHED,
+    highspy.HighsModelStatus.kIterationLimit: Outcome.UNFINISHED,
 }
 
 
@@ -55,6 +57,8 @@ class Simplex:
     ) -> None:
         self.ray: Floats = np.zeros(0)
         self.pivots = 0
+        self._steps: Generator[Outcome, None, Outcome] | None = None
+        self._warm = False
         self._strategy = _PRIMAL if primal else _DUAL
         self._highs = highspy.Highs()
         self._set(output_flag=False, presolve="off", solver="simplex", small_matrix_value=1e-12)
@@ -68,9 +72,10 @@ class Simplex:
         self.add_rows(A, *row_bounds)
 
     def set_tolerance(self, tol: float) -> None:
-        self._set(primal_feasibility_tolerance=max(tol, FINEST), dual_feasibility_tolerance=max(tol, FINEST))
+        self._set(primal_feasibility_tolerance=max(tol, _FINEST), dual_feasibility_tolerance=max(tol, _FINEST))
 
     def set_costs(self, c: Floats) -> None:
+        self._costs = c
         self._highs.changeColsCost(c.size, self._columns, c)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -86,17 +91,17 @@ class Simplex:
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(rows.size, rows + 1)
 
-    def advance(self, seconds: float = SLICE) -> Outcome:
-        """Pivot for at most `seconds`. After `UNFINISHED`, the next call goes on from the basis reached."""
-        outcome = self._run(self._strategy if self._highs.getBasis().valid else _DUAL, seconds)
-        for strategy in (_PRIMAL, _DUAL):
-            if outcome is Outcome.FAILED:  # a fresh start, and the other method, usually get past a bad basis
-                self._highs.clearSolver()
-                outcome = self._run(strategy, seconds)
-        return outcome
+    def advance(self) -> Outcome:
+        """Pivot for a fraction of a second. After `UNFINISHED`, the next call goes on from the basis reached."""
+        self._steps = self._steps or self._attempts()
+        try:
+            return next(self._steps)
+        except StopIteration as end:
+            self._steps = None
+            return end.value
 
     def solve(self, check_limits: Callable[[], None]) -> Outcome:
-        """Pivot to the end, with a call of `check_limits` after each slice of time."""
+        """Pivot to the end, with a call of `check_limits` after each slice."""
         while (outcome := self.advance()) is Outcome.UNFINISHED:
             check_limits()
         return outcome
@@ -114,17 +119,43 @@ class Simplex:
         rows[-1 - variables[variables < 0]] = True
         return columns[1:], rows[1:]
 
-    def _run(self, strategy: int, seconds: float) -> Outcome:
+    def _attempts(self) -> Generator[Outcome, None, Outcome]:
+        """The chosen method and, if it gives no answer or no ray, fresh starts."""
+        outcome = yield from self._pivot(self._strategy if self._warm else _DUAL)
+        if outcome is Outcome.FAILED:  # without costs, the dual method finds a feasible basis or a Farkas vector
+            costs = self._costs
+            self._highs.clearSolver()
+            self.set_costs(np.zeros_like(costs))
+            outcome = yield from self._pivot(_DUAL)
+            self.set_costs(costs)
+            if outcome is Outcome.OPTIMAL:
+                outcome = yield from self._pivot(_PRIMAL)
+        if outcome is Outcome.FAILED:
+            self._highs.clearSolver()
+            outcome = yield from self._pivot(_DUAL)
+        self._warm = outcome is not Outcome.FAILED
+        return outcome
+
+    def _pivot(self, strategy: int) -> Generator[Outcome, None, Outcome]:
+        """Slices are counted in pivots and not in seconds, so the path does not depend on the machine's load."""
         highs = self._highs
-        self._set(simplex_strategy=strategy, time_limit=highs.getRunTime() + seconds)  # its clock is never reset
-        highs.run()
-        self.pivots += max(0, highs.getInfoValue("simplex_iteration_count")[1])
-        outcome = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED)
-        if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
-            _, found, ray = highs.getDualRay() if outcome is Outcome.INFEASIBLE else highs.getPrimalRay()
-            if not (found and ray[1:].any()):
-                return Outcome.FAILED
-            self.ray = ray[1:] / np.abs(ray[1:]).max()
+        rows, columns = highs.getNumRow(), highs.getNumCol()
+        limit = max(_LEAST_PIVOTS, _SLICE // (20 * rows + columns + highs.getNumNz()))
+        self._set(simplex_strategy=strategy, simplex_iteration_limit=limit)
+        for _ in range(2 + _CYCLING * (rows + columns) // limit):
+            highs.run()
+            self.pivots += max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            outcome = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED)
+            if outcome is not Outcome.UNFINISHED:
+                return outcome if outcome in (Outcome.OPTIMAL, Outcome.FAILED) else self._with_ray(outcome)
+            yield outcome
+        return Outcome.FAILED
+
+    def _with_ray(self, outcome: Outcome) -> Outcome:
+        _, found, ray = self._highs.getDualRay() if outcome is Outcome.INFEASIBLE else self._highs.getPrimalRay()
+        if not (found and ray[1:].any()):
+            return Outcome.FAILED
+        self.ray = ray[1:] / np.abs(ray[1:]).max()
         return outcome
 
     def _set(self, **options: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.compiling import step
+from decomp.drivers.benders.compiling import inline, step
 from qp.arrays import Floats, Ints
 
 
@@ -104,7 +104,7 @@ def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool
         if abs(column[i]) > DROP and i != row:
             index[end], value[end] = i, column[i]
             end += 1
-    _close(etas, row, 1.0 / column[row], end, True)
+    _close(etas, row, 1.0 / column[row], end, np.bool_(True))
     count[_UPDATES] += 1
     etas.head[row] = variable
     return True
@@ -127,7 +127,7 @@ def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
     return True
 
 
-@step
+@inline
 def _close(etas: Etas, row: int, scale: float, end: int, front: bool) -> None:
     """Make an eta of the entries up to `end`, behind those at the front or before those at the back."""
     count, span = etas.count, etas.span
@@ -170,7 +170,7 @@ def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int
         top += in_column[s.columns[k]] == 1
     while top:
         top -= 1
-        j, row, pivot, end = stack[top], 0, 0.0, etas.count[_ENTRIES]
+        j, row, pivot, end = stack[top], np.uint32(0), 0.0, etas.count[_ENTRIES]
         for e in range(W.col_start[j], W.col_start[j + 1]):
             i = W.col_row[e]
             if head[i] < 0:
@@ -180,7 +180,7 @@ def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int
                 end += 1
         if abs(pivot) < _SINGULAR:
             return False
-        _close(etas, row, 1.0 / pivot, end, False)
+        _close(etas, np.int64(row), 1.0 / pivot, end, np.bool_(False))
         head[row], in_column[j] = j, -1
         if s.in_row[row] > 1:
             for e in range(W.row_start[row], W.row_start[row + 1]):
@@ -218,7 +218,7 @@ def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
             top += (head[i] < 0) & (in_row[i] == 1)
         if abs(pivot) < _SINGULAR:
             return False
-        _close(etas, row, 1.0 / pivot, end, True)
+        _close(etas, row, 1.0 / pivot, end, np.bool_(True))
         head[row], s.in_column[j] = j, -1
     return True
 
@@ -250,11 +250,11 @@ def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
     return True
 
 
-@step
+@inline
 def _eliminate(W: Matrix, j: int, etas: Etas, first: int, s: Scratch) -> int:
     """Column j after the etas from `first` on, in `s.dense`, with its pattern in `s.stack`. The pattern's length."""
     dense, pattern, span = s.dense, s.stack, etas.span
-    size = 0
+    size = np.int64(0)
     for e in range(W.col_start[j], W.col_start[j + 1]):
         pattern[size] = W.col_row[e]
         dense[W.col_row[e]] = W.col_value[e]
@@ -272,7 +272,7 @@ def _eliminate(W: Matrix, j: int, etas: Etas, first: int, s: Scratch) -> int:
     return size
 
 
-@step
+@inline
 def _split(etas: Etas, s: Scratch, size: int) -> int:
     """Choose the pivot row of an eliminated column, or -1, and store the column's upper and lower parts."""
     dense, pattern, head = s.dense, s.stack, etas.head

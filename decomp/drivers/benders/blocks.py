@@ -10,7 +10,7 @@ from decomp.drivers.benders.layout import block_matrix, cost_units, separate
 from decomp.drivers.benders.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL, allocate_work
 from decomp.drivers.benders.stages import Scenarios
 from decomp.drivers.benders.sweep import Answers, Blocks, Bounds, sweep
-from decomp.drivers.simplex import SLICE, Outcome, Simplex
+from decomp.drivers.simplex import Outcome, Simplex
 from qp.arrays import Floats, Ints, Mask
 from qp.verify import allowed_sign
 
@@ -92,7 +92,7 @@ class BlockSolver:
             model.set_bounds(*own_bounds)
             model.set_tolerance(tol)
         before = model.pivots
-        while (outcome := model.advance(SLICE / 2)) is Outcome.UNFINISHED:
+        while (outcome := model.advance()) is Outcome.UNFINISHED:
             yield
         self._highs_pivots += model.pivots - before
         self.highs_solves += 1
@@ -124,7 +124,7 @@ def _remembering(scenarios: Scenarios, units: Floats, leaders: Mask, template: B
     heights, start = np.diff(scenarios.row_start), scenarios.row_start + scenarios.col_start
     sizes, end = np.diff(start), start[-1]
     template = template or Basis(-1, np.zeros(0, np.int8), np.zeros(0))
-    state, weight = np.zeros(end + template.state.size, np.int8), np.zeros(end + template.state.size, np.float32)
+    state, weight = np.zeros(end + template.state.size, np.int8), np.ones(end + template.state.size, np.float32)
     state[end:], weight[end:] = template.state, template.weight
     follows = (heights == np.roll(heights, 1)) & (sizes == np.roll(sizes, 1)) & ~leaders
     fits = (heights == template.rows) & (sizes == template.state.size)

@@ -4,6 +4,8 @@ These kernels allocate nothing and pass whole tuples of arrays to one another. W
 would cost more than a small pivot does, so they are compiled without.
 """
 
+import numba
+
 from qp.jit import _OPTIONS, F, _compile
 
 
@@ -14,6 +16,9 @@ def entry(function: F) -> F:
 
 def step(function: F) -> F:
     """A kernel that only kernels call."""
-    import numba
-
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def inline(function: F) -> F:
+    """A step so short, or so often called, that passing its arguments would cost more than its work."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)

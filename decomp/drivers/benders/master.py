@@ -61,10 +61,8 @@ class Master:
         # A condition of feasibility is never scaled down, so the master meets it at least as well as the block asks.
         length = norm(slope, axis=1)
         new["scale"] = np.where(new["optimality"], 1 / self._units[groups], 10 / np.clip(length, 1e-3, 1))
-        theta = sp.csr_array(
-            (1.0 * new["optimality"], groups, np.arange(groups.size + 1)), (groups.size, self._units.size)
-        )
-        theta.eliminate_zeros()
+        own = np.flatnonzero(new["optimality"])
+        theta = sp.csr_array((np.ones(own.size), (own, groups[own])), (groups.size, self._units.size))
         rows = sp.hstack([sp.diags_array(new["scale"]) @ slope, theta], format="csr")
         constant = new["scale"] * cuts.constant[groups]
         with self._run.phase("master"):

@@ -18,6 +18,7 @@ from qp.arrays import Floats, Ints
 
 AT_LOWER, AT_UPPER, FREE, FIXED = 1, -1, 2, 3  # with BASIC, the states of a variable
 OPTIMAL, INFEASIBLE, FAILED = range(3)
+_STALE = -1  # the basis needs a new factorisation
 _PIVOT = 1e-9  # smaller entries of the tableau count as zero
 _PERTURBATION = 1e-6  # of costs of order 1: above the tolerances, and below most true reduced costs
 _PASSES = 8
@@ -48,22 +49,33 @@ def allocate_work(m: int, n: int) -> Work:
 
 @step
 def reoptimise(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w: Work, tol: float) -> int:
-    """Solve from the basis in `state`, and leave the last basis there. `weight` has each basic variable's edge."""
+    """Solve from the basis in `state`, or from the slacks if it is none, and leave the last basis there.
+
+    `weight` has the squared length of each basic variable's edge.
+    """
     if not factor(W, state, etas, s):
-        return FAILED
+        for j in range(W.m + W.n):
+            state[j], weight[j] = AT_LOWER if j < W.n else BASIC, 1.0
+        factor(W, state, etas, s)
     limit = w.pivots[0] + 100 + 5 * W.m
     for attempt in range(_PASSES):
         exact = _price(W, state, etas, w) <= tol
         if attempt == 0:
             _place(W, state, w, tol)
         if not (_settle(W, etas, w, tol) and exact):
-            verdict = OPTIMAL if factor(W, state, etas, s) else FAILED
-        elif _leaving(W.m, etas.head, weight, w, tol) >= 0:
-            verdict = _dual(W, state, weight, etas, s, w, tol, limit)
-        elif _most_improving(W.m + W.n, state, w.reduced, tol) >= 0:
-            verdict = _primal(W, state, weight, etas, s, w, tol, limit)
-        else:
+            if not factor(W, state, etas, s):
+                return FAILED
+            continue
+        dual = _leaving(W.m, etas.head, weight, w, tol) >= 0
+        if dual:
+            _perturb(W.m + W.n, state, w.reduced)
+        elif _most_improving(W.m + W.n, state, w.reduced, tol) < 0:
             return OPTIMAL
+        verdict = _STALE
+        while verdict == _STALE:
+            verdict = _iterate(W, state, weight, etas, w, dual, tol, limit)
+            if verdict == _STALE and not factor(W, state, etas, s):
+                return FAILED
         if verdict != OPTIMAL:
             return verdict
     return FAILED
@@ -132,57 +144,68 @@ def _settle(W: Matrix, etas: Etas, w: Work, tol: float) -> bool:
 
 
 @step
-def _dual(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w: Work, tol: float, limit: int) -> int:
-    """Pivot to a feasible basis. Reduced costs that are zero or of the wrong sign are moved, against stalling."""
-    reduced = w.reduced
-    for j in range(W.m + W.n):
-        least = _PERTURBATION * (1.0 + (j * 40503 & 1023) / 1024)  # a scatter that needs no generator
-        reduced[j] = state[j] * max(state[j] * reduced[j], least) if abs(state[j]) == 1 else 0.0
+def _perturb(size: int, state: Ints, reduced: Floats) -> None:
+    """Move the reduced costs that are zero or of the wrong sign, so that the dual method can start and not stall."""
+    for j in range(size):
+        least = _PERTURBATION * (1.0 + np.int32(j * 40503 & 1023) / 1024)  # a scatter that needs no generator
+        sign = np.float64(state[j] * (state[j] <= AT_LOWER))
+        reduced[j] = sign * max(sign * reduced[j], least)
+
+
+@step
+def _iterate(W: Matrix, state: Ints, weight: Floats, etas: Etas, w: Work, dual: bool, tol: float, limit: int) -> int:
+    """Pivot by the `dual` method to a feasible basis, or by the primal one from such a basis to an optimal one."""
     while w.pivots[0] < limit:
-        row = _leaving(W.m, etas.head, weight, w, tol)
-        if row < 0:
-            return OPTIMAL
-        leaving = etas.head[row]
-        above = w.x[leaving] > w.upper[leaving]
-        size = _tableau_row(W, state, etas, w, row)
-        entering = _dual_ratio(state, w, size, 1.0 if above else -1.0, tol)
-        if entering < 0:
-            for k in range(size):
-                w.pivot_row[w.touched[k]] = 0.0
-            for i in range(W.m):
-                w.prices[i] = 0.0 if abs(w.prices[i]) <= DROP else w.prices[i] if above else -w.prices[i]
-            w.spare[0] = max(w.x[leaving] - w.upper[leaving], w.lower[leaving] - w.x[leaving])
-            return INFEASIBLE
-        _tableau_column(W, etas, w, entering)
-        if not _exchange(W, state, weight, etas, s, w, size, row, entering, above):
+        if dual:
+            row = _leaving(W.m, etas.head, weight, w, tol)
+            if row < 0:
+                return OPTIMAL
+            to_upper = w.x[etas.head[row]] > w.upper[etas.head[row]]
+            size = _tableau_row(W, state, etas, w, row)
+            entering = _dual_ratio(state, w, size, 1.0 if to_upper else -1.0, tol)
+            if entering < 0:
+                _farkas(W.m, w, size, etas.head[row])
+                return INFEASIBLE
+            _tableau_column(W, etas, w, entering)
+        else:
+            entering = _most_improving(W.m + W.n, state, w.reduced, tol)
+            if entering < 0:
+                return OPTIMAL
+            sign, span = (1.0 if w.reduced[entering] < 0.0 else -1.0), w.upper[entering] - w.lower[entering]
+            _tableau_column(W, etas, w, entering)
+            row = _primal_ratio(W.m, etas.head, w, sign, span, tol)
+            if row < 0:
+                if span == np.inf:  # HiGHS is to confirm that the block is unbounded, and give the ray
+                    return FAILED
+                _flip(W.m, state, etas.head, w, entering, sign * span)
+                continue
+            to_upper = sign * w.column[row] < 0.0
+            size = _tableau_row(W, state, etas, w, row)
+        if not _exchange(W.m, state, weight, etas, w, size, row, entering, to_upper):
             return FAILED
+        if not replace(etas, W.m, row, entering, w.column):
+            return _STALE
     return FAILED
 
 
 @step
-def _primal(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w: Work, tol: float, limit: int) -> int:
-    """Pivot from a feasible basis to an optimal one. An unbounded block counts as a failure."""
-    while w.pivots[0] < limit:
-        entering = _most_improving(W.m + W.n, state, w.reduced, tol)
-        if entering < 0:
-            return OPTIMAL
-        sign = 1.0 if w.reduced[entering] < 0.0 else -1.0
-        _tableau_column(W, etas, w, entering)
-        span = w.upper[entering] - w.lower[entering]
-        row = _primal_ratio(W.m, etas.head, w, sign, span, tol)
-        if row >= 0:
-            size = _tableau_row(W, state, etas, w, row)
-            if not _exchange(W, state, weight, etas, s, w, size, row, entering, sign * w.column[row] < 0.0):
-                return FAILED
-        elif span == np.inf:
-            return FAILED
-        else:
-            for i in range(W.m):
-                w.x[etas.head[i]] -= sign * span * w.column[i]
-            state[entering] = -state[entering]
-            w.x[entering] = w.upper[entering] if sign > 0.0 else w.lower[entering]
-            w.pivots[0] += 1
-    return FAILED
+def _farkas(m: int, w: Work, size: int, stuck: int) -> None:
+    """No pivot can bring the variable `stuck` within its bounds: turn its row of inverse(B) into the proof."""
+    for k in range(size):
+        w.pivot_row[w.touched[k]] = 0.0
+    sign = 1.0 if w.x[stuck] > w.upper[stuck] else -1.0
+    for i in range(m):
+        w.prices[i] = sign * w.prices[i] if abs(w.prices[i]) > DROP else 0.0
+    w.spare[0] = max(w.x[stuck] - w.upper[stuck], w.lower[stuck] - w.x[stuck])
+
+
+@step
+def _flip(m: int, state: Ints, head: Ints, w: Work, j: int, change: float) -> None:
+    """Move a nonbasic variable to its other bound."""
+    for i in range(m):
+        w.x[head[i]] -= change * w.column[i]
+    state[j], w.x[j] = (AT_UPPER, w.upper[j]) if change > 0.0 else (AT_LOWER, w.lower[j])
+    w.pivots[0] += 1
 
 
 @step
@@ -200,8 +223,12 @@ def _leaving(m: int, head: Ints, weight: Floats, w: Work, tol: float) -> int:
 
 @step
 def _most_improving(size: int, state: Ints, reduced: Floats, tol: float) -> int:
+    """The nonbasic variable whose reduced cost is furthest from optimal, or -1."""
+    wrong = 0
+    for j in range(size):  # nearly always there is none, which this loop finds out without a branch
+        wrong += (state[j] != FIXED) & (state[j] * reduced[j] < -tol) | (state[j] == FREE) & (reduced[j] > tol)
     entering, best = -1, tol
-    for j in range(size):
+    for j in range(size if wrong else 0):
         gain = abs(reduced[j]) if state[j] == FREE else -state[j] * reduced[j]
         if gain > best and state[j] != FIXED:
             entering, best = j, gain
@@ -216,7 +243,7 @@ def _tableau_row(W: Matrix, state: Ints, etas: Etas, w: Work, row: int) -> int:
         prices[i] = 0.0
     prices[row] = 1.0
     backward(etas, prices)
-    size = 0
+    size = np.int64(0)
     for i in range(W.m):
         price = prices[i]
         if abs(price) > DROP:
@@ -282,18 +309,9 @@ def _primal_ratio(m: int, head: Ints, w: Work, sign: float, span: float, tol: fl
 
 @step
 def _exchange(
-    W: Matrix,
-    state: Ints,
-    weight: Floats,
-    etas: Etas,
-    s: Scratch,
-    w: Work,
-    size: int,
-    row: int,
-    entering: int,
-    to_upper: bool,
+    m: int, state: Ints, weight: Floats, etas: Etas, w: Work, size: int, row: int, entering: int, to_upper: bool
 ) -> bool:
-    """Pivot on the tableau's row and column. False if they disagree on the pivot, or the new basis is singular."""
+    """Update values, reduced costs, weights and states for a pivot. False if the row and column disagree on it."""
     x, reduced, entries, column, edges, head = w.x, w.reduced, w.pivot_row, w.column, w.spare, etas.head
     pivot, leaving = column[row], head[row]
     sound = abs(pivot - entries[entering]) <= 1e-6 * abs(pivot)
@@ -305,13 +323,13 @@ def _exchange(
     if not sound:
         return False
     own = 0.0
-    for i in range(W.m):
+    for i in range(m):
         edges[i] = w.prices[i]
         own += edges[i] * edges[i]
     forward(etas, edges)
     bound = w.upper[leaving] if to_upper else w.lower[leaving]
     length = (x[leaving] - bound) / pivot
-    for i in range(W.m):
+    for i in range(m):
         if column[i] != 0.0:
             j, ratio = head[i], column[i] / pivot
             x[j] -= length * column[i]
@@ -322,4 +340,4 @@ def _exchange(
     state[leaving] = FIXED if w.lower[leaving] == w.upper[leaving] else AT_UPPER if to_upper else AT_LOWER
     state[entering] = BASIC
     w.pivots[0] += 1
-    return replace(etas, W.m, row, entering, column) or factor(W, state, etas, s)
+    return True

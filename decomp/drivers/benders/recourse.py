@@ -16,11 +16,11 @@ from decomp.drivers.benders.blocks import Basis, BlockSolver
 from decomp.drivers.benders.pivoting import INFEASIBLE, OPTIMAL
 from decomp.drivers.benders.stages import Scenarios, Stages
 from decomp.drivers.benders.sweep import Bounds
-from decomp.drivers.simplex import SLICE
 from decomp.workers import Workers, divide
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.run import Run
 
+_SLICE = 0.3  # seconds after which a round pauses, so that the time limit and Ctrl-C hold
 _LEAST_SHARE = 20_000  # rows and columns: a smaller share is solved in less time than its hand-over takes
 _LEADERS = 64  # the places where a share may begin, and so the most workers that can take part
 
@@ -53,7 +53,7 @@ class Share:
 
     def resume(self) -> Cuts | None:
         """Work for one slice of time. The cuts, once the round is complete."""
-        end = time.perf_counter() + SLICE
+        end = time.perf_counter() + _SLICE
         for _ in self._steps:
             if time.perf_counter() > end:
                 break

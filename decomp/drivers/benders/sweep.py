@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.basis import BASIC, MAX_ROWS, Etas, Matrix, Scratch, factor
-from decomp.drivers.benders.pivoting import AT_LOWER, FAILED, INFEASIBLE, Work, reoptimise
+from decomp.drivers.benders.basis import MAX_ROWS, Etas, Matrix, Scratch
+from decomp.drivers.benders.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 from decomp.drivers.benders.compiling import entry, step
 from qp.arrays import Floats, Ints, Mask
 
@@ -69,7 +69,9 @@ def sweep(
         block = Matrix(m, n, W.col_start[c:], W.col_row, W.col_value, W.row_start[r:], W.row_col, W.row_value)
         state, weight = blocks.state[r + c :], blocks.weight[r + c :]
         if not blocks.started[k]:
-            _start(block, blocks, k, state, weight, etas, scratch)
+            blocks.started[k], donor = True, blocks.donor[k]
+            for j in range(m + n if donor >= 0 else 0):
+                state[j], weight[j] = blocks.state[donor + j], blocks.weight[donor + j]
         _load(blocks, bounds, shift, k, work)
         before = work.pivots[0]
         out.verdict[k] = reoptimise(block, state, weight, etas, scratch, work, tol)
@@ -78,20 +80,6 @@ def sweep(
         if out.verdict[k] == FAILED or spent > _BUDGET:
             return k + 1
     return blocks.unit.size
-
-
-@step
-def _start(W: Matrix, blocks: Blocks, k: int, state: Ints, weight: Floats, etas: Etas, scratch: Scratch) -> None:
-    """Take the donor's basis if it is one for this block too, and otherwise the slacks."""
-    blocks.started[k] = True
-    donor = blocks.donor[k]
-    if donor >= 0:
-        for j in range(W.m + W.n):
-            state[j], weight[j] = blocks.state[donor + j], blocks.weight[donor + j]
-        if factor(W, state, etas, scratch):
-            return
-    for j in range(W.m + W.n):
-        state[j], weight[j] = AT_LOWER if j < W.n else BASIC, 1.0
 
 
 @step

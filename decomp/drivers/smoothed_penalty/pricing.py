@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from decomp.drivers.loop import Task
 from decomp.drivers.shares import Share, Step
-from decomp.drivers.simplex import SLICE, Outcome, Simplex
+from decomp.drivers.simplex import Outcome, Simplex
 from decomp.drivers.subsolvers import subproblem_class
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask
@@ -62,7 +62,7 @@ class VertexShare(Share):
             outcome, pivots = Outcome.UNFINISHED, pivots - model.pivots
             while outcome is Outcome.UNFINISHED:
                 with self.clock(k):
-                    outcome = model.advance(SLICE)
+                    outcome = model.advance()
                     if outcome in (Outcome.OPTIMAL, Outcome.UNBOUNDED):
                         out.x[columns], y = model.solution()
                         out.y[rows] = unit * y / self._row_units[rows]

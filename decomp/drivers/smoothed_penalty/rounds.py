@@ -16,6 +16,7 @@ from qp.arrays import Floats, Mask
 _CAP = 1e3  # the first limit on a ray's weight, over the size of the values; it keeps every master bounded
 _STALL = 100  # rounds in a row without a new point or ray, after which the driver gives up
 _LARGEST_MU = 1e18  # over the first: by then the costs are lost in rounding
+_LARGEST_VALUE = 1e17
 _FIRST_ATTEMPTS = 5
 
 
@@ -39,12 +40,12 @@ class Decomposition:
             return
         penalty = self._first_penalty(*start)
         cap, largest = _CAP * max(self.pricing.size, np.abs(start[0]).max()), _LARGEST_MU * penalty.mu
-        stalled = 0
-        while stalled < _STALL and penalty.mu < largest:
+        stalled, x = 0, start[0]
+        while stalled < _STALL and penalty.mu < largest and max(cap, np.abs(x).max()) < _LARGEST_VALUE:
             solution = self.master.solve(penalty, cap)
             gradient, offers = self._propose(solution.x, solution.prices)
             gain = self._absorb(gradient, solution.x, offers)
-            descent = self.master.descent() if solution.capped else None
+            descent, x = self._descent(solution, x), solution.x
             yield self._round(solution.x, solution.prices, offers)._replace(descent=descent)
             stalled = 0 if gain > 0 else stalled + 1
             if solution.capped and gain < np.inf:  # the penalty is too weak to hold a ray back, or the cap too low
@@ -103,6 +104,13 @@ class Decomposition:
         usable, unbounded = ~self._touched(offers.failed[self.blocks.col_block]), self._touched(offers.ray != 0)
         points, rays = self.hull.add(offers.x, usable & (gains > 0)), self.hull.add(offers.ray, unbounded, ray=True)
         return np.inf if rays else float(np.maximum(gains[usable], 0.0).sum()) if points else 0.0
+
+    def _descent(self, solution: Solution, before: Floats) -> Floats | None:
+        """A guess at a direction of unboundedness: from the rays if they are held back, or from a leap of the point."""
+        if solution.capped and (direction := self.master.descent()) is not None and direction.any():
+            return direction
+        leap = np.abs(solution.x).max() > 2 * max(np.abs(before).max(), 10 * self.pricing.size)
+        return solution.x - before if leap else None
 
     def _step(self, solution: Solution, gain: float) -> Step:
         objective = self.blocks.problem.objective(solution.x)
