@@ -14,11 +14,11 @@ from qp.arrays import Floats, Sparse
 from qp.boxed import barrier, system
 from qp.boxed.barrier import MU, Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, multiply
-from qp.boxed.engine import KernelEngine
+from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
 from qp.boxed.loop import pursue
 from qp.boxed.system import PINNED, System, refresh
-from qp.jit import inner_kernel, kernel
+from qp.boxed.lean import inner_kernel, kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
@@ -62,54 +62,52 @@ class _Inner(NamedTuple):
     most_steps: int
 
 
-class Subproblem(KernelEngine):
+class Subproblem(barrier.BarrierEngine):
     def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
         options = options or Options()
         scaled = options.projection == "scaled"
         self.box = box = make_box(problem, G, scaled)
         self.system, self.ldl = system.make_system(box, hessian=False)
-        update, factor = (barrier.ADAPTIVE, barrier.TUNE[6]) if options.update == "adaptive" else (barrier.FIXED, 0.5)
+        update, factor = (barrier.ADAPTIVE, barrier.FIRST_CUT) if options.update == "adaptive" else (barrier.FIXED, 0.5)
         self._path = barrier.make_path(box, Rule(update, factor, 0.9, 0.0, float(options.mu or 0)))
         separable = self.system.matrix.values.size == box.matrix.values.size
         most_steps = min(10 * box.z.size + 20, 10 + int(_STEP_FLOPS / self._sweep_flops))
         self._inner = _Inner(scaled, separable, max(float(options.truncation), _EXACT), most_steps)
 
-    def _begin(self, warm: bool) -> None:
-        barrier.begin(self.box, self._path, warm)
-
-    def _prepare(self) -> None:
-        _prepare(self.box, self._path, self.system.wanted, self._inner.scaled)
-
-    def _complete(self) -> bool:
-        return _step(self.box, self._path, self.system, self._inner)
-
-    def _iterate(self, tol: float, limit: float) -> bool:
+    def _iterate(self, tol: float, limit: float) -> int:
         return _iterate(self.box, self._path, self.system, self._inner, tol, limit)
 
 
 @kernel
-def _prepare(box: Box, path: Path, metric: Floats, scaled: bool) -> None:
-    linearise(box, path)
-    for j in range(metric.size):
-        metric[j] = path.diagonal[j] if scaled or j >= box.z.size or path.diagonal[j] == -PINNED else -1.0
+def _iterate(box: Box, path: Path, projection: System, inner: _Inner, tol: float, limit: float) -> int:
+    while box.tally[BEST_ERROR] > tol and box.tally[ITERATIONS] < limit:
+        linearise(box, path)
+        for j in range(box.point.size):
+            plain = not inner.scaled and j < box.z.size and path.diagonal[j] != -PINNED
+            projection.wanted[j] = -1.0 if plain else path.diagonal[j]
+        if not refresh(projection):
+            return WAITING
+        box.tally[INNER] = _conjugate_gradients(box, path, projection, inner)
+        if not advance(box, path):
+            return SPENT
+    return GOING
 
 
-@kernel
-def _step(box: Box, path: Path, projection: System, inner: _Inner) -> bool:
-    """Find the Newton step by conjugate gradients in the null space (steps 0 and 1), and take it (step 2).
+@inner_kernel
+def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner) -> int:
+    """Find the Newton step by conjugate gradients in the null space (steps 0 and 1). Returns their number.
 
-    The gradient is held as `gradient` + A' `share`. Each projection moves the part in the range of A' to `share`,
+    The gradient is held as `rhs` + A' `share`. Each projection moves the part in the range of A' to `share`,
     where it cannot swamp the rest (the residual update of Gould, Hribar and Nocedal).
     """
-    n, size, step, rhs = box.z.size, box.point.size, path.step, np.zeros(box.point.size)
+    n, size, step, rhs = box.z.size, box.point.size, path.step, box.work[1]
     if inner.scaled and inner.separable:  # the metric is the Newton matrix, so the first projection is the step
         system.solve(projection, path.rhs, step)
-        box.tally[INNER] = 1
-        return advance(box, path)
-    for i in range(n, size):
-        rhs[i] = path.rhs[i]
+        return 1
+    direction, projected, curved, share = box.work[2], box.work[3], box.work[4], box.work[5]
+    for i in range(size):
+        rhs[i], direction[i], share[i] = path.rhs[i] if i >= n else 0.0, 0.0, 0.0
     system.solve(projection, rhs, step)  # the shortest step that mends the rows; zero at a feasible point
-    direction, projected, curved, share = np.zeros(size), np.empty(size), np.empty(size), np.zeros(size)
     multiply(box.matrix, step, curved, np.int64(0), n)
     for j in range(n):
         rhs[j] = path.rhs[j] - curved[j] - path.diagonal[j] * step[j]
@@ -130,9 +128,8 @@ def _step(box: Box, path: Path, projection: System, inner: _Inner) -> bool:
         for i in range(n, size):
             share[i] -= length * direction[i]
         before, count = norm, count + 1
-    box.tally[INNER] = count
     box.tally[PRODUCTS] += count + 1
-    return advance(box, path)
+    return count
 
 
 @inner_kernel
@@ -156,9 +153,9 @@ def _project(projection: System, gradient: Floats, share: Floats, out: Floats, s
 @inner_kernel
 def _curvature(box: Box, path: Path, direction: Floats, out: Floats) -> float:
     """Put the Newton matrix times the direction in `out`. Returns the curvature, with the rows' penalty."""
-    n, columns, total = box.z.size, np.zeros(direction.size), 0.0
-    for j in range(n):
-        columns[j] = direction[j]
+    n, columns, total = box.z.size, box.work[0], 0.0
+    for j in range(direction.size):
+        columns[j] = direction[j] if j < n else 0.0
     multiply(box.matrix, columns, out, np.int64(0), n)
     for j in range(n):
         out[j] = -out[j] - path.diagonal[j] * direction[j]
@@ -166,13 +163,3 @@ def _curvature(box: Box, path: Path, direction: Floats, out: Floats) -> float:
     for i in range(n, direction.size):
         total += path.diagonal[i] * direction[i] * direction[i]
     return total
-
-
-@kernel
-def _iterate(box: Box, path: Path, projection: System, inner: _Inner, tol: float, limit: float) -> bool:
-    while box.tally[BEST_ERROR] > tol and box.tally[ITERATIONS] < limit:
-        _prepare(box, path, projection.wanted, inner.scaled)
-        refresh(projection)
-        if not _step(box, path, projection, inner):
-            return False
-    return True

@@ -69,14 +69,14 @@ class Subproblem(Engine):
         self._side = np.where(finite < movable.size, -1.0, 1.0)
 
     def follow(self, warm: bool, watch: Callable[[], bool], tick: Callable[[], None]) -> None:
-        box, seen, stalled = self.box, {}, 0
-        least = np.inf
+        box, seen, least, self._stalled = self.box, {}, np.inf, 0
 
         def visit(x: Floats, y: Floats) -> None:
-            nonlocal least, stalled
+            nonlocal least
             self._adopt(x, y)
-            least, stalled = (box.tally[ERROR], 0) if box.tally[ERROR] < least else (least, stalled + 1)
-            if watch() or stalled > _STALL or box.tally[ERROR] == np.inf:
+            self._stalled = 0 if box.tally[ERROR] < least else self._stalled + 1
+            least = min(least, box.tally[ERROR])
+            if watch() or self._stalled > _STALL or box.tally[ERROR] == np.inf:
                 raise _Done
 
         def operator(name: str, forward: Callable[[Floats], Floats], backward: Callable[[Floats], Floats]) -> Any:
@@ -89,7 +89,7 @@ class Subproblem(Engine):
         def kktsolver(scaling: dict[str, Any]) -> Callable[..., None]:
             if seen:  # CVXOPT has just computed its residuals, so the operators last saw the iterate
                 visit(seen["PN"], seen["AT"])
-            return self._factor(_view(scaling["di"]), tick)
+            return self._newton_solver(_view(scaling["di"]), tick)
 
         unit = box.tally[UNIT]
         q = (box.linear[: box.z.size] + self._hessian_times(self._base))[self._movable] / unit
@@ -110,10 +110,13 @@ class Subproblem(Engine):
                 options={"show_progress": False, "refinement": int(self.options.refinement), **exact},
             )
 
+    def _telling(self) -> bool:
+        return self._stalled > _STALL // 2
+
     def _without_bounds(self, q: Floats, b: Floats, visit: Callable[..., None], tick: Callable[[], None]) -> None:
         """With no inequality, CVXOPT's method is a single Newton system. Repeating it removes the regularisation."""
         x, y, none = np.zeros(q.size), np.zeros(b.size), np.zeros(0)
-        newton = self._factor(none, tick)
+        newton = self._newton_solver(none, tick)
         for _ in range(_STALL):
             dx, dy = -q - self._P_times(x) - self._movable_transpose @ y, b - self._movable_A @ x
             newton(dx, dy, none)
@@ -135,7 +138,7 @@ class Subproblem(Engine):
         parts = {"x": x, "y": y, "s": slack, "z": np.maximum(-self._G_times(z), margin**2 / slack)}
         return {name: cvxopt.matrix(part, (part.size, 1), "d") for name, part in parts.items()}
 
-    def _factor(self, inverse_scaling: Floats, tick: Callable[[], None]) -> Callable[..., None]:
+    def _newton_solver(self, inverse_scaling: Floats, tick: Callable[[], None]) -> Callable[..., None]:
         """The solver of [P, A', G'; A, 0, 0; G, 0, -W^2], which returns Wz in place of z."""
         box, wanted, unit, movable = self.box, self.system.wanted, self.box.tally[UNIT], self._movable
         barrier = np.bincount(self._column, inverse_scaling**2, movable.size)
@@ -143,7 +146,7 @@ class Subproblem(Engine):
         wanted[: box.z.size] = -system.PINNED
         wanted[movable] = -box.diagonal[movable] - unit * (barrier + _REGULARISATION)
         wanted[self._hard] = _REGULARISATION / unit
-        self._refresh(tick)
+        self._factor(tick)
 
         def newton(*vectors: Any) -> None:
             x, y, z = map(_view, vectors)

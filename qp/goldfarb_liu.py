@@ -13,11 +13,11 @@ from qp.arrays import Sparse
 from qp.boxed import barrier, system
 from qp.boxed.barrier import Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, ITERATIONS, Box
-from qp.boxed.engine import KernelEngine
+from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
 from qp.boxed.loop import pursue
 from qp.boxed.system import System, refresh
-from qp.jit import kernel
+from qp.boxed.lean import kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
@@ -57,7 +57,7 @@ class Options:
     def rule(self, n: int) -> Rule:
         update = self.update or ("adaptive" if self.sigma is None else "fixed")
         fixed = max(1 - (self.sigma or _SIGMA) / np.sqrt(n), _DEEPEST)
-        factor = {"adaptive": barrier.TUNE[6], "fixed": fixed, "gap": 1 / n}[update]
+        factor = {"adaptive": barrier.FIRST_CUT, "fixed": fixed, "gap": 1 / n}[update]
         return Rule(_UPDATES[update], float(factor), float(self.delta), float(self.gamma), float(self.mu or 0))
 
 
@@ -65,7 +65,7 @@ def solve(run: Run, options: Options) -> None:
     pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options))
 
 
-class Subproblem(KernelEngine):
+class Subproblem(barrier.BarrierEngine):
     def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
         options = options or Options()
         self.box = make_box(problem, G)
@@ -73,30 +73,17 @@ class Subproblem(KernelEngine):
         path = barrier.make_path(self.box, options.rule(barrier.count_bounds(self.box)))
         self._path = path._replace(diagonal=self.system.wanted)
 
-    def _begin(self, warm: bool) -> None:
-        barrier.begin(self.box, self._path, warm)
-
-    def _prepare(self) -> None:
-        linearise(self.box, self._path)
-
-    def _complete(self) -> bool:
-        return _step(self.box, self._path, self.system)
-
-    def _iterate(self, tol: float, limit: float) -> bool:
+    def _iterate(self, tol: float, limit: float) -> int:
         return _iterate(self.box, self._path, self.system, tol, limit)
 
 
 @kernel
-def _step(box: Box, path: Path, newton: System) -> bool:
-    system.solve(newton, path.rhs, path.step)
-    return advance(box, path)
-
-
-@kernel
-def _iterate(box: Box, path: Path, newton: System, tol: float, limit: float) -> bool:
+def _iterate(box: Box, path: Path, newton: System, tol: float, limit: float) -> int:
     while box.tally[BEST_ERROR] > tol and box.tally[ITERATIONS] < limit:
         linearise(box, path)
-        refresh(newton)
-        if not _step(box, path, newton):
-            return False
-    return True
+        if not refresh(newton):
+            return WAITING
+        system.solve(newton, path.rhs, path.step)
+        if not advance(box, path):
+            return SPENT
+    return GOING

@@ -14,8 +14,7 @@ from qp.problem import INFINITE
 Data = tuple[Floats, ...]  # d, c, a, lower, upper: each has n entries, or is a scalar repeated over one window
 
 WINDOW = 512  # variables whose data is read twice, and so must stay in the fastest cache
-TERM_SIZE = 6  # a row of the table of terms
-_LEFT, _RIGHT, _OFFSET, _SLOPE, _LEAST, _MOST = range(TERM_SIZE)
+_LEFT, _RIGHT, _OFFSET, _SLOPE, _LEAST, _MOST, TERM_SIZE = range(7)  # a row of the table of terms
 _MEDIAN_SAMPLE = 15  # terms; their median is near enough to halve the rest, and costs next to nothing
 _SAMPLED_FROM = 4000  # variables; with fewer, a first bracket from a sample saves less than it costs
 _DEVIATIONS = 4.0  # half the width of that bracket, in standard errors of the sampled sum
@@ -33,12 +32,14 @@ def store(terms: Floats, k: int, offset: float, slope: float, least: float, most
 
 
 @kernel
-def search(terms: Floats, count: int, low: float, high: float, target: float, slope: float) -> tuple[float, int]:
+def search(
+    terms: Floats, count: int, low: float, high: float, target: float, slope: float, points: Floats
+) -> tuple[float, int]:
     """The t in [low, high] at which slope t plus the first `count` terms reaches `target`, and the rounds it took.
 
-    If the sum stays short of the target, the answer is the point from which it no longer changes. Overwrites `terms`.
+    If the sum stays short of the target, the answer is the point from which it no longer changes.
+    Overwrites `terms`, and twice `count` entries of `points`.
     """
-    points = np.empty(2 * count)
     rounds, before = 0, 4 * count
     while True:
         count, inside, constant, rise = _merge(terms, count, low, high)
@@ -193,7 +194,7 @@ def multiplier(n: int, data: Data, b: float) -> float:
     elif high < np.inf and constant + slope * high + _moments(terms, count, high)[0] < b:
         low, high = high, np.inf
         count, constant, slope = _gather(n, data, low, high, terms)
-    return search(terms, count, low, high, b - constant, slope)[0]
+    return search(terms, count, low, high, b - constant, slope, np.empty(2 * count))[0]
 
 
 def _likely_bracket(n: int, data: Data, b: float, terms: Floats) -> tuple[float, float]:
@@ -203,7 +204,7 @@ def _likely_bracket(n: int, data: Data, b: float, terms: Floats) -> tuple[float,
     count, constant, slope = _gather(picked.size, sample, -np.inf, np.inf, terms)
 
     def root(target: float) -> float:
-        return search(terms[:count].copy(), count, -np.inf, np.inf, target - constant, slope)[0]
+        return search(terms[:count].copy(), count, -np.inf, np.inf, target - constant, slope, np.empty(2 * count))[0]
 
     share = b * picked.size / n
     centre = root(share)

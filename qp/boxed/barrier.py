@@ -14,19 +14,30 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats
-from qp.boxed.box import ERROR, ITERATIONS, UNIT, Box, disturbance, measure, multiply
+from qp.boxed.box import ERROR, ITERATIONS, UNIT, WORTH, Box, clear, disturbance, measure, multiply
 from qp.boxed.system import PINNED
-from qp.jit import inner_kernel, kernel
+from qp.boxed.engine import TELLING, KernelEngine
+from qp.boxed.lean import inner_kernel, kernel
 
 ADAPTIVE, FIXED, GAP = range(3)  # the rules for mu
 # The entries of `Path.state`. EPSILON is the mu of the Newton matrix; STEPS and CUTS count the steps at this mu and
-# the reductions so far; FEASIBLE is 1 after a feasible start.
-MU, EPSILON, SIGMA, DELTA, FACTOR, STEPS, CUTS, FEASIBLE, LEAST, IDLE, STATE_SIZE = range(11)
-TUNE = np.array([10, 1e-4, 1e-3, 1e-12, 1e-12, 0.9, 0.1, 0.1], float)
+# the reductions so far; FEASIBLE is 1 after a feasible start. LEAST is the least error at a cut, IDLE the decades of
+# mu since then, and FLOOR the least weight.
+MU, EPSILON, SIGMA, DELTA, FACTOR, STEPS, CUTS, FEASIBLE, LEAST, IDLE, FLOOR, STATE_SIZE = range(12)
+FIRST_CUT = 0.1  # the adaptive rule's first and mildest factor; about three steps then regain the path
 
-_MOST_STEPS = 250  # at one mu
-_MOST_IDLE = 6  # tenfold reductions of mu that bring no gain, once mu is below _LATE
-_LATE = 1e-9
+# On the Maros-Meszaros set, a tenfold change in any of the next four moves the iteration count by under a tenth.
+_FIRST_MU = 10.0  # in units of the gradient
+_SIGMA_PER_MU = 1e-4  # lets an x that nothing holds back drift by about 100 times its typical size per cut
+_DELTA_PER_MU = 1e-3
+_LEAST_WEIGHT = 1e-10  # of sigma and delta; below it the factor loses digits, so it is lowered only in a stall
+_RELAXED_WEIGHT = 1e-16
+_TO_BOUNDARY = 0.9  # a primal step only doubles a distance that is too small, so a close call is slow to mend
+_WARM_MU = 0.1  # times the squared disturbance
+_DEEPEST_CUT = 0.003
+_MOST_STEPS = 400  # at one mu
+_MOST_IDLE = 6  # tenfold reductions of mu that bring no gain, once it is late
+_LATE = 1e-6  # the barrier's share of the gap
 _ROUNDING = 4e-16
 
 
@@ -48,11 +59,22 @@ class Path(NamedTuple):
     rhs: Floats
     step: Floats
     state: Floats
-    tune: Floats
+
+
+class BarrierEngine(KernelEngine):
+    """Subclasses set `_path` too."""
+
+    _path: Path
+
+    def _begin(self, warm: bool) -> None:
+        _begin(self.box, self._path, warm)
+
+    def _telling(self) -> bool:
+        return bool(self._path.state[DELTA] * self.box.tally[UNIT] <= TELLING)
 
 
 def make_path(box: Box, rule: Rule) -> Path:
-    return Path(rule, *(np.zeros(box.point.size) for _ in range(5)), np.zeros(STATE_SIZE), TUNE)
+    return Path(rule, *(np.zeros(box.point.size) for _ in range(5)), np.zeros(STATE_SIZE))
 
 
 def count_bounds(box: Box) -> int:
@@ -62,23 +84,22 @@ def count_bounds(box: Box) -> int:
 
 
 @kernel
-def begin(box: Box, path: Path, warm: bool) -> None:
+def _begin(box: Box, path: Path, warm: bool) -> None:
     """Choose the first point and mu."""
     state, unit, n = path.state, box.tally[UNIT], box.z.size
-    for k in range(STATE_SIZE):
-        state[k] = 0.0
-    mu = path.tune[0] * unit
+    clear(state)
+    mu = _FIRST_MU * unit
     if warm:
         measure(box)
         change = disturbance(box)
-        mu = unit * min(max(path.tune[7] * change * min(change, 1.0), 1e-14), path.tune[0])
+        mu = unit * min(max(_WARM_MU * change * min(change, 1.0), 1e-14), _FIRST_MU)
         _move_inside(box, mu)
     else:
-        state[FEASIBLE] = path.rule.update != ADAPTIVE and _start_inside(box, True)
+        state[FEASIBLE] = path.rule.update != ADAPTIVE and _start_inside(box, np.bool_(True))
         if not state[FEASIBLE]:
-            _start_inside(box, False)
+            _start_inside(box, np.bool_(False))
     state[MU] = path.rule.mu if path.rule.mu > 0 else mu
-    state[FACTOR], state[LEAST] = path.rule.factor, np.inf
+    state[FACTOR], state[LEAST], state[FLOOR] = path.rule.factor, np.inf, _LEAST_WEIGHT
     for i in range(n + box.given[1]):
         path.centre[i], path.anchor[i] = box.point[i], np.nan
     measure(box)
@@ -88,8 +109,7 @@ def begin(box: Box, path: Path, warm: bool) -> None:
 def _start_inside(box: Box, given_units: bool) -> bool:
     """Start as near to 0 as is possible one unit inside the bounds, and say if the rows hold there."""
     n, size = box.z.size, box.point.size
-    for i in range(size):
-        box.point[i] = 0.0
+    clear(box.point)
     for j in range(n):
         margin = min(1 / box.scale[j] if given_units else 1.0, (box.upper[j] - box.lower[j]) / 2)
         low, high = box.lower[j], box.upper[j]
@@ -113,7 +133,7 @@ def _move_inside(box: Box, mu: float) -> None:
         box.point[j] = min(max(x, low + above), high - below)
 
 
-@kernel
+@inner_kernel
 def linearise(box: Box, path: Path) -> None:
     """Set the diagonal and right-hand side of the Newton system at the measured point."""
     state, gamma, unit, n = path.state, path.rule.gamma, box.tally[UNIT], box.z.size
@@ -124,8 +144,8 @@ def linearise(box: Box, path: Path) -> None:
         state[EPSILON] = mu
     epsilon = state[EPSILON]
     weight = 0.0 if state[FEASIBLE] else epsilon / unit
-    state[SIGMA] = sigma = unit * max(path.tune[1] * weight, path.tune[3])
-    state[DELTA] = delta = max(path.tune[2] * weight, path.tune[4]) / unit
+    state[SIGMA] = sigma = unit * max(_SIGMA_PER_MU * weight, state[FLOOR])
+    state[DELTA] = delta = max(_DELTA_PER_MU * weight, state[FLOOR]) / unit
     for j in range(n):
         x, low, high, anchor = box.point[j], box.lower[j], box.upper[j], path.anchor[j]
         if low == high:
@@ -150,7 +170,7 @@ def advance(box: Box, path: Path) -> bool:
     tangent = abs(state[MU] - state[EPSILON]) > rule.gamma * state[EPSILON]
     # With every |dx| below its distance from the bound, the full step is primal and dual feasible.
     centred = not tangent and proximity < (rule.proximity if rule.update == ADAPTIVE or state[CUTS] == 0 else 0.995)
-    longest = min(1.0, room * (1 - state[FACTOR] / 2 if tangent else path.tune[5]))
+    longest = min(1.0, room * (1 - state[FACTOR] / 2 if tangent else _TO_BOUNDARY))
     length = 1.0 if centred else _line_search(box, path, longest)
     for j in range(n):
         moved = box.point[j] + length * path.step[j]
@@ -185,7 +205,8 @@ def _reach(box: Box, path: Path) -> tuple[float, float]:
 def _line_search(box: Box, path: Path, longest: float) -> float:
     """A step length up to `longest` that nearly minimises the barrier function, by bisection on its derivative."""
     n, size, mu = box.z.size, box.point.size, path.state[MU]
-    dx, change = np.zeros(size), np.empty(size)
+    dx, change = box.work[0], box.work[1]
+    clear(dx)
     for j in range(n):
         dx[j] = path.step[j]
     multiply(box.matrix, dx, change, np.int64(0), size)
@@ -218,7 +239,8 @@ def _cut(box: Box, path: Path) -> None:
     """Lower mu, and move the centres."""
     state, rule, n = path.state, path.rule, box.z.size
     if rule.update == ADAPTIVE and state[CUTS] > 0:  # bolder while the path is easy to follow
-        state[FACTOR] = max(state[FACTOR] / 4, 0.003) if state[STEPS] <= 2 else min(2 * state[FACTOR], rule.factor)
+        easy = state[STEPS] <= 2
+        state[FACTOR] = max(state[FACTOR] / 4, _DEEPEST_CUT) if easy else min(2 * state[FACTOR], rule.factor)
     elif rule.update == GAP:  # mu = gap / n^2 (section 5.8.2.1); `rule.factor` is 1 / n
         gap = 0.0
         for j in range(n):
@@ -229,7 +251,8 @@ def _cut(box: Box, path: Path) -> None:
     state[CUTS] += 1
     if box.tally[ERROR] < state[LEAST] * (1 + state[FACTOR]) / 2:
         state[LEAST], state[IDLE] = box.tally[ERROR], 0
-    elif state[MU] < _LATE * box.tally[UNIT]:
+    elif n * state[MU] < _LATE * box.tally[WORTH]:
         state[IDLE] -= np.log10(state[FACTOR])
+        state[FLOOR] = max(state[FLOOR] * max(state[FACTOR], 0.1), _RELAXED_WEIGHT)
     for i in range(n + box.given[1]):
         path.centre[i] = box.point[i]

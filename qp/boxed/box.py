@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.jit import inner_kernel, kernel
+from qp.boxed.lean import inner_kernel, kernel
 from qp.linalg.simd import raw
 
-# The entries of `Box.tally`. UNIT is the size of a typical gradient; INNER counts within the latest iteration.
-UNIT, ERROR, BEST_ERROR, ITERATIONS, INNER, PRODUCTS, TALLY_SIZE = range(7)
+# The entries of `Box.tally`. UNIT is the size of a typical gradient, and WORTH that of the objective at the point.
+# INNER counts within the latest iteration.
+UNIT, WORTH, ERROR, BEST_ERROR, ITERATIONS, INNER, PRODUCTS, TALLY_SIZE = range(8)
 _NO_WEIGHT = 1e40  # the softness of a row whose penalty is zero
 
 
@@ -45,6 +46,7 @@ class Box(NamedTuple):
     best: Floats  # the point with the least error, then its z
     product: Floats  # the matrix times the point, once it has been measured
     tally: Floats
+    work: Floats  # rows of room that no kernel expects to find as it left them
 
 
 @inner_kernel
@@ -56,6 +58,12 @@ def multiply(matrix: Matrix, vector: Floats, out: Floats, begin: int, end: int) 
         for k in range(indptr[i], indptr[i + 1]):
             total += values[k] * source[indices[k]]
         out[i] = total
+
+
+@inner_kernel
+def clear(vector: Floats) -> None:
+    for i in range(vector.size):
+        vector[i] = 0.0
 
 
 @kernel
@@ -87,7 +95,7 @@ def measure(box: Box) -> float:
     error, value, slackness, drift, violation, spread, largest = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n):
         largest = max(largest, abs(linear[j]))
-    exact = np.empty(size)  # the point with the soft rows' true multipliers
+    exact = box.work[0]  # the soft rows' true multipliers
     for i in range(size - 1, -1, -1):
         total, terms, true_total = 0.0, 0.0, 0.0
         for k in range(indptr[i], indptr[i + 1]):
@@ -118,7 +126,8 @@ def measure(box: Box) -> float:
                 drift += reduced * x
             value += (linear[i] + reduced) * x / 2
             spread += abs(linear[i] * x)
-    gap = (slackness + abs(drift) + abs(violation)) / (min(1.0, box.tally[UNIT]) + abs(value) + 1e-6 * spread)
+    box.tally[WORTH] = min(1.0, box.tally[UNIT]) + abs(value) + 1e-6 * spread
+    gap = (slackness + abs(drift) + abs(violation)) / box.tally[WORTH]
     error = max(error, gap) if np.isfinite(error + gap + value) else np.inf
     box.tally[ERROR] = error
     box.tally[PRODUCTS] += 1

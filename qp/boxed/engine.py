@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from qp.arrays import Floats
-from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, load, restore
-from qp.boxed.system import FACTORISATIONS, SOLVES, UPDATES, System, is_stale
+from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, WORTH, Box, load, restore
+from qp.boxed.system import CALL_FLOPS, FACTORISATIONS, HELD, SOLVES, UPDATES, System
 from qp.linalg.ldl import LDL
 from qp.subproblem import Answer
 
-_CALL_FLOPS = 3e7  # the work of one kernel call, after which Ctrl-C gets its turn
+GOING, SPENT, WAITING = range(3)  # how a kernel left off: at its limit, with no hope of gain, or for a factor
+TELLING = 1e-8
 _VECTOR_FLOPS = 30  # per iteration, inner or outer, and entry of the point
 
 
@@ -46,6 +47,20 @@ class Engine(ABC):
         size = box.point.size
         return Answer(*self.unscale(box.best[:size], box.best[size:]), converged, int(box.tally[ITERATIONS]))
 
+    def vouches(self, tol: float) -> bool:
+        """Whether the point may be called optimal if its residuals and gap are within `tol`.
+
+        Nearly dependent rows can hide huge multipliers, and so a wrong objective, behind a small residual r. Under a
+        dual regularisation delta they show as a gap of up to |r|^2 / delta, which must be small or have been seen.
+        """
+        box, n = self.box, self.box.z.size
+        residual = (box.linear - box.product)[n : n + box.given[1]]
+        return self._telling() or bool(residual @ residual * box.tally[UNIT] <= TELLING * tol * box.tally[WORTH])
+
+    @abstractmethod
+    def _telling(self) -> bool:
+        """Whether y has had its chance to grow, under a delta of at most TELLING."""
+
     def unscale(self, point: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The caller's x, y and z."""
         n, m, _ = self.box.given
@@ -75,51 +90,48 @@ class Engine(ABC):
         tally = self.box.tally
         self.follow(warm, lambda: tally[BEST_ERROR] <= tol or tally[ITERATIONS] >= limit, lambda: None)
 
-    def _refresh(self, tick: Callable[[], None]) -> None:
-        if is_stale(self.system):
-            self.ldl.factor(self.system.matrix.values, self.system.diagonal, tick)
+    def _factor(self, tick: Callable[[], None]) -> None:
+        """Factor the system for its wanted diagonal."""
+        system = self.system
+        system.diagonal[:] = np.nan  # matches no wanted diagonal, should the work be abandoned
+        self.ldl.factor(system.matrix.values, system.wanted, tick)
+        system.diagonal[:] = system.wanted
+        system.counts[HELD] = 0
+        system.counts[FACTORISATIONS] += 1
 
 
 class KernelEngine(Engine):
-    """A method whose iteration is two kernels, with the factorisation between them."""
+    """A method whose iterations run in one kernel. Only a long factorisation is done outside, where it can be stopped."""
 
     @abstractmethod
     def _begin(self, warm: bool) -> None:
         """Choose the start, and measure it."""
 
     @abstractmethod
-    def _prepare(self) -> None:
-        """Set the system's wanted diagonal."""
-
-    @abstractmethod
-    def _complete(self) -> bool:
-        """Step and measure. Says whether it is worth going on."""
-
-    @abstractmethod
-    def _iterate(self, tol: float, limit: float) -> bool:
-        """Whole iterations in one kernel, up to number `limit`. Says whether it is worth going on."""
-
-    @cached_property
-    def _sweep_flops(self) -> float:
-        """The work of an iteration, inner or outer, apart from the factorisation."""
-        return 8 * self.ldl.entries + 6 * self.box.matrix.values.size + _VECTOR_FLOPS * self.box.point.size + 1
+    def _iterate(self, tol: float, limit: float) -> int:
+        """Iterate until the error is `tol` or the count is `limit`. Returns GOING, SPENT or WAITING."""
 
     def follow(self, warm: bool, watch: Callable[[], bool], tick: Callable[[], None]) -> None:
         self._begin(warm)
         going = True
         while going:
-            self._prepare()
-            self._refresh(tick)
-            going = self._complete()
+            going = self._advance(-1.0, self.box.tally[ITERATIONS] + 1, tick)
             if watch():
                 return
 
     def _converge(self, warm: bool, tol: float, limit: float) -> None:
-        tally, sweep = self.box.tally, self._sweep_flops
-        if self.ldl.flops + sweep > _CALL_FLOPS:
-            return super()._converge(warm, tol, limit)
+        tally, going = self.box.tally, True
         self._begin(warm)
-        while tally[BEST_ERROR] > tol and tally[ITERATIONS] < limit:
-            batch = 1 + _CALL_FLOPS // (self.ldl.flops + sweep * (1 + tally[INNER]))
-            if not self._iterate(tol, min(limit, tally[ITERATIONS] + batch)):
-                return
+        while going and tally[BEST_ERROR] > tol and tally[ITERATIONS] < limit:
+            batch = 1 + CALL_FLOPS // (self.ldl.flops + self._sweep_flops * (1 + tally[INNER]))
+            going = self._advance(tol, min(limit, tally[ITERATIONS] + batch), lambda: None)
+
+    def _advance(self, tol: float, limit: float, tick: Callable[[], None]) -> bool:
+        while (outcome := self._iterate(tol, limit)) == WAITING:
+            self._factor(tick)
+        return outcome == GOING
+
+    @cached_property
+    def _sweep_flops(self) -> float:
+        """The work of an iteration, inner or outer, apart from the factorisation."""
+        return 8 * self.ldl.entries + 6 * self.box.matrix.values.size + _VECTOR_FLOPS * self.box.point.size + 1

@@ -41,6 +41,7 @@ def make_box(problem: Problem, G: Sparse, scaled: bool = True, split: tuple[Floa
         best=np.zeros(scale.size + n),
         product=np.zeros(scale.size),
         tally=np.zeros(TALLY_SIZE),
+        work=np.zeros((6, scale.size)),
     )
     load(box, np.array(p.c), 0.0, 0.0)
     return box

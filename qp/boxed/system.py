@@ -12,13 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, entry_rows
-from qp.boxed.box import Box, Matrix
+from qp.boxed.box import Box, Matrix, clear
 from qp.boxed.form import as_csr, from_csr
-from qp.jit import inner_kernel, kernel
+from qp.boxed.lean import inner_kernel, kernel
 from qp.linalg.ldl import LDL, Handle, factor_in_kernel, solve_in_kernel
 from qp.linalg.simd import raw
 
 FACTORISATIONS, SOLVES, UPDATES, HELD, COUNTS_SIZE = range(5)  # HELD: the updates on top of the present factor
+CALL_FLOPS = 1e8  # the work of one kernel call, after which the time limit and Ctrl-C get their turn
 PINNED = 1e60  # the D of a fixed column
 _MOST_UPDATES = 32
 _REFINEMENTS = 3
@@ -28,15 +29,18 @@ _BACKWARD_ERROR = 1e-11
 class System(NamedTuple):
     matrix: Matrix
     handle: Handle
+    long: bool  # whether a factorisation takes more than one kernel call should
     wanted: Floats  # the diagonal that the next solve should have
     diagonal: Floats  # the one that it has
     updates: Floats  # the inverse is the factor's less w w' times a weight, for each row (w, weight) held here
     counts: Floats
+    work: Floats
 
 
-def make_system(box: Box, hessian: bool, updates: bool = False) -> tuple[System, LDL]:
-    """Analyse the system, with or without the off-diagonal part of Q."""
-    n, size, matrix = box.z.size, box.point.size, as_csr(box.matrix)
+def make_system(box: Box, hessian: bool, updates: bool = False, used: bool = True) -> tuple[System, LDL]:
+    """Analyse the system, with or without the off-diagonal part of Q. One that will not be `used` is left empty."""
+    n, size = box.z.size, box.point.size
+    matrix = as_csr(box.matrix) if used else sp.csr_array((size, size))
     if not hessian and matrix.indices[: matrix.indptr[n]].min(initial=n) < n:
         rows = entry_rows(matrix)
         kept = (rows >= n) | (matrix.indices >= n)
@@ -44,40 +48,35 @@ def make_system(box: Box, hessian: bool, updates: bool = False) -> tuple[System,
     stored = from_csr(matrix)
     ldl = LDL(matrix, np.where(np.arange(size) < n, -1, 1))
     room = min(_MOST_UPDATES, int(ldl.flops / (4 * ldl.entries + 1))) if updates else 0  # an update costs one solve
-    vectors = np.zeros(size), np.zeros(size), np.zeros((room, size + 1)), np.zeros(COUNTS_SIZE)
-    return System(stored, ldl.handle, *vectors), ldl
+    vectors = np.zeros(size), np.zeros(size), np.zeros((room, size + 1)), np.zeros(COUNTS_SIZE), np.zeros((2, size))
+    return System(stored, ldl.handle, bool(ldl.flops > CALL_FLOPS), *vectors), ldl
 
 
-@kernel
-def is_stale(system: System) -> bool:
-    """Take on the wanted diagonal, by updates if there is room for them. Otherwise say that a new factor is due."""
+@inner_kernel
+def refresh(system: System) -> bool:
+    """Take on the wanted diagonal, by updates or a new factor. Returns False if that is too long a job for a kernel."""
     wanted, diagonal, counts, size = system.wanted, system.diagonal, system.counts, system.wanted.size
     changes, gentle = 0, True
     for j in range(size):
         changes += wanted[j] != diagonal[j]
-        gentle &= abs(diagonal[j]) / 4 <= abs(wanted[j]) <= abs(diagonal[j]) * 4  # or the update would lose digits
-    stale = changes > 0 and not (gentle and counts[HELD] + changes <= system.updates.shape[0])
+        gentle &= abs(diagonal[j]) / 4 <= abs(wanted[j]) <= abs(diagonal[j]) * 4  # or an update would lose digits
+    if changes and not (gentle and counts[HELD] + changes <= system.updates.shape[0]):
+        if system.long:
+            return False
+        factor_in_kernel(system.handle, system.matrix.values, wanted)
+        counts[HELD], changes = 0, 0
+        counts[FACTORISATIONS] += 1
     for j in range(size):
-        if not stale and wanted[j] != diagonal[j]:  # Sherman and Morrison
-            update, change = system.updates[int(counts[HELD])], wanted[j] - diagonal[j]
-            unit = np.zeros(size)
+        if changes and wanted[j] != diagonal[j]:  # Sherman and Morrison
+            update, unit, change = system.updates[int(counts[HELD])], system.work[0], wanted[j] - diagonal[j]
+            clear(unit)
             unit[j] = 1.0
             _apply_inverse(system, unit, update)
             update[size] = change / (1 + change * update[j])
             counts[HELD] += 1
             counts[UPDATES] += 1
         diagonal[j] = wanted[j]
-    if stale:
-        counts[HELD] = 0
-        counts[FACTORISATIONS] += 1
-    return stale
-
-
-@inner_kernel
-def refresh(system: System) -> None:
-    """Make the system that of the wanted diagonal."""
-    if is_stale(system):
-        factor_in_kernel(system.handle, system.matrix.values, system.diagonal)
+    return True
 
 
 @inner_kernel
@@ -98,7 +97,7 @@ def solve(system: System, rhs: Floats, out: Floats) -> None:
     """Solve, and refine while the backward error is large and falls."""
     indptr, indices, values = raw(system.matrix.indptr), raw(system.matrix.indices), raw(system.matrix.values)
     size, solution = rhs.size, raw(out)
-    residual, change = np.empty(size), np.empty(size)
+    residual, change = system.work[0], system.work[1]
     _apply_inverse(system, rhs, out)
     before = np.inf
     for _ in range(_REFINEMENTS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import scipy.sparse as sp
 
 from qp.arrays import Sparse
-from qp.boxed.engine import KernelEngine
+from qp.boxed.engine import TELLING, KernelEngine
 from qp.boxed.form import make_box
 from qp.boxed.loop import pursue
 from qp.boxed.system import make_system
@@ -43,18 +43,16 @@ class Subproblem(KernelEngine):
         options = options or Options()
         preconditioned = options.preconditioner != "none"
         self.box = box = make_box(problem, G, preconditioned, None if problem.Q is None else split(problem.Q))
-        self.system, self.ldl = make_system(box, hessian=False)
+        self.system, self.ldl = make_system(box, hessian=False, used=preconditioned)
         restart = options.restart or max(1, box.point.size - box.z.size)
-        self._ascent = kernels.make_ascent(box, preconditioned, int(restart))
+        self._ascent = kernels.make_ascent(box, preconditioned, int(restart), self.ldl.flops / self._sweep_flops)
+
+    def _telling(self) -> bool:
+        state = self._ascent.state
+        return not self._ascent.preconditioned or bool(state[kernels.FINISHED] and state[kernels.LEVEL] <= TELLING)
 
     def _begin(self, warm: bool) -> None:
         kernels.begin(self.box, self._ascent, warm)
 
-    def _prepare(self) -> None:
-        kernels.prepare(self.box, self._ascent, self.system.wanted)
-
-    def _complete(self) -> bool:
-        return kernels.ascend(self.box, self._ascent, self.system)
-
-    def _iterate(self, tol: float, limit: float) -> bool:
+    def _iterate(self, tol: float, limit: float) -> int:
         return kernels.iterate(self.box, self._ascent, self.system, tol, limit)
