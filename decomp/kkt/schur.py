@@ -2,7 +2,8 @@
 
 Leaves that share a pattern are eliminated in SIMD lanes, level by level. What is left (nodes with a pattern of their
 own, large nodes, and the root with its Schur complement) goes to the supernodal factorisation, ordered children
-first: the nodes are then its independent subtrees, and the root is dense or sparse as its entries make it.
+first: the nodes are then its independent subtrees, and the root is dense or sparse as its entries make it. A large,
+sparse root may be mixed in among the nodes instead, where that fills the factor much less.
 """
 
 from functools import partial
@@ -48,7 +49,7 @@ class Schur:
             self._levels.append(level)
             matrix, sign, labels = level.reduced, sign[level.rest], labels[level.rest]
             system.tick()
-        self._top = LDL(matrix, sign, system.team, choose_order(matrix, sign, -depth[labels]))
+        self._top = LDL(matrix, sign, system.team, choose_order(matrix, sign, -depth[labels], strict=False))
         parts: list[Level | LDL] = [*self._levels, self._top]
         self.flops = sum(part.flops for part in parts)
         self.effort = effort(self.flops, sum(part.entries for part in parts), system)

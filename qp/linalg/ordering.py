@@ -17,8 +17,11 @@ _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factoris
 _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
 
 
-def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None) -> Tree:
-    """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank."""
+def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True) -> Tree:
+    """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
+
+    Unless that is `strict`, it is given up for a large factor if doing so clearly saves work.
+    """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     best: tuple[Tree, Mask, Sparse] | None = None
     for early, least_flops in _early_sets(graph, sign, rank):
@@ -33,7 +36,10 @@ def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None) -> Tree:
     assert best is not None
     tree, early, rest = best
     if tree.flops > _WORTH_DISSECTING * rest.nnz > 0:
-        tree = min(tree, _assemble(graph, early, nested_dissection(rest), rank), key=lambda t: t.flops)
+        dissection = nested_dissection(rest)
+        tree = min(tree, _assemble(graph, early, dissection, rank), key=lambda t: t.flops)
+        if not strict and (free := _assemble(graph, early, dissection, None)).flops < _CLEAR_GAIN * tree.flops:
+            tree = free
     return tree
 
 
