@@ -6,6 +6,7 @@ from itertools import repeat
 from pathlib import Path
 
 from decomp.io.output import atomic_write
+from decomp.models.opf import PowerFlow
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats
@@ -34,6 +35,17 @@ def write_solution(model: BlockProblem | NonlinearProblem, result: Result, path:
             if result.ray is not None:
                 fields.append(_numbers(result.ray) if result.status is proves else repeat(""))
             table.writerows(zip(*fields, strict=False))
+        if isinstance(model, PowerFlow):
+            table.writerows(_dispatch_lines(model, result))
+
+
+def _dispatch_lines(model: PowerFlow, result: Result) -> Iterator[list[object]]:
+    """The values of a power flow in MW, degrees and prices, such as `bus,price[14],,39.7,`."""
+    for columns in model.dispatch(result):
+        (kind, numbers), *quantities = columns.items()
+        for quantity, values in quantities:
+            for number, value in zip(numbers.tolist(), values.tolist(), strict=True):
+                yield [kind, f"{quantity}[{number}]", "", value, ""]
 
 
 def _as_text(names: Sequence[str] | None, size: int) -> Iterable[object]:

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomp.kkt import loop
 from decomp.kkt.approximate_newton_solver import InnerOptions, Separable, diagnosis
-from decomp.kkt.loop import solve_with
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
 from qp.arrays import Floats
-from qp.ipm import options as loop
 from qp.ipm.kkt import KKTMatrix
 from qp.run import Run
 from qp.team import Team
@@ -35,7 +34,7 @@ def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
         return ApproximateNewton(system, made[0])
 
     with diagnosis(run, options, made):
-        solve_with(backend, run, blocks, team, options)
+        loop.solve_with(backend, run, blocks, team, options)
 
 
 class ApproximateNewton:

@@ -61,14 +61,15 @@ class Separable:
         self._options, self._run, self._sign = options, run, sign
         self._pieces = pieces = separate(matrix, is_row, block, options.preconditioner == "replicate")
         self._ldl = LDL(pieces.matrix, sign[pieces.vertex], team)
-        self._rows = entry_rows(matrix)
+        self._rows, self._is_row = entry_rows(matrix), is_row
         self._coupled_columns = pieces.coupled[~is_row[pieces.coupled]]
         self._last_residual: float | None = None
         self._fresh = self._contracts = self.factored = False
         self.forcing = options.loosest
         for count in _COUNTS:
             run.info.setdefault(count, 0)
-        run.info.update(linking=int(pieces.linking.sum()), coupled=pieces.coupled.size)
+        for name, size in (("linking", int(pieces.linking.sum())), ("coupled", pieces.coupled.size)):
+            run.info[name] = max(size, run.info.get(name, 0))  # auxiliary problems are smaller
 
     @property
     def definite(self) -> bool:
@@ -81,8 +82,9 @@ class Separable:
         self._coupled_rows, self._coupled_diagonal = matrix[pieces.coupled], diagonal[pieces.coupled]
         self._gmres = Gmres(lambda u: (u, self._product(self._spread(u))), pieces.coupled.size)
         self._fresh = self._contracts = True
-        extra = self._options.compensation * self._dropped_weight(matrix, diagonal)
-        extra[self._coupled_columns] += stiffness
+        extra = np.zeros(diagonal.size)
+        extra[self._coupled_columns] = stiffness
+        extra += self._options.compensation * self._dropped_weight(matrix, diagonal + self._sign * extra)
         diagonal = pieces.share * (diagonal + self._sign * extra)[pieces.vertex]
         self.factored = False
         self.factored = self._ldl.factor(
@@ -142,7 +144,7 @@ class Separable:
         rows, columns, dropped, size = self._rows, matrix.indices, self._pieces.dropped, diagonal.size
         own = np.maximum(np.abs(diagonal + matrix.diagonal()), 1e-30)
         squares = matrix.data**2 * (rows != columns)
-        pivot = own + np.bincount(rows, squares * ~dropped / own[columns], size)
+        pivot = own + self._is_row * np.bincount(rows, squares * ~dropped / own[columns], size)
         return np.bincount(rows[dropped], squares[dropped] / pivot[columns[dropped]], size) * self._pieces.linking * 1.0
 
     def _approximate(self, rhs: Floats) -> Floats:

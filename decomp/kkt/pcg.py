@@ -11,13 +11,12 @@ from numbers import Real
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.kkt.loop import solve_with
+from decomp.kkt import loop
 from decomp.kkt.pcg_blocks import BlockPreconditioner
 from decomp.kkt.pcg_directions import ConjugateDirections
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
 from qp.arrays import Floats, Ints
-from qp.ipm import options as loop
 from qp.ipm.kkt import KKTMatrix
 from qp.linalg.cg import pcg
 from qp.linalg.ldl import LDL
@@ -25,7 +24,7 @@ from qp.run import Run
 from qp.settings import require_choice, require_count
 from qp.team import Team
 
-_ALPHA = {"default": 1e-4, "paper": 0.01}
+_ALPHA = {"adaptive": 1e-4, "paper": 0.01}
 _PAPER_TOLERANCE = 1e-8
 _STEPS_PER_LINK = 6  # the paper's limit, section 4
 _ONE_PASS = 1e-13  # the reduction that one pass can be trusted with; the loop refines beyond it
@@ -35,18 +34,18 @@ _ONE_PASS = 1e-13  # the reduction that one pass can be trusted with; the loop r
 class Options(loop.Options):
     """`alpha` weighs the linking columns in each block's preconditioner, and `max_steps` limits one solve.
 
-    `variant="paper"` is plain PCG to a relative residual of 1e-8, by default with alpha = 0.01 and six steps for each
-    linking row and column. The default variant keeps its directions conjugate, reuses them for the correctors, and
+    `recurrence="paper"` is plain PCG to a relative residual of 1e-8, by default with alpha = 0.01 and six steps for each
+    linking row and column. The default keeps its directions conjugate, reuses them for the correctors, and
     stops at the accuracy that the loop needs.
     """
 
-    variant: str = "default"
+    recurrence: str = "adaptive"
     alpha: float | None = None
     max_steps: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("variant", self.variant, _ALPHA)
+        require_choice("recurrence", self.recurrence, _ALPHA)
         if self.alpha is not None and not (isinstance(self.alpha, Real) and 0 <= float(self.alpha) <= 1):
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
         if self.max_steps is not None:
@@ -56,7 +55,7 @@ class Options(loop.Options):
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
     """In a deeper tree, each child of the root makes one block with all that descends from it."""
     block = branches(blocks.parent)
-    solve_with(
+    loop.solve_with(
         lambda system: NormalEquations(system, block[system.labels], options, run.info), run, blocks, team, options
     )
 
@@ -66,13 +65,13 @@ class NormalEquations:
 
     def __init__(self, system: KKTMatrix, block: Ints, options: Options, info: dict[str, float]) -> None:
         n, self._system, self._info = system.columns, system, info
-        self._paper = options.variant == "paper"
+        self._paper = options.recurrence == "paper"
         self.effort = 1.0 if self._paper else 4.0  # with directions to reuse, a corrector is cheap
         self._A, self._transpose = system.matrix[n:, :n], system.matrix[:n, n:]
         self._Q = -system.matrix[:n, :n]
         self._curvature = self._Q.diagonal()
         self._columns = LDL(self._Q, np.ones(n, np.int8), system.team) if sp.triu(self._Q, 1).nnz else None
-        alpha = _ALPHA[options.variant] if options.alpha is None else float(options.alpha)
+        alpha = _ALPHA[options.recurrence] if options.alpha is None else float(options.alpha)
         self._blocks = BlockPreconditioner(self._transpose, block[:n], block[n:], alpha, system.team)
         links = max(10, int(np.sum(block[:n] == 0)) + self._blocks.linking_rows)
         self._max_steps = options.max_steps or (_STEPS_PER_LINK * links if self._paper else self._A.shape[0] + 1)

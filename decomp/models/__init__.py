@@ -2,6 +2,7 @@
 
 from decomp.models.capacity import capacity_expansion
 from decomp.models.multicommodity import multicommodity_flow
+from decomp.models.opf import PowerFlow
 from decomp.models.telecommunication import telecom
 from decomp.models.thesis import (
     THESIS_SIZES,
@@ -16,6 +17,7 @@ from decomp.models.thesis import (
 
 __all__ = [
     "THESIS_SIZES",
+    "PowerFlow",
     "capacity_expansion",
     "hilbert",
     "klee_minty",

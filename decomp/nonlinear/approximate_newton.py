@@ -15,7 +15,8 @@ Options = InnerOptions
 
 # A block alone can have negative curvature that its neighbours' rows rule out. That goes once its coupled columns
 # are held still, so they are stiffened by these multiples of the largest entry; what remains is the problem's own.
-_STIFFNESS = (0.0, 1e-2, 1.0, 1e4)
+_STIFFNESS = (1e-2, 1.0, 1e4)
+_LEAST_STIFFNESS = 1e-4  # times `compensation`: it keeps a block from being singular where the whole is not
 
 
 def solve(
@@ -26,7 +27,7 @@ def solve(
 
     def backend(pattern: Sparse, sign: Ints, places: Ints) -> _Backend:
         made[:] = [Separable(pattern, sign, sign < 0, block[places], options, run, team)]
-        return _Backend(made[0], options.inner == "simple")
+        return _Backend(made[0], options)
 
     with diagnosis(run, options, made):
         Loop(run, functions, start, backend).solve()
@@ -35,9 +36,12 @@ def solve(
 class _Backend:
     sees_inertia = False
 
-    def __init__(self, solver: Separable, simple: bool) -> None:
-        self._solver, self._simple = solver, simple
-        self.solve = solver.solve
+    def __init__(self, solver: Separable, options: Options) -> None:
+        self._solver, self._simple = solver, options.inner == "simple"
+        self._shares = (_LEAST_STIFFNESS * options.compensation, *_STIFFNESS)
+
+    def solve(self, rhs: Floats, target: float) -> tuple[Floats, int]:
+        return self._solver.solve(rhs, target)
 
     @property
     def forcing(self) -> float:
@@ -45,4 +49,4 @@ class _Backend:
 
     def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:
         solver = self._solver
-        return any(solver.factor(matrix, diagonal, size * share) and solver.definite for share in _STIFFNESS)
+        return any(solver.factor(matrix, diagonal, size * share) and solver.definite for share in self._shares)

@@ -172,7 +172,7 @@ def as_structure(given: tuple[ArrayLike, ArrayLike] | None, shape: tuple[int, in
     pair = as_floats(given, name)
     if pair.ndim != 2 or len(pair) != 2:
         raise ValueError(f"{name} must be a pair (rows, columns) of equal length")
-    if (bad := first(((pair != np.round(pair)) | (pair < 0) | (pair.T >= shape).T).any(axis=0))) is not None:
+    if (bad := first(((pair != np.round(pair)) | (pair < 0) | (shape <= pair.T).T).any(axis=0))) is not None:
         raise ValueError(
             f"entry {bad} of {name}, ({pair[0, bad]:g}, {pair[1, bad]:g}), is no place in a {shape} matrix"
         )

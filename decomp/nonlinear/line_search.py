@@ -74,6 +74,13 @@ class LineSearch:
                 return Iterate(trial, point.y + length * taken.y, advance_z(self._barrier, point, taken.v, trial, mu))
         return None
 
+    def follow(self, point: Iterate, step: Step, mu: float) -> Iterate | None:
+        """The farthest point along `step` at which the functions have values, be it better or worse."""
+        for length in self.reach(point.values, step.v, mu) * 0.5 ** np.arange(40):
+            if (trial := self.attempt(point.values.v + length * step.v)) and self.differentiable(trial):
+                return Iterate(trial, point.y + length * step.y, advance_z(self._barrier, point, step.v, trial, mu))
+        return None
+
     def reach(self, here: Values, dv: Floats, mu: float) -> float:
         """The longest step that stays well inside the bounds."""
         return longest_step(here.distance, self._barrier.side * dv[self._barrier.bounded], mu)

@@ -87,7 +87,10 @@ class Loop:
         error = min(error, 1.0, np.abs(values.residual).max(initial=self._mu))
         step = system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error)
         slope = float(gradient @ step.v)
-        reached = self._search.search(self._point, step, slope, self._mu, lambda r: system.solve(Step(sides.v, -r)))
+        if system.uncorrected:  # such a step need not descend
+            reached = self._search.follow(self._point, step, self._mu)
+        else:
+            reached = self._search.search(self._point, step, slope, self._mu, lambda r: system.solve(Step(sides.v, -r)))
         self._point = reached or self._point
         if np.abs(self._point.y).max(initial=0) > _LEAP * np.abs(y).max(initial=_LARGEST_FIRST_Y):
             self._estimate_y()

@@ -96,6 +96,11 @@ class NewtonSystem:
                 shift = 100 * shift or 1e-4
         raise Breakdown("no shift of the Hessian made the Newton system solvable")
 
+    @property
+    def uncorrected(self) -> bool:
+        """Whether the steps are taken as the backend gives them, however far they are from Newton's."""
+        return self._backend.forcing == np.inf
+
     def solve(self, sides: Step) -> Step:
         """Solve the last system for other right-hand sides."""
         n, inequalities = self._barrier.columns.size, self._barrier.inequalities
@@ -127,13 +132,13 @@ class NewtonSystem:
         return solution + correction if left <= max(target, first / 10) else solution
 
     def _convex(self, step: Step, sides: Step, hessian: Sparse, curvature: Floats) -> bool:
-        if self._backend.sees_inertia:
+        if self._backend.sees_inertia or self.uncorrected:
             return True
         dx = np.zeros(hessian.shape[0])
         dx[self._barrier.columns] = step.v[: self._barrier.columns.size]
         if dx @ (hessian @ dx) + curvature @ step.v**2 + abs(step.y @ sides.y) < 0:
             return False
-        return not (self._last_shift and self._backend.forcing < 1 and self._finds_saddle())
+        return not (self._last_shift and self._finds_saddle())
 
     def _finds_saddle(self) -> bool:
         """A step with positive curvature can still lead to a saddle point, so a problem that has shown negative
