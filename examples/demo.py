@@ -63,7 +63,7 @@ def main(scenarios: int = 1000) -> None:
     decomp.plot.convergence(result, title="Relief supplies").savefig(PLOT, dpi=150)
     print(f"The convergence plot is in {PLOT}.")
 
-    limit = max(1.0, 10 * ours)
+    limit = max(5.0, 10 * ours)
     print(f"\nThe same problem by a general solver (HiGHS, through SciPy), for at most {limit:.0f} s:", flush=True)
     p, began = blocks.problem, time.perf_counter()
     rows = LinearConstraint(p.A, p.row_lower, p.row_upper)
