@@ -197,7 +197,7 @@ def _linearised(model: decomp.NonlinearProblem, result: qp.Result) -> qp.Problem
     functions, x, box = model.functions(), result.x, model.outline
     c, A = functions.gradient(x), functions.jacobian(x)
     shift = A @ x - functions.constraints(x)
-    offset = functions.objective(x) - c @ x
+    offset = functions.objective(x) - float(c @ x)
     return qp.Problem(c, A, box.row_lower + shift, box.row_upper + shift, box.lower, box.upper, offset=offset)
 
 

@@ -62,7 +62,7 @@ def require_hipo(p: qp.Problem) -> None:
     """Solve a small problem, and see in the log that HiPO is what ran."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         highs("hipo", p, log := Path(folder, "log"))()
-        if "Running HiPO" not in log.read_text():
+        if "hipo: solved" not in log.read_text().lower():
             raise Unavailable("HiGHS accepts solver=hipo, but its log does not show HiPO")
 
 

@@ -89,7 +89,8 @@ def pypower(grid: Grid) -> Callable[[], Answer]:
     from pypower.opf import opf
     from pypower.ppoption import ppoption
 
-    case = {name: np.copy(table) for name, table in grid.tables.items()} | {"version": "2", "baseMVA": grid.base}
+    case: dict[str, Any] = {name: np.copy(table) for name, table in grid.tables.items()}
+    case |= {"version": "2", "baseMVA": grid.base}
     # With fewer than 21 columns PYPOWER takes the case for version 1, and drops the limits on angles.
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, max(0, 21 - case["gen"].shape[1]))))
 

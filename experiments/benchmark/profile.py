@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from decomp.plot.style import dress, method_style, new_figure, save
+from decomp.plot.style import BLUE, GREEN, ORANGE, PINK, RED, dress, method_style, new_figure, save
 from qp.arrays import Floats
+
+_LOOKS = {"auto": (BLUE, "o"), "fastest peer": (RED, "^")}
+_LOOKS |= {"ipx": (ORANGE, "D"), "hipo": (RED, "^"), "piqp": (GREEN, "v"), "clarabel": (PINK, "P")}
 
 
 def slowdowns(times: Mapping[str, Sequence[float]]) -> dict[str, Floats]:
@@ -22,7 +25,9 @@ def draw_profile(times: Mapping[str, Sequence[float]], title: str, path: str) ->
     axes = figure.subplots()
     for variant, (name, ratios) in enumerate(curves.items()):
         solved = np.append(np.arange(ratios.size + 1), ratios.size) / count
-        style = method_style(name.partition(" (")[0], variant)
+        style = method_style(name, variant)
+        if look := _LOOKS.get(name.partition(" (")[0]):
+            style |= {"color": look[0], "marker": look[1], "markerfacecolor": "white", "markersize": 5}
         axes.step(np.r_[1, ratios, right], solved, where="post", label=name, markevery=1 + count // 15, **style)
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")

@@ -38,7 +38,8 @@ def _solve(environment: dict[str, str], optimum: float, limit: float) -> Row:
         return {"verdict": CUT_OFF, "seconds": limit, "limit": limit}
     row = {"seconds": time.perf_counter() - began, "said it compiles": "yes" if "Compiling" in done.stderr else "no"}
     if done.returncode:
-        return {"verdict": CRASHED, **row}
+        last_words = "".join(done.stderr.splitlines()[-1:])
+        return {"verdict": CRASHED, "status": f"{CRASHED}: {last_words}", **row}
     return {
         "verdict": CORRECT
         if objective_error(json.loads(done.stdout)["objective"], optimum) <= 1e-6
