@@ -16,6 +16,7 @@ from qp.ipm.resolve_setup import equilibrate
 _MOST_WHITENED = 100  # rows; every block's factor gains a dense triangle of this order
 _FILL = 4  # whitening may multiply the entries of the linking rows by this,
 _FREE_ENTRIES = 5000  # or raise them to this number
+_MOST_GRAM_ENTRIES = 2e7  # each block sends a square matrix
 _RIGID = 1e-6  # the least share of a row's own length that counts as its mobility
 
 
@@ -86,6 +87,8 @@ def _whitening(form: LinkedForm, crew: Crew, B: Sparse, equations: Ints) -> tupl
     rows, blocks = B[equations], form.blocks
     filled = equations.size * np.unique(rows.indices).size
     if not (1 < equations.size <= _MOST_WHITENED and filled <= max(_FILL * rows.nnz, _FREE_ENTRIES)):
+        return None
+    if len(blocks) * equations.size**2 > _MOST_GRAM_ENTRIES:
         return None
     unit = equilibrate(sp.vstack([blocks.problem.A, B], format="csr"))[: B.shape[1]]
     mobility = np.concatenate(crew.run_each("mobility", [(equations, u) for u in crew.cut(unit, blocks.col_start)]))

@@ -10,6 +10,7 @@ It works on the linking-row form alone and never decides that it has finished; i
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,7 +151,7 @@ class _Loop:
 
     def _examine_blocks(self, failed: Sequence[int]) -> None:
         """Ask, once for each block that failed, whether it has a feasible point at all."""
-        fresh = sorted(set(failed) - self._examined)
+        fresh = sorted(set(failed) - self._examined)[: _NAMED_BLOCKS + 1]
         if not fresh or self.task.crew is None:
             return
         self._examined.update(fresh)
@@ -160,7 +161,7 @@ class _Loop:
             for node, ray in rays.items():
                 y = np.zeros(self.form.row_origin.size)
                 y[blocks.rows(int(np.searchsorted(blocks.nodes, node)))] = ray
-                if len(guilty) > _NAMED_BLOCKS or self.run.offer_infeasible(self.form.dual(y)):
+                if self.run.offer_infeasible(self.form.dual(y)):
                     guilty.append(node)
         if guilty:
             self.run.message = _blame(guilty)
@@ -182,17 +183,21 @@ class _Loop:
 
     def _try_farkas(self, y: Floats) -> None:
         run = self.run
-        if not run.solved and any(map(run.offer_infeasible, farkas_candidates(run.problem, y))):
+        if not run.solved and any(map(run.offer_infeasible, self._in_time(farkas_candidates(run.problem, y)))):
             run.message = "the blocks cannot meet the linking rows" + " and columns" * bool(self.form.copies.size)
 
     def _try_descent(self, d: Floats) -> None:
         if self.ray is None and not self.run.solved:
-            verified = (improving_ray(self.run.verifier, ray) for ray in descent_candidates(self.run.problem, d))
+            candidates = self._in_time(descent_candidates(self.run.problem, d))
+            verified = (improving_ray(self.run.verifier, ray) for ray in candidates)
             self.ray = next((ray for ray in verified if ray is not None), None)
+
+    def _in_time(self, candidates: Iterator[Floats]) -> Iterator[Floats]:
+        return takewhile(lambda _: self.run.time_left > 0, candidates)
 
 
 def _blame(nodes: list[int]) -> str:
     if len(nodes) == 1:
         return f"block {nodes[0]} is infeasible"
-    more = f" and {len(nodes) - _NAMED_BLOCKS} more" if len(nodes) > _NAMED_BLOCKS else ""
+    more = " and more" if len(nodes) > _NAMED_BLOCKS else ""
     return f"blocks {', '.join(map(str, nodes[:_NAMED_BLOCKS]))}{more} are infeasible"

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from decomp.drivers.shares import Share, Step
 from decomp.drivers.subsolvers import DEFAULT, subproblem_class
 from decomp.structure.splitting import Blocks
-from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.ipm.resolve import Batch
+from qp.problem import derive
 from qp.subproblem import Subproblem
+
+_MOBILITY_TOL = 1e-9  # well below the least mobility that whitening heeds
 
 
 class Reply(NamedTuple):
@@ -35,46 +37,61 @@ class QuadraticShare(Share):
         self.solver: Batch | _OneByOne
 
     def mobility(self, rows: Ints, unit: Floats) -> Step[Floats]:
-        """Each block's B P B' for some linking rows, where P projects on the null space of the block's equations."""
-        p, grams = self.blocks.problem, np.empty((len(self.blocks), rows.size, rows.size))
-        A, B = p.A @ sp.diags_array(unit), sp.csc_array(self.blocks.linking[rows] @ sp.diags_array(unit))
-        for k in range(len(self.blocks)):
-            with self.clock(k):
-                own, columns = self.blocks.rows(k), self.blocks.columns(k)
-                part = B[:, columns].toarray()
-                grams[k] = part @ _null_part(A[own, columns][p.row_lower[own] == p.row_upper[own]], part.T)
-            yield
+        """Each block's B P B' for some linking rows, where P projects on the null space of the block's equations.
+
+        A projection is the subproblem  minimise |x / unit|^2 / 2 - b'x  on those equations, made homogeneous.
+        """
+        blocks, p = self.blocks, self.blocks.problem
+        B, open_side = blocks.linking[rows], np.where(p.row_lower == p.row_upper, 0.0, np.inf)
+        free = np.full(unit.size, np.inf)
+        null_space = derive(p, Q=None, row_lower=-open_side, row_upper=open_side, lower=-free, upper=free)
+        batch = Batch(null_space, B[:0], self._labels(np.zeros_like(blocks.row_start)), deferred=True)
+        yield from batch.set_up()
+        batch.proximal[:] = unit**-2
+        places = blocks.col_block[B.indices] * rows.size + entry_rows(B), B.indices
+        by_block = sp.csr_array((B.data, places), (len(blocks) * rows.size, unit.size))
+        grams = np.empty((len(blocks), rows.size, rows.size))
+        for i in range(rows.size):
+            batch.c[:] = -B[[i]].toarray().ravel()
+            yield from self._timed(batch, _MOBILITY_TOL)
+            grams[:, i] = (by_block @ batch.x).reshape(len(blocks), rows.size)
         return grams
 
-    def connect(self, G: Sparse, start: Ints, proximal: float, x: Floats) -> None:
+    def connect(self, G: Sparse, start: Ints, proximal: float, x: Floats) -> Step[None]:
         """Set the subproblems up. Block k has the outputs from `start[k]` on. The proximal term starts about `x`."""
-        blocks = self.blocks
         if self._subsolver == DEFAULT:
-            sizes = np.diff(blocks.row_start), np.diff(start)
-            labels = np.concatenate([blocks.col_block, *(np.repeat(np.arange(len(blocks)), size) for size in sizes)])
-            self.solver = Batch(blocks.problem, G, labels)
+            self.solver = Batch(self.blocks.problem, G, self._labels(start), deferred=True)
+            yield from self.solver.set_up()
         else:
-            self.solver = _OneByOne(subproblem_class(self._subsolver), blocks, G, start)
-        self.solver.proximal[:] = proximal
-        self.solver.x[:] = x
+            self.solver = _OneByOne(subproblem_class(self._subsolver), self.blocks, G, start)
+        self.solver.proximal[:], self.solver.x[:] = proximal, x
 
     def solve(self, target: Floats, penalty: Floats, tol: float) -> Step[Reply]:
         """Solve the subproblems. The proximal term is about the last solution, and keeps an unbounded block finite."""
         solver, p = self.solver, self.blocks.problem
         solver.target[:], solver.penalty[:] = target, penalty
         np.subtract(p.c, solver.proximal * solver.x, out=solver.c)
-        seconds, began = 0.0, time.perf_counter()
-        for _ in solver.solve(tol):
-            seconds += time.perf_counter() - began
-            yield
-            began = time.perf_counter()
-        self.seconds += (seconds + time.perf_counter() - began) / solver.operations.sum() * solver.operations
+        yield from self._timed(solver, tol)
         gradient = p.c if p.Q is None else p.c + p.Q @ solver.x / 2
         objectives = np.add.reduceat(gradient * solver.x, self.blocks.col_start[:-1])
         return Reply(solver.Gx.copy(), objectives, solver.converged.copy(), solver.iterations.copy())
 
     def solution(self) -> tuple[Floats, Floats]:
         return self.solver.x.copy(), self.solver.y.copy()
+
+    def _timed(self, solver: "Batch | _OneByOne", tol: float) -> Step[None]:
+        """Solve, and divide the time among the blocks by their operations."""
+        seconds, began = 0.0, time.perf_counter()
+        for _ in solver.solve(tol):
+            seconds += time.perf_counter() - began
+            yield
+            began = time.perf_counter()
+        self.seconds += (seconds + time.perf_counter() - began) / solver.operations.sum() * solver.operations
+
+    def _labels(self, output_start: Ints) -> Ints:
+        """The block of each column, row and output."""
+        starts = self.blocks.col_start, self.blocks.row_start, output_start
+        return np.concatenate([np.repeat(np.arange(len(self.blocks)), np.diff(start)) for start in starts])
 
 
 class _OneByOne:
@@ -112,12 +129,3 @@ class _OneByOne:
             G.data *= np.repeat(np.sqrt(shares), np.diff(G.indptr))
             self._subproblems[k] = self._kind(self._blocks.block(k), G), shares
         return self._subproblems[k][0], largest
-
-
-def _null_part(A: Sparse, vectors: Floats) -> Floats:
-    """`vectors` less their part in the row space of A. The shift lets the rows be dependent."""
-    if not A.shape[0]:
-        return vectors
-    A = sp.diags_array(1 / np.sqrt(A.power(2).sum(axis=1))) @ A
-    K = sp.block_array([[sp.eye_array(A.shape[1]), A.T], [A, -1e-10 * sp.eye_array(A.shape[0])]], format="csc")
-    return splu(K).solve(np.vstack([vectors, np.zeros((A.shape[0], vectors.shape[1]))]))[: A.shape[1]]

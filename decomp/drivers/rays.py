@@ -18,7 +18,7 @@ from qp.verify import allowed_sign
 _NEAR = 1e-2  # the relative error beyond which a candidate is not worth a projection
 _NOISE_LEVELS = (1e-7, 1e-4)  # entries this far below the largest are taken for zeros
 _PASSES = 4  # a projection can break further signs, which the next then holds at zero
-_LSQR_STEPS = 300
+_LSQR_STEPS, _LSQR_WORK = 1000, 1e8  # steps, and entries visited: a projection takes well under a second
 
 
 def farkas_candidates(p: Problem, y: Floats) -> Iterator[Floats]:
@@ -65,7 +65,8 @@ def _projections(
                 yield v
                 break
             system = unit[held][:, support]
-            v[support] -= lsqr(system, system @ v[support], atol=1e-14, btol=1e-14, conlim=0, iter_lim=_LSQR_STEPS)[0]
+            steps = min(_LSQR_STEPS, int(_LSQR_WORK / (system.nnz + sum(system.shape))) + 1)
+            v[support] -= lsqr(system, system @ v[support], atol=1e-14, btol=1e-14, conlim=0, iter_lim=steps)[0]
             if np.abs(v).max() < 0.5:  # the projection left little of the ray
                 break
             yield v.copy()

@@ -24,19 +24,26 @@ class Batch:
 
         minimise  x'Qx/2 + c'x + sum of proximal_j x_j^2 / 2 + sum of penalty_i ((Gx)_i - target_i)^2 / 2
 
-    `problem` and `G` are block diagonal, and `block` numbers the block of each column, row and row of G. Write the data
-    into `c`, `proximal`, `target` and `penalty`, exhaust `solve`, and read `x`, `y`, `z` and `Gx`.
+    `problem` and `G` are block diagonal, and `block` numbers the block of each column, row and row of G. Write the
+    data into `c`, `proximal`, `target` and `penalty`, exhaust `solve`, and read `x`, `y`, `z` and `Gx`. A caller that
+    must heed limits makes the batch `deferred`, and exhausts `set_up` first.
     """
 
-    def __init__(self, problem: Problem, G: Sparse, block: Ints) -> None:
-        self._state, self._heavy = lay_out(problem, G, block)
-        (m, n), exchange = problem.shape, self._state.exchange
+    def __init__(self, problem: Problem, G: Sparse, block: Ints, deferred: bool = False) -> None:
+        self._given = problem, G, block
+        if not deferred:
+            list(self.set_up())
+
+    def set_up(self) -> Iterator[None]:
+        """Scale and analyse the blocks, with a pause after each short stretch of work."""
+        self._state, self._heavy = yield from lay_out(*self._given)
+        (m, n), exchange = self._given[0].shape, self._state.exchange
         self.c, self.proximal, self.x, self.z = (vector[:n] for vector in exchange[1:])
         self.target, self.penalty, self.Gx, _ = (vector[n + m :] for vector in exchange[1:])
         self.y = exchange.multiplier[n : n + m]
 
     def solve(self, tol: float) -> Iterator[None]:
-        """Solve every block, with a pause after each short stretch of work."""
+        """Solve every block, with such pauses too."""
         state, k = self._state, 0
         while (k := advance(*state, k, max(float(tol), _FINEST), _BUDGET)) < state.blocks.size:
             if k in self._heavy:

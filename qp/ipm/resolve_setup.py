@@ -1,5 +1,7 @@
 """Scaling, ordering and laying out a batch of blocks for the re-solver. No block's numbers depend on its neighbours."""
 
+from collections.abc import Generator
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -33,20 +35,27 @@ class HeavyBlock:
         self._ldl.solve(-vectors.step[span], vectors.step[span])
 
 
-def lay_out(problem: Problem, G: Sparse, block: Ints) -> tuple[State, dict[int, HeavyBlock]]:
-    """The state of a batch whose vertices, in the caller's order, belong to the blocks `block`."""
+HeavyBlocks = dict[int, HeavyBlock]
+
+
+def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, tuple[State, HeavyBlocks]]:
+    """The state of a batch whose vertices, in the caller's order, belong to the blocks `block`. Yields to pause."""
     (m, n), rows = problem.shape, as_sparse(sp.vstack([problem.A, G], format="csr"), "A")
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
     Q = sp.csr_array((n, n)) if problem.Q is None else problem.Q
     K = as_sparse(sp.block_array([[Q, rows.T], [rows, None]], format="csr"), "K")
+    yield
     scale = equilibrate(rows)
+    yield
     K.data *= scale[entry_rows(K)] * scale[K.indices]
 
     start = np.append(0, np.cumsum(np.bincount(block)))
     grouped = np.argsort(block, kind="stable")
-    order, parent, counts, heavy = _order(_permuted(K, grouped), np.where(kind[grouped] == COLUMN, -1, 1), start)
+    sign = np.where(kind[grouped] == COLUMN, -1, 1)
+    order, parent, counts, heavy = yield from _order(_permuted(K, grouped), sign, start)
     source = grouped[order]
     K, vertices = _permuted(K, source), _vertices(problem, kind, scale)[source]
+    yield
     matrix = Matrix(K.indptr.astype(np.int64), K.indices.astype(np.int32), K.data)
     blocks = _blocks(vertices, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
     blocks["first"], blocks["end"] = start[:-1], start[1:]
@@ -85,7 +94,7 @@ def _permuted(K: Sparse, order: Ints) -> Sparse:
     return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
 
 
-def _order(K: Sparse, sign: Ints, start: Ints) -> tuple[Ints, Ints, Ints, dict[int, HeavyBlock]]:
+def _order(K: Sparse, sign: Ints, start: Ints) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
     """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
     known: dict[tuple[bytes, ...], Tree] = {}
@@ -101,6 +110,7 @@ def _order(K: Sparse, sign: Ints, start: Ints) -> tuple[Ints, Ints, Ints, dict[i
             heavy[k] = HeavyBlock(K[own, own], sign[own], first)
         else:
             order[own], parent[own], counts[own] = first + tree.order, first + tree.parent, tree.counts - 1
+        yield
     return order, parent, counts, heavy
 
 
