@@ -16,9 +16,9 @@ from qp.boxed.barrier import MU, Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, multiply
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
+from qp.boxed.lean import inner_kernel, kernel
 from qp.boxed.loop import pursue
 from qp.boxed.system import PINNED, System, refresh
-from qp.boxed.lean import inner_kernel, kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice

@@ -25,6 +25,7 @@ from qp.run import Run
 from qp.settings import require_count
 
 _REGULARISATION = 1e-11  # far above the factor's rounding, and small enough for refinement to remove
+_STIFFEST = 1e-5  # to which it may grow if solves fail
 _STALL = 25  # iterations without a new least error; CVXOPT has no test of its own for a problem without solution
 _FAR = 1e5  # a scaled bound beyond this drags CVXOPT's least-squares start away with it
 
@@ -70,6 +71,7 @@ class Subproblem(Engine):
 
     def follow(self, warm: bool, watch: Callable[[], bool], tick: Callable[[], None]) -> None:
         box, seen, least, self._stalled = self.box, {}, np.inf, 0
+        self._regularisation, self.system.counts[system.MISSED] = _REGULARISATION, 0
 
         def visit(x: Floats, y: Floats) -> None:
             nonlocal least
@@ -141,11 +143,13 @@ class Subproblem(Engine):
     def _newton_solver(self, inverse_scaling: Floats, tick: Callable[[], None]) -> Callable[..., None]:
         """The solver of [P, A', G'; A, 0, 0; G, 0, -W^2], which returns Wz in place of z."""
         box, wanted, unit, movable = self.box, self.system.wanted, self.box.tally[UNIT], self._movable
+        if self.system.counts[system.MISSED]:
+            self._regularisation = min(100 * self._regularisation, _STIFFEST)
         barrier = np.bincount(self._column, inverse_scaling**2, movable.size)
         wanted[:] = box.diagonal
         wanted[: box.z.size] = -system.PINNED
-        wanted[movable] = -box.diagonal[movable] - unit * (barrier + _REGULARISATION)
-        wanted[self._hard] = _REGULARISATION / unit
+        wanted[movable] = -box.diagonal[movable] - unit * (barrier + self._regularisation)
+        wanted[self._hard] = self._regularisation / unit
         self._factor(tick)
 
         def newton(*vectors: Any) -> None:

@@ -15,9 +15,9 @@ from qp.boxed.barrier import Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, ITERATIONS, Box
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
+from qp.boxed.lean import kernel
 from qp.boxed.loop import pursue
 from qp.boxed.system import System, refresh
-from qp.boxed.lean import kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
@@ -84,6 +84,8 @@ def _iterate(box: Box, path: Path, newton: System, tol: float, limit: float) -> 
         if not refresh(newton):
             return WAITING
         system.solve(newton, path.rhs, path.step)
+        if newton.counts[system.MISSED]:
+            barrier.stiffen(box, path)
         if not advance(box, path):
             return SPENT
     return GOING

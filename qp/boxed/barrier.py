@@ -15,9 +15,9 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.boxed.box import ERROR, ITERATIONS, UNIT, WORTH, Box, clear, disturbance, measure, multiply
-from qp.boxed.system import PINNED
 from qp.boxed.engine import TELLING, KernelEngine
 from qp.boxed.lean import inner_kernel, kernel
+from qp.boxed.system import PINNED
 
 ADAPTIVE, FIXED, GAP = range(3)  # the rules for mu
 # The entries of `Path.state`. EPSILON is the mu of the Newton matrix; STEPS and CUTS count the steps at this mu and
@@ -31,7 +31,7 @@ _FIRST_MU = 10.0  # in units of the gradient
 _SIGMA_PER_MU = 1e-4  # lets an x that nothing holds back drift by about 100 times its typical size per cut
 _DELTA_PER_MU = 1e-3
 _LEAST_WEIGHT = 1e-10  # of sigma and delta; below it the factor loses digits, so it is lowered only in a stall
-_RELAXED_WEIGHT = 1e-16
+_RELAXED_WEIGHT, _STIFFEST_WEIGHT = 1e-16, 1e-4
 _TO_BOUNDARY = 0.9  # a primal step only doubles a distance that is too small, so a close call is slow to mend
 _WARM_MU = 0.1  # times the squared disturbance
 _DEEPEST_CUT = 0.003
@@ -70,7 +70,7 @@ class BarrierEngine(KernelEngine):
         _begin(self.box, self._path, warm)
 
     def _telling(self) -> bool:
-        return bool(self._path.state[DELTA] * self.box.tally[UNIT] <= TELLING)
+        return bool(self._path.state[DELTA] * self.box.tally[UNIT] <= TELLING or self._path.state[IDLE] > 0)
 
 
 def make_path(box: Box, rule: Rule) -> Path:
@@ -160,6 +160,12 @@ def linearise(box: Box, path: Path) -> None:
     for i in range(n, box.point.size):
         path.diagonal[i] = delta if i < n + box.given[1] else box.diagonal[i]
         path.rhs[i] = box.linear[i] - box.product[i] - path.diagonal[i] * (box.point[i] - path.centre[i])
+
+
+@inner_kernel
+def stiffen(box: Box, path: Path) -> None:
+    """Raise sigma and delta, after the factor has failed with them."""
+    path.state[FLOOR] = min(100 * path.state[DELTA] * box.tally[UNIT], _STIFFEST_WEIGHT)
 
 
 @inner_kernel

@@ -101,7 +101,7 @@ class Engine(ABC):
 
 
 class KernelEngine(Engine):
-    """A method whose iterations run in one kernel. Only a long factorisation is done outside, where it can be stopped."""
+    """A method whose iterations run in one kernel. A long factorisation is done outside, where it can be stopped."""
 
     @abstractmethod
     def _begin(self, warm: bool) -> None:

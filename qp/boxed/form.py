@@ -83,13 +83,16 @@ def _scales(p: Problem) -> tuple[Floats, Floats]:
     rows, movable = entry_rows(p.A), p.lower < p.upper
     entries = np.abs(p.A.data) * movable[p.A.indices]
     row_scale, column_scale = np.ones(p.shape[0]), np.ones(p.shape[1])
+    # The objective counts as a row, or a column of tiny entries would be blown up until its cost dwarfed the others.
+    parts = [np.abs(p.c)] + ([] if p.Q is None else [np.sqrt(np.abs(p.Q.diagonal()))])
+    weight = np.max([part / (part.max(initial=0) or 1.0) for part in parts], axis=0)
     for sweep in range(_SWEEPS):
         scaled = entries * row_scale[rows] * column_scale[p.A.indices]
         if sweep == 0:  # the rows go first and all the way, so that their units make no difference
             row_scale /= _largest(scaled, rows, row_scale.size)
             continue
         row_scale /= np.sqrt(_largest(scaled, rows, row_scale.size))
-        column_scale /= np.sqrt(_largest(scaled, p.A.indices, column_scale.size))
+        column_scale /= np.sqrt(np.maximum(_largest(scaled, p.A.indices, column_scale.size), weight * column_scale))
     size = _typical_size(p, row_scale, column_scale)
     return np.exp2(np.round(np.log2(row_scale / size))), np.exp2(np.round(np.log2(column_scale * size)))
 

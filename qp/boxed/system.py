@@ -18,12 +18,14 @@ from qp.boxed.lean import inner_kernel, kernel
 from qp.linalg.ldl import LDL, Handle, factor_in_kernel, solve_in_kernel
 from qp.linalg.simd import raw
 
-FACTORISATIONS, SOLVES, UPDATES, HELD, COUNTS_SIZE = range(5)  # HELD: the updates on top of the present factor
+# HELD counts the updates on top of the present factor. MISSED is 1 if the last solve was too poor to steer by.
+FACTORISATIONS, SOLVES, UPDATES, HELD, MISSED, COUNTS_SIZE = range(6)
 CALL_FLOPS = 1e8  # the work of one kernel call, after which the time limit and Ctrl-C get their turn
 PINNED = 1e60  # the D of a fixed column
 _MOST_UPDATES = 32
 _REFINEMENTS = 3
 _BACKWARD_ERROR = 1e-11
+_POOR = 0.01  # the residual's share of the right-hand side, both weighted by the solution
 
 
 class System(NamedTuple):
@@ -101,7 +103,7 @@ def solve(system: System, rhs: Floats, out: Floats) -> None:
     _apply_inverse(system, rhs, out)
     before = np.inf
     for _ in range(_REFINEMENTS):
-        error = 0.0
+        error, missed, whole = 0.0, 0.0, 0.0
         for i in range(size):
             total = system.diagonal[i] * solution[i]
             terms = abs(total) + abs(rhs[i])
@@ -111,6 +113,9 @@ def solve(system: System, rhs: Floats, out: Floats) -> None:
                 terms += abs(term)
             residual[i] = rhs[i] - total
             error = max(error, abs(residual[i]) / terms if terms > 0 else 0.0)
+            missed += abs(residual[i] * solution[i])
+            whole += abs(rhs[i] * solution[i])
+        system.counts[MISSED] = not missed <= _POOR * whole
         if not _BACKWARD_ERROR < error < before / 2:
             return
         before = error

@@ -13,9 +13,9 @@ import numpy as np
 from qp.arrays import Floats
 from qp.boxed import system
 from qp.boxed.box import BEST_ERROR, ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, Box, disturbance, measure, multiply
-from qp.boxed.system import PINNED, System, refresh
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.lean import inner_kernel, kernel
+from qp.boxed.system import PINNED, System, refresh
 from qp.knapsack_kernels import TERM_SIZE, search, store
 
 # The entries of `Ascent.state`. LEVEL is sigma in units of the gradient. STEPS counts the line searches of this round
