@@ -28,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader of the output has gone, and Python's last flush must not fail on it too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return UNSOLVED
+    except ConnectionError as error:  # a cluster has failed, which is no fault of the input
+        say(f"decomp: error: {error}")
+        return UNSOLVED
     except (ValueError, OSError, ImportError) as error:
         say(f"decomp: error: {error}")
     except MemoryError as error:

@@ -78,6 +78,7 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     subsolvers = ", ".join(name for name, entry in QP_METHODS.items() if entry.quadratic)
     group.add_argument("--subsolver", metavar="M", help=f"for the blocks of a coordination method: {subsolvers}")
     group.add_argument("--jobs", dest="n_jobs", type=int, metavar="N", help="workers (default: all cores)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="put the blocks on the workers of this Dask scheduler")
     tolerance = _number(float, lambda value: 0 < value < 1, "a number between 0 and 1")
     group.add_argument("--tol", type=tolerance, metavar="T", help="relative tolerance (default: the method's)")
     group.add_argument("--max-iter", type=_count(0), metavar="N", help="stop after N iterations")

@@ -4,6 +4,7 @@ import os
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from qp.result import Status
 def solve(arguments: Namespace) -> bool:
     """Whether the solve ended optimal."""
     _check_outputs(arguments, arguments.plot, arguments.solution)
-    with progress_display(arguments.quiet) as progress:
+    with _client(arguments.scheduler) as client, progress_display(arguments.quiet) as progress:
         progress.begin(f"Reading {arguments.path}")
         started = time.perf_counter()
         model = _read(arguments)
@@ -31,7 +32,7 @@ def solve(arguments: Namespace) -> bool:
         progress.note(report.headline(arguments.path, model))
         progress.begin("Solving")
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS}
-        result = decomp.solve(model, callback=progress.record, **settings)
+        result = decomp.solve(model, client=client, callback=progress.record, **settings)
     try:
         if arguments.solution:
             write_solution(model, result, arguments.solution)
@@ -63,6 +64,14 @@ def convert(arguments: Namespace) -> None:
 
 
 COMMANDS: dict[str, Callable[[Namespace], bool | None]] = {"solve": solve, "inspect": inspect, "convert": convert}
+
+
+def _client(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    from decomp.cluster import connect
+
+    return connect(address)
 
 
 def _read(arguments: Namespace) -> Any:

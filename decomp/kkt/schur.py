@@ -40,36 +40,68 @@ class Schur:
 
     def __init__(self, system: KKTMatrix, parent: Ints) -> None:
         self._system = system
+        self._levels = levels = Levels(system, parent)
+        self._top = LDL(levels.reduced, levels.sign, system.team, levels.order_rest(strict=False))
+        self.flops = levels.flops + self._top.flops
+        self.effort = effort(self.flops, levels.entries + self._top.entries, system)
+
+    def factor(self, diagonal: Floats) -> bool:
+        return self._top.factor(*self._levels.factor(diagonal), self._system.tick)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        reduced = self._levels.forward(rhs)
+        self._levels.backward(self._top.solve(reduced, reduced if self._levels else out), out)
+        return 0
+
+
+class Levels:
+    """All that pays in lanes. It leaves the matrix `reduced`, whose vertices have `sign` and `labels`."""
+
+    def __init__(self, system: KKTMatrix, parent: Ints) -> None:
+        self._system, self._parent = system, parent
         self._levels: list[Level] = []
+        self._sides: list[Floats] = []
         matrix, sign, labels = system.matrix, system.sign, system.labels
-        depth = depths(parent)
         refused = np.zeros(parent.size, np.bool_)
         while groups := self._groups(matrix, sign, labels, _current_leaves(parent, labels) & ~refused, refused):
             level = Level(matrix, sign, groups, not self._levels, system.team)
             self._levels.append(level)
             matrix, sign, labels = level.reduced, sign[level.rest], labels[level.rest]
             system.tick()
-        self._top = LDL(matrix, sign, system.team, choose_order(matrix, sign, -depth[labels], strict=False))
-        parts: list[Level | LDL] = [*self._levels, self._top]
-        self.flops = sum(part.flops for part in parts)
-        self.effort = effort(self.flops, sum(part.entries for part in parts), system)
+        self.reduced, self.sign, self.labels = matrix, sign, labels
+        self.flops = sum(level.flops for level in self._levels)
+        self.entries = sum(level.entries for level in self._levels)
 
-    def factor(self, diagonal: Floats) -> bool:
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    def order_rest(self, strict: bool = True) -> Tree:
+        """An order for `reduced` with children before parents; unless `strict`, only where that fills little."""
+        return choose_order(self.reduced, self.sign, -depths(self._parent)[self.labels], strict=strict)
+
+    def factor(self, diagonal: Floats) -> tuple[Floats, Floats]:
+        """Factor the levels, and return the values of `reduced` and its added diagonal."""
         values = self._system.matrix.data
         for level in self._levels:
             values, diagonal = level.factor(values, diagonal), diagonal[level.rest]
             self._system.tick()
-        return self._top.factor(values, diagonal, self._system.tick)
+        return values, diagonal
 
-    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
-        solutions = [out]
+    def forward(self, rhs: Floats) -> Floats:
+        """The right-hand side of the reduced system."""
+        self._sides = []
         for level in self._levels:
             rhs = level.forward(rhs)
-            solutions.append(rhs)
-        self._top.solve(rhs, solutions[-1])
-        for level in reversed(self._levels):
-            level.backward(solutions.pop(), solutions[-1])
-        return 0
+            self._sides.append(rhs)
+        return rhs
+
+    def backward(self, solution: Floats, out: Floats) -> None:
+        """Extend the reduced system's solution for the last `forward`. Each level's goes where its side was."""
+        for level, room in zip(self._levels[::-1], [out, *self._sides][-2::-1], strict=True):
+            level.backward(solution, room)
+            solution = room
+        if solution is not out:
+            out[:] = solution
 
     def _groups(
         self, matrix: Sparse, sign: Ints, labels: Ints, leaves: Mask, refused: Mask

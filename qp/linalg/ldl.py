@@ -38,8 +38,7 @@ class LDL:
 
     def __init__(self, matrix: Sparse, sign: Ints, team: Team = ALONE, tree: Tree | None = None) -> None:
         sign = np.asarray(sign)
-        tree, cuts = symbolic.arrange(matrix, sign, choose_order(matrix, sign) if tree is None else tree)
-        first, heights = symbolic.supernodes(sign, tree, cuts)
+        tree, cuts, first, heights = self._arrange(matrix, sign, choose_order(matrix, sign) if tree is None else tree)
         self.size, self.flops, self.raised = sign.size, tree.flops, 0
         self.entries = int(heights @ np.diff(first))
         require_memory(
@@ -94,8 +93,17 @@ class LDL:
 
     def solve(self, rhs: Floats, out: Floats | None = None) -> Floats:
         """K^-1 rhs, written to `out` if that is given. It may be `rhs` itself."""
-        rhs = np.ascontiguousarray(rhs, dtype=np.float64)
         out = np.empty(self.size) if out is None else out
+        self._forward(np.ascontiguousarray(rhs, dtype=np.float64))
+        self._backward(out)
+        return out
+
+    def _arrange(self, matrix: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints, Ints, Ints]:
+        """The final tree, the cuts between its pieces, and each supernode's first pivot and height."""
+        tree, cuts = symbolic.arrange(matrix, sign, tree)
+        return tree, cuts, *symbolic.supernodes(sign, tree, cuts)
+
+    def _forward(self, rhs: Floats) -> None:
         work, top = self._work, (self._pieces[-1], self._tasks[-1])
         work.fill(0.0)
         if len(self._pieces) > 1:
@@ -103,11 +111,13 @@ class LDL:
             self._sweep(forward_range, rhs)
             work[self._top : self.size] = copies.sum(axis=0)
         forward_range(self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
+
+    def _backward(self, out: Floats) -> None:
+        work, top = self._work, (self._pieces[-1], self._tasks[-1])
         backward_range(self._factor, self._targets, out, work, self._scratch[0].product, *top)
         if len(self._pieces) > 1:
-            copies[:] = work[self._top : self.size]
+            work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)[:] = work[self._top : self.size]
             self._sweep(backward_range, out)
-        return out
 
     def _sweep(self, direction: Callable[..., None], vector: Floats) -> None:
         def work(rank: int) -> None:

@@ -1,9 +1,12 @@
 import threading
+import time
 
 import joblib
+import numpy as np
 import pytest
 
 from decomp.workers import Threads, divide, worker_count
+from tests.clusters import dask_workers, local_cluster
 
 
 class Counter:
@@ -15,13 +18,44 @@ class Counter:
         self.total += 6 // amount
         return self.total
 
+    def scaled(self, vector, delay):
+        time.sleep(delay)
+        return self.total * vector
 
-@pytest.mark.parametrize("size", [1, 2, 5])
-def test_a_share_stays_on_its_worker(size):
-    with Threads(size) as workers:
-        shares = workers.place(Counter, [(10 * k,) for k in range(size)])
-        assert shares.run("add", 6) == [10 * k + 1 for k in range(size)]
-        assert shares.run_each("add", [(3,)] * size) == [10 * k + 3 for k in range(size)]
+
+@pytest.fixture(params=[1, 2, 5, "dask"])
+def workers(request):
+    if request.param == "dask":
+        with local_cluster(threads=2) as client, dask_workers(client) as made:
+            assert made.size == 4
+            yield made
+    else:
+        with Threads(request.param) as made:
+            yield made
+
+
+def test_the_workers_contract(workers):
+    size = workers.size
+    shares = workers.place(Counter, [(10 * k,) for k in range(size)])
+    assert shares.run("add", 6) == [10 * k + 1 for k in range(size)]
+    assert shares.run_each("add", [(3,)] * size) == [10 * k + 3 for k in range(size)]
+
+    # Answers come in the order of the shares, also when the first is the slowest.
+    answers = shares.run_each("scaled", [(np.arange(3.0), 0.05 * (k == 0)) for k in range(size)])
+    assert np.array_equal(answers, np.outer(10 * np.arange(size) + 3, np.arange(3.0)))
+
+    # Several sets of shares live side by side, and may leave workers idle.
+    assert workers.place(Counter, [(100,)]).run("add", 1) == [106]
+    assert workers.place(Counter, []).run("add", 1) == []
+    with pytest.raises(ValueError, match="do not fit"):
+        workers.place(Counter, [(0,)] * (size + 1))
+
+    # An error reaches the caller as it is, after the others have finished the step.
+    with pytest.raises(TypeError, match="total"):
+        workers.place(Counter, [()] * size)
+    with pytest.raises(ZeroDivisionError):
+        shares.run_each("add", [(0,)] + [(6,)] * (size - 1))
+    assert shares.run("add", 6) == [10 * k + 4 + (k > 0) for k in range(size)]
 
 
 def test_an_error_reaches_the_caller_and_no_thread_stays():
