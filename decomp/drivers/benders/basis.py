@@ -2,7 +2,7 @@
 
 An eta has a pivot row p, a scale and a sparse column a, and does  v[p] *= scale;  v -= a v[p].  The bases of
 recourse problems are nearly triangular, so most of their columns are etas as they stand; only the rest, the bump,
-needs Gaussian elimination (Suhl and Suhl, 1990). Each simplex pivot appends one more eta.
+needs Gaussian elimination. Each simplex pivot appends one more eta.
 """
 
 from typing import Any, NamedTuple
@@ -12,14 +12,13 @@ import numpy as np
 from decomp.drivers.benders.compiling import inline, step
 from qp.arrays import Floats, Ints
 
-
 BASIC = 0
 MAX_ROWS = 2000  # a step takes time in proportion to the rows; beyond this HiGHS's sparser steps win
 MAX_UPDATES = 48  # about where a longer product costs more than a new factorisation
 _SINGULAR = 1e-11
 _THRESHOLD = 0.1  # a pivot of the bump is at least this share of its column's largest entry
 DROP = 1e-14
-_FRONT, _BACK, _ENTRIES, _UPDATES = range(4)
+_FRONT, _BACK, _ENTRIES, _UPDATES = np.arange(4)  # not Python's integers, for which Numba would compile each call anew
 Index = Any  # an array of uint32, which spares the kernels the test for negative indices
 
 
@@ -37,13 +36,13 @@ class Matrix(NamedTuple):
 
 
 class Etas(NamedTuple):
-    """`head[i]` is the variable whose pivot row is i. `count` is indexed by _FRONT, _BACK, _ENTRIES and _UPDATES."""
+    """`head[i]` is the variable whose pivot row is i. `tally` is indexed by _FRONT, _BACK, _ENTRIES and _UPDATES."""
 
     head: Ints
-    count: Ints
+    tally: Ints
     span: Index  # each eta's pivot row, first entry and end
     scale: Floats
-    index: Index
+    rows: Index
     value: Floats
 
 
@@ -72,8 +71,8 @@ def allocate(m: int, n: int, nonzeros: int) -> tuple[Etas, Scratch]:
 @step
 def forward(etas: Etas, v: Floats) -> None:
     """v <- inverse(B) v."""
-    span, scale, index, value = etas.span, etas.scale, etas.index, etas.value
-    for k in range(etas.count[_FRONT]):
+    span, scale, index, value = etas.span, etas.scale, etas.rows, etas.value
+    for k in range(etas.tally[_FRONT]):
         pivot = v[span[k, 0]]
         if pivot != 0.0:
             pivot *= scale[k]
@@ -85,8 +84,8 @@ def forward(etas: Etas, v: Floats) -> None:
 @step
 def backward(etas: Etas, v: Floats) -> None:
     """v <- inverse(B)' v."""
-    span, scale, index, value = etas.span, etas.scale, etas.index, etas.value
-    for k in range(etas.count[_FRONT] - 1, -1, -1):
+    span, scale, index, value = etas.span, etas.scale, etas.rows, etas.value
+    for k in range(etas.tally[_FRONT] - 1, -1, -1):
         total = v[span[k, 0]]
         for e in range(span[k, 1], span[k, 2]):
             total -= value[e] * v[index[e]]
@@ -96,7 +95,7 @@ def backward(etas: Etas, v: Floats) -> None:
 @step
 def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool:
     """Put `variable`, with `column` = inverse(B) a, in the place of head[row]. False asks for a new `factor`."""
-    count, index, value = etas.count, etas.index, etas.value
+    count, index, value = etas.tally, etas.rows, etas.value
     end = count[_ENTRIES]
     if count[_UPDATES] >= MAX_UPDATES or end + m > index.size:
         return False
@@ -104,7 +103,7 @@ def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool
         if abs(column[i]) > DROP and i != row:
             index[end], value[end] = i, column[i]
             end += 1
-    _close(etas, row, 1.0 / column[row], end, np.bool_(True))
+    _close(etas, row, 1.0 / column[row], end, _FRONT)
     count[_UPDATES] += 1
     etas.head[row] = variable
     return True
@@ -113,7 +112,7 @@ def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool
 @step
 def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
     """Factor the basis of the variables whose `state` is BASIC. False if they are no basis."""
-    count, span, scale = etas.count, etas.span, etas.scale
+    count, span, scale = etas.tally, etas.span, etas.scale
     count[_FRONT], count[_BACK], count[_ENTRIES], count[_UPDATES] = 0, scale.size, 0, 0
     size = _count_entries(W, state, etas.head, s)
     if size < 0 or not (_column_singletons(W, state, etas, s, size) and _row_singletons(W, etas, s)):
@@ -128,14 +127,14 @@ def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
 
 
 @inline
-def _close(etas: Etas, row: int, scale: float, end: int, front: bool) -> None:
-    """Make an eta of the entries up to `end`, behind those at the front or before those at the back."""
-    count, span = etas.count, etas.span
-    k = count[_FRONT] if front else count[_BACK] - 1
+def _close(etas: Etas, row: int, scale: float, end: int, side: int) -> None:
+    """Make an eta of the entries up to `end`, behind those at the _FRONT or before those at the _BACK."""
+    count, span = etas.tally, etas.span
+    k = count[side] - side
     if end > count[_ENTRIES] or scale != 1.0:
         span[k, 0], span[k, 1], span[k, 2], etas.scale[k] = row, count[_ENTRIES], end, scale
         count[_ENTRIES] = end
-        count[_FRONT if front else _BACK] += 1 if front else -1
+        count[side] += 1 if side == _FRONT else -1
 
 
 @step
@@ -163,14 +162,14 @@ def _count_entries(W: Matrix, state: Ints, head: Ints, s: Scratch) -> int:
 
 @step
 def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
-    head, in_column, stack, index, value = etas.head, s.in_column, s.stack, etas.index, etas.value
+    head, in_column, stack, index, value = etas.head, s.in_column, s.stack, etas.rows, etas.value
     top = 0
     for k in range(size):
         stack[top] = s.columns[k]
         top += in_column[s.columns[k]] == 1
     while top:
         top -= 1
-        j, row, pivot, end = stack[top], np.uint32(0), 0.0, etas.count[_ENTRIES]
+        j, row, pivot, end = stack[top], -1, 0.0, etas.tally[_ENTRIES]
         for e in range(W.col_start[j], W.col_start[j + 1]):
             i = W.col_row[e]
             if head[i] < 0:
@@ -180,7 +179,7 @@ def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int
                 end += 1
         if abs(pivot) < _SINGULAR:
             return False
-        _close(etas, np.int64(row), 1.0 / pivot, end, np.bool_(False))
+        _close(etas, row, 1.0 / pivot, end, _BACK)
         head[row], in_column[j] = j, -1
         if s.in_row[row] > 1:
             for e in range(W.row_start[row], W.row_start[row + 1]):
@@ -194,7 +193,7 @@ def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int
 
 @step
 def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
-    head, in_row, row_xor, stack, index, value = etas.head, s.in_row, s.row_xor, s.stack, etas.index, etas.value
+    head, in_row, row_xor, stack, index, value = etas.head, s.in_row, s.row_xor, s.stack, etas.rows, etas.value
     top = 0
     for i in range(W.m):
         stack[top] = i
@@ -204,7 +203,7 @@ def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
         row = stack[top]
         if in_row[row] != 1:
             return False
-        j, pivot, end = row_xor[row], 0.0, etas.count[_ENTRIES]
+        j, pivot, end = row_xor[row], 0.0, etas.tally[_ENTRIES]
         for e in range(W.col_start[j], W.col_start[j + 1]):
             i = W.col_row[e]
             if i == row:
@@ -218,7 +217,7 @@ def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
             top += (head[i] < 0) & (in_row[i] == 1)
         if abs(pivot) < _SINGULAR:
             return False
-        _close(etas, row, 1.0 / pivot, end, np.bool_(True))
+        _close(etas, row, 1.0 / pivot, end, _FRONT)
         head[row], s.in_column[j] = j, -1
     return True
 
@@ -227,7 +226,7 @@ def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
 def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
     """Left-looking elimination, the column with the fewest open rows first."""
     columns, in_column = s.columns, s.in_column
-    left, first = 0, etas.count[_FRONT]
+    left, first = 0, etas.tally[_FRONT]
     for k in range(size):
         columns[left] = columns[k]
         left += in_column[columns[k]] >= 0
@@ -239,7 +238,7 @@ def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
         j = columns[best]
         left -= 1
         columns[best] = columns[left]
-        if etas.count[_ENTRIES] + W.m > etas.index.size:
+        if etas.tally[_ENTRIES] + W.m > etas.rows.size:
             return False
         row = _split(etas, s, _eliminate(W, j, etas, first, s))
         if row < 0:
@@ -254,17 +253,17 @@ def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
 def _eliminate(W: Matrix, j: int, etas: Etas, first: int, s: Scratch) -> int:
     """Column j after the etas from `first` on, in `s.dense`, with its pattern in `s.stack`. The pattern's length."""
     dense, pattern, span = s.dense, s.stack, etas.span
-    size = np.int64(0)
+    size = 0
     for e in range(W.col_start[j], W.col_start[j + 1]):
         pattern[size] = W.col_row[e]
         dense[W.col_row[e]] = W.col_value[e]
         s.in_row[W.col_row[e]] -= 1
         size += 1
-    for k in range(first, etas.count[_FRONT]):
+    for k in range(first, etas.tally[_FRONT]):
         if abs(dense[span[k, 0]]) > DROP:
             dense[span[k, 0]] *= etas.scale[k]
             for e in range(span[k, 1], span[k, 2]):
-                i = etas.index[e]
+                i = etas.rows[e]
                 pattern[size] = i
                 size += dense[i] == 0.0
                 entry = dense[i] - etas.value[e] * dense[span[k, 0]]
@@ -285,13 +284,13 @@ def _split(etas: Etas, s: Scratch, size: int) -> int:
         if head[i] < 0 and abs(dense[i]) >= _THRESHOLD * largest and (row < 0 or s.in_row[i] < s.in_row[row]):
             row = i
     for lower in range(2 if row >= 0 else 0):
-        end = etas.count[_ENTRIES]
+        end = etas.tally[_ENTRIES]
         for k in range(size):
             i = pattern[k]
             if i != row and abs(dense[i]) > DROP and (head[i] < 0) == lower:
-                etas.index[end], etas.value[end] = i, dense[i]
+                etas.rows[end], etas.value[end] = i, dense[i]
                 end += 1
-        _close(etas, row, 1.0 / dense[row] if lower else 1.0, end, lower == 1)
+        _close(etas, row, 1.0 / dense[row] if lower else 1.0, end, _FRONT if lower else _BACK)
     for k in range(size):
         dense[pattern[k]] = 0.0
     return row

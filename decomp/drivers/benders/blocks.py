@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from decomp.drivers.benders.basis import BASIC, MAX_ROWS, allocate
-from decomp.drivers.benders.layout import block_matrix, cost_units, separate
+from decomp.drivers.benders.layout import block_matrix, cost_units, dual_objective, separate
 from decomp.drivers.benders.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL, allocate_work
 from decomp.drivers.benders.stages import Scenarios
 from decomp.drivers.benders.sweep import Answers, Blocks, Bounds, sweep
 from decomp.drivers.simplex import Outcome, Simplex
 from qp.arrays import Floats, Ints, Mask
-from qp.verify import allowed_sign
 
 UNBOUNDED = FAILED + 1  # one more verdict; the block's part of `x` is then the direction
 _VERDICTS = {Outcome.OPTIMAL: OPTIMAL, Outcome.INFEASIBLE: INFEASIBLE, Outcome.UNBOUNDED: UNBOUNDED}
@@ -67,14 +66,9 @@ class BlockSolver:
         size = b.row_start[1] + b.col_start[1]
         return Basis(int(b.row_start[1]), b.state[:size].copy(), b.weight[:size].copy())
 
-    def dual_objective(self, k: int) -> float:
-        """Block k's dual objective at x = 0, for its multipliers or, without the costs, for its Farkas vector."""
-        rows, columns = self._extent(k)
-        b, y = self.bounds, self.answers.y[rows]
-        reduced = -(y @ block_matrix(self.W, rows, columns.stop - columns.start))
-        if self.answers.verdict[k] == OPTIMAL:
-            reduced += self.blocks.cost[columns]
-        return _support(y, b.row_lower[rows], b.row_upper[rows]) + _support(reduced, b.lower[columns], b.upper[columns])
+    def dual_objectives(self, chosen: Ints, farkas: bool) -> Floats:
+        """Some blocks' dual objectives at x = 0, for their multipliers or their Farkas vectors."""
+        return dual_objective(self.W, self.blocks, self.bounds, self.answers.y, chosen, float(not farkas))
 
     def _extent(self, k: int) -> tuple[slice, slice]:
         b = self.blocks
@@ -131,8 +125,3 @@ def _remembering(scenarios: Scenarios, units: Floats, leaders: Mask, template: B
     donor = np.where(follows, np.roll(start[:-1], 1), np.where(fits, end, -1))
     unit, started = np.where(units > 0, units, 1.0), np.zeros(units.size, bool)
     return Blocks(scenarios.row_start, scenarios.col_start, scenarios.cost, unit, donor, started, state, weight)
-
-
-def _support(multiplier: Floats, lower: Floats, upper: Floats) -> float:
-    signed = allowed_sign(multiplier, lower, upper)
-    return float(signed @ np.where(signed > 0, lower, np.where(signed < 0, upper, 0.0)))

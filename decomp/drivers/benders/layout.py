@@ -1,10 +1,11 @@
-"""A share's data in the form that the kernels read."""
+"""A share's data in the form that the kernels read, and sums over its blocks."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.benders.basis import Matrix
 from decomp.drivers.benders.stages import Scenarios
+from decomp.drivers.benders.sweep import Blocks, Bounds
 from qp.arrays import Floats, Ints, Sparse
 from qp.jit import kernel
 
@@ -84,3 +85,21 @@ def _by_columns(row_start: Ints, col_start: Ints, W: Matrix) -> None:
                 j = col_start[k] + W.row_col[e] + 1
                 W.col_row[W.col_start[j]], W.col_value[W.col_start[j]] = i - row_start[k], W.row_value[e]
                 W.col_start[j] += 1
+
+
+@kernel
+def dual_objective(W: Matrix, blocks: Blocks, bounds: Bounds, y: Floats, chosen: Ints, cost_weight: float) -> Floats:
+    """The `chosen` blocks' dual objectives at x = 0. `cost_weight` is 1 for multipliers y, and 0 for Farkas vectors."""
+    totals = np.zeros(chosen.size)
+    for place, k in enumerate(chosen):
+        r = blocks.row_start[k]
+        for i in range(r, blocks.row_start[k + 1]):
+            bound = bounds.row_lower[i] if y[i] > 0.0 else bounds.row_upper[i]
+            totals[place] += y[i] * bound if abs(bound) < np.inf else 0.0
+        for j in range(blocks.col_start[k], blocks.col_start[k + 1]):
+            reduced = cost_weight * blocks.cost[j]
+            for e in range(W.col_start[j], W.col_start[j + 1]):
+                reduced -= W.col_value[e] * y[r + W.col_row[e]]
+            bound = bounds.lower[j] if reduced > 0.0 else bounds.upper[j]
+            totals[place] += reduced * bound if abs(bound) < np.inf else 0.0
+    return totals

@@ -34,7 +34,7 @@ class Master:
         self.cuts = np.zeros(0, _CUT)
         self.x, self.value, self.boxed_in = np.zeros(first.c.size), -np.inf, False
 
-    def solve(self, centre: Floats | None, radius: Floats | float) -> Outcome:
+    def solve(self, centre: Floats | None, radius: float) -> Outcome:
         """Minimise the model within `radius` of `centre`, or without a box. `boxed_in` says if the box matters."""
         lower, upper = self._bounds(centre, radius)
         with self._run.phase("master"):
@@ -106,7 +106,7 @@ class Master:
         m = self.first.shape[0]
         return y[:m], np.maximum(y[m:], 0.0) * self.cuts["scale"]
 
-    def _bounds(self, centre: Floats | None, radius: Floats | float) -> tuple[Floats, Floats]:
+    def _bounds(self, centre: Floats | None, radius: float) -> tuple[Floats, Floats]:
         lower, upper = self.first.lower, self.first.upper
         if centre is not None:
             lower, upper = np.maximum(lower, centre - radius), np.minimum(upper, centre + radius)

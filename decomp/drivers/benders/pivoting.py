@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.basis import BASIC, DROP, Etas, Matrix, Scratch, backward, factor, forward, replace
+from decomp.drivers.benders.basis import BASIC, DROP, Etas, Index, Matrix, Scratch, backward, factor, forward, replace
 from decomp.drivers.benders.compiling import step
 from qp.arrays import Floats, Ints
-
 
 AT_LOWER, AT_UPPER, FREE, FIXED = 1, -1, 2, 3  # with BASIC, the states of a variable
 OPTIMAL, INFEASIBLE, FAILED = range(3)
@@ -33,7 +32,7 @@ class Work(NamedTuple):
     x: Floats
     reduced: Floats
     pivot_row: Floats  # zero outside a pivot
-    touched: Ints  # the pattern of pivot_row
+    touched: Index  # the pattern of pivot_row
     prices: Floats  # the multipliers, or a Farkas vector
     column: Floats
     spare: Floats  # after the verdict INFEASIBLE, its first entry is the violation
@@ -243,7 +242,7 @@ def _tableau_row(W: Matrix, state: Ints, etas: Etas, w: Work, row: int) -> int:
         prices[i] = 0.0
     prices[row] = 1.0
     backward(etas, prices)
-    size = np.int64(0)
+    size = 0
     for i in range(W.m):
         price = prices[i]
         if abs(price) > DROP:
@@ -287,7 +286,7 @@ def _dual_ratio(state: Ints, w: Work, size: int, sign: float, tol: float) -> int
     for k in range(count):
         j = touched[k]
         if abs(entries[j]) > best and abs(reduced[j]) <= reach * abs(entries[j]):
-            entering, best = np.int64(j), abs(entries[j])
+            entering, best = int(np.int64(j)), abs(entries[j])
     return entering
 
 

@@ -44,7 +44,7 @@ class Share:
         self._archive: dict[int, Sparse] = {}  # by round, each group's multipliers as one row
         self._steps: Iterator[None] = iter(())
         self._cuts: Cuts | None = None
-        self._kept = np.zeros(0), np.zeros(0)
+        self._kept = np.zeros(self._solver.W.n)
 
     def begin(self, number: int, x: Floats, receding: bool, tol: float) -> Cuts | None:
         """Start round `number`, and go on as `resume` does. If `receding`, x is a direction, and all bounds are 0."""
@@ -73,11 +73,10 @@ class Share:
 
     def keep(self) -> None:
         """Remember the last round's solution as that of the best point."""
-        solver, answers = self._solver, self._solver.answers
-        self._kept = answers.x, answers.y
-        solver.answers = answers._replace(x=np.zeros_like(answers.x), y=np.zeros_like(answers.y))
+        solver, spare = self._solver, self._kept
+        self._kept, solver.answers = solver.answers.x, solver.answers._replace(x=spare)
 
-    def kept(self) -> tuple[Floats, Floats]:
+    def kept(self) -> Floats:
         return self._kept
 
     def combine(self, rounds: Ints, groups: Ints, weights: Floats) -> Floats:
@@ -104,29 +103,26 @@ class Share:
         row_start = solver.blocks.row_start
         feasible = np.logical_and.reduceat(verdict == OPTIMAL, starts)
         value, constant = np.add.reduceat(values, starts), np.zeros(starts.size)
+        counted = np.repeat(feasible, np.diff(self._group_start))
+        if receding:
+            every = np.arange(verdict.size)
+            constant = np.add.reduceat(solver.dual_objectives(every, farkas=False) * counted, starts)
         if not feasible.all():
-            counted = np.repeat(feasible, np.diff(self._group_start))
-            for g, k in self._witnesses(verdict):
-                counted[k], constant[g] = True, solver.dual_objective(k)
-                yield
+            groups, witnesses = self._witnesses(verdict, values)
+            counted[witnesses], constant[groups] = True, solver.dual_objectives(witnesses, farkas=True)
             y *= np.repeat(counted, np.diff(row_start))
         self._archive[number] = _compressed(y, row_start[self._group_start])
         slope = self._archive[number] @ solver.T
-        if receding:
-            for g in np.flatnonzero(feasible):
-                for k in range(*self._group_start[g : g + 2]):
-                    constant[g] += solver.dual_objective(k)
-                    yield
-        else:
+        if not receding:
             constant[feasible] = (value + slope @ x)[feasible]
         self._cuts = Cuts(slope, constant, feasible, value, verdict.copy())
 
-    def _witnesses(self, verdict: Ints) -> Iterator[tuple[int, int]]:
-        """Each group that has infeasible blocks, with the one whose Farkas vector proves the largest violation."""
-        excess = np.where(verdict == INFEASIBLE, self._solver.answers.value, -np.inf)
-        for g in np.flatnonzero(np.logical_or.reduceat(verdict == INFEASIBLE, self._group_start[:-1])):
-            first, end = self._group_start[g : g + 2]
-            yield g, first + int(excess[first:end].argmax())
+    def _witnesses(self, verdict: Ints, violation: Floats) -> tuple[Ints, Ints]:
+        """The groups that have infeasible blocks, and of each the block with the largest violation."""
+        blocks = np.flatnonzero(verdict == INFEASIBLE)
+        blocks = blocks[np.argsort(-violation[blocks], kind="stable")]
+        groups, first = np.unique(np.searchsorted(self._group_start, blocks, side="right") - 1, return_index=True)
+        return groups, blocks[first]
 
 
 class Recourse:
@@ -135,7 +131,8 @@ class Recourse:
     def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, template: Basis | None) -> None:
         self._run = run
         size = np.diff(stages.row_start + stages.col_start)
-        self.group_start = start = np.array([0, *(span.stop for span in divide(size, groups))])
+        ends = [span.stop for span in divide(size, groups)] if groups < size.size else range(1, size.size + 1)
+        self.group_start = start = np.array([0, *ends])
         edges = np.array([0, *(span.stop for span in divide(np.add.reduceat(size, start[:-1]), _LEADERS))])
         leaders = np.zeros(size.size, bool)
         leaders[start[edges[:-1]]] = True
@@ -174,10 +171,9 @@ class Recourse:
     def keep(self) -> None:
         self._shares.run("keep")
 
-    def kept(self) -> tuple[Floats, Floats]:
-        """The blocks' columns and multipliers in the round after which `keep` was last called."""
-        x, y = zip(*self._shares.run("kept"), strict=True)
-        return np.concatenate(x), np.concatenate(y)
+    def kept(self) -> Floats:
+        """The blocks' columns in the round after which `keep` was last called."""
+        return np.concatenate(self._shares.run("kept"))
 
     def combine(self, rounds: Ints, groups: Ints, weights: Floats) -> Floats:
         """The multipliers of the blocks' rows that these weights of the cuts stand for."""

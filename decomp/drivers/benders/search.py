@@ -1,4 +1,4 @@
-"""The trust-region L-shaped method (Linderoth and Wright, 2003, section 4), on all blocks or on a sample."""
+"""The trust-region L-shaped method (Linderoth and Wright, 2003), on all blocks or on a sample."""
 
 from collections.abc import Iterator
 from enum import Enum, auto
@@ -17,7 +17,7 @@ from decomp.workers import Workers
 from qp.arrays import Floats
 from qp.run import Run
 
-PAT = 3
+_PATIENCE = 5  # rounds for which a slack cut stays in the master
 _FORGET_EVERY = 5  # rounds between two clear-outs of the workers' multipliers
 _RUNAWAY = 4  # widenings in a row, after which the search asks whether there is an end to them
 _LOOSEST = 1e-5  # of the blocks' tolerance
@@ -35,7 +35,7 @@ class Start(NamedTuple):
     """Where a search begins: a first-stage point, how far off it may be, and a basis for the blocks."""
 
     x: Floats | None = None
-    radius: float | None = None
+    radius: float = 1.0
     basis: Basis | None = None
 
 
@@ -44,6 +44,7 @@ class Search:
 
     def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, start: Start, target: float) -> None:
         self.run, self.stages, self.target = run, stages, target
+        run.check_limits()
         with run.phase("setup"):
             self.recourse = Recourse(run, workers, stages, groups, start.basis)
             self.master = Master(run, stages.first_stage(), self.recourse.units)
@@ -51,9 +52,9 @@ class Search:
         guess = np.zeros(first.c.size) if start.x is None else start.x
         self.region = TrustRegion(np.clip(guess, first.lower, first.upper), start.radius)
         self.value, self.rounds = np.inf, 0
+        self.trouble = ""
         self.ray: Floats | None = None
         self._tol = float(np.clip(run.tol / 10, 1e-10, 1e-8))
-        self._patience = PAT
 
     @property
     def gap(self) -> float:
@@ -108,7 +109,7 @@ class Search:
     def _after_failure(self, cuts: Cuts) -> State:
         """A block that is unbounded at one first-stage point is so at all where it is feasible."""
         if not (cuts.verdict == UNBOUNDED).any():
-            self.run.message = f"the simplex method failed on block {self.stages.nodes[cuts.verdict.argmax()]}"
+            self.trouble = f"the simplex method failed on block {self.stages.nodes[cuts.verdict.argmax()]}"
             return State.STUCK
         guilty = np.arange(len(self.stages)) == (cuts.verdict == UNBOUNDED).argmax()
         tail = np.where(np.repeat(guilty, np.diff(self.stages.col_start)), self.recourse.latest(), 0.0)
@@ -135,10 +136,10 @@ class Search:
         master, region = self.master, self.region
         possible = False
         while True:
-            outcome = master.solve(region.centre, region.radii)
+            outcome = master.solve(region.centre, region.radius)
             if outcome is Outcome.OPTIMAL:
                 if self.gap > self.target:
-                    master.prune(self._patience)
+                    master.prune(_PATIENCE)
                     return State.SEARCHING
                 if not master.boxed_in:
                     return State.CONVERGED
@@ -147,4 +148,4 @@ class Search:
             elif not (possible := possible or master.solve(None, 0) is not Outcome.INFEASIBLE):
                 return State.INFEASIBLE
             if not region.widen():
-                return State.STUCK
+                return State.INFEASIBLE if outcome is Outcome.INFEASIBLE else State.STUCK

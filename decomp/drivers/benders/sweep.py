@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from decomp.drivers.benders.basis import MAX_ROWS, Etas, Matrix, Scratch
-from decomp.drivers.benders.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 from decomp.drivers.benders.compiling import entry, step
+from decomp.drivers.benders.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 from qp.arrays import Floats, Ints, Mask
-
 
 _BUDGET = 10_000_000  # of rows and entries visited in one call: a few hundredths of a second
 

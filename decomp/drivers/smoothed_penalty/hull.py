@@ -57,7 +57,7 @@ class Hull:
         heaviest = order[np.searchsorted(members["owner"][order], np.arange(self.size))]
         points = np.flatnonzero(~members["ray"])
         sums = sp.csr_array((np.ones(points.size), (members["owner"][points], points)), (self.size, members.size))
-        return sums, one - sums.T @ one[heaviest], 1.0 * np.bincount(heaviest, minlength=members.size)
+        return sums, one - sums.T @ one[heaviest], np.bincount(heaviest, minlength=members.size).astype(float)
 
     def combine(self, weights: Floats) -> Floats:
         """The point with these weights. Members that have been unused for long are dropped."""

@@ -61,7 +61,7 @@ class ShiftSchedule:
         if kept < _SERIOUS:
             return None
         informed = step.solved or self._bound > -np.inf
-        self._bound = model - step.gain - step.prices @ tilt
+        self._bound = float(model - step.gain - step.prices @ tilt)
         factor = 1.0 if kept < _GOOD or not informed else 2.0 if kept < _EXACT else 10.0
         saturated = np.abs(step.excess).max(initial=0) > penalty.width + _OFFSET_REACH * penalty.offset
         mu = penalty.mu * max(factor, 2.0) if saturated else penalty.mu
