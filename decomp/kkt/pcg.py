@@ -34,8 +34,8 @@ _ONE_PASS = 1e-13  # the reduction that one pass can be trusted with; the loop r
 class Options(loop.Options):
     """`alpha` weighs the linking columns in each block's preconditioner, and `max_steps` limits one solve.
 
-    `recurrence="paper"` is plain PCG to a relative residual of 1e-8, by default with alpha = 0.01 and six steps for each
-    linking row and column. The default keeps its directions conjugate, reuses them for the correctors, and
+    `recurrence="paper"` is plain PCG to a relative residual of 1e-8, by default with alpha = 0.01 and six steps
+    for each linking row and column. The default keeps its directions conjugate, reuses them for the correctors, and
     stops at the accuracy that the loop needs.
     """
 

@@ -74,10 +74,22 @@ class LineSearch:
                 return Iterate(trial, point.y + length * taken.y, advance_z(self._barrier, point, taken.v, trial, mu))
         return None
 
-    def follow(self, point: Iterate, step: Step, mu: float) -> Iterate | None:
-        """The farthest point along `step` at which the functions have values, be it better or worse."""
-        for length in self.reach(point.values, step.v, mu) * 0.5 ** np.arange(40):
-            if (trial := self.attempt(point.values.v + length * step.v)) and self.differentiable(trial):
+    def search_softened(self, point: Iterate, step: Step, mu: float, softness: float) -> Iterate | None:
+        """The step of softened rows may leave a violation, but it descends on this augmented Lagrangian."""
+
+        def merit(at: Values) -> float:
+            return self._cost(at, mu) + float((at.residual / (2 * softness) - point.y) @ at.residual)
+
+        before = merit(point.values)
+        return self.follow(point, step, mu, lambda trial: merit(trial) <= before + _ROUNDING * abs(before), 3)
+
+    def follow(
+        self, point: Iterate, step: Step, mu: float, fits: Callable[[Values], bool] = bool, tries: int = 40
+    ) -> Iterate | None:
+        """The farthest point along `step` that `fits`; by default, at which the functions have values."""
+        for length in self.reach(point.values, step.v, mu) * 0.5 ** np.arange(tries):
+            trial = self.attempt(point.values.v + length * step.v)
+            if trial and fits(trial) and self.differentiable(trial):
                 return Iterate(trial, point.y + length * step.y, advance_z(self._barrier, point, step.v, trial, mu))
         return None
 

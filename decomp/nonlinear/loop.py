@@ -15,6 +15,8 @@ _WARM = 1e-5, 1e-5
 _NEAR_CENTRE = 10.0  # mu falls once the errors of its barrier problem are within this multiple of it
 _LARGEST_FIRST_Y = 1e3  # a larger estimate comes from nearly dependent rows, and is dropped
 _LEAP = 1e4  # and so does a y that grows by this factor in one step
+_SWELLING, _LARGE_Z = 1.3, 1e3  # steps towards a set without interior about double z, soon far beyond the gradient
+_GIVE = 10.0  # a step then adds about a tenth to z; more would slow problems whose multipliers are just large
 _DIVERGED = 1e20
 _PATIENCE = 15  # iterations that change nothing before the loop gives up
 
@@ -28,6 +30,7 @@ class Loop:
         self._mu, margin = _COLD if run.settings.warm_start is None else _WARM
         values = barrier.place(start, margin)
         self._point = Iterate(values, np.zeros(barrier.rows.size), np.ones(barrier.bounded.size))
+        self._largest_z, self._swollen = np.inf, False
         self._search = LineSearch(run, barrier, values)
 
     def solve(self) -> None:
@@ -81,35 +84,52 @@ class Loop:
             gradient, pull = barrier.gradient(values.v), barrier.transposed_product(values.v, y)
             hessian = barrier.hessian(values.v, y)
         error = self._lower_mu(gradient - pull - barrier.gather(barrier.side * z))
+        softness = self._softness(float(np.abs(gradient).max()))
         gradient += self._mu * barrier.repulsion(values)
         sides = Step(pull - gradient, -values.residual)
         # An inexact solve must not add to the violation, however large the dual residual is.
         error = min(error, 1.0, np.abs(values.residual).max(initial=self._mu))
-        step = system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error)
+        step = system.step(values.v, hessian, barrier.gather(z / values.distance), sides, error, softness)
         slope = float(gradient @ step.v)
         if system.uncorrected:  # such a step need not descend
             reached = self._search.follow(self._point, step, self._mu)
-        else:
+        elif not (softness and (reached := self._search.search_softened(self._point, step, self._mu, softness))):
             reached = self._search.search(self._point, step, slope, self._mu, lambda r: system.solve(Step(sides.v, -r)))
         self._point = reached or self._point
         if np.abs(self._point.y).max(initial=0) > _LEAP * np.abs(y).max(initial=_LARGEST_FIRST_Y):
             self._estimate_y()
         return reached is not None
 
+    def _softness(self, slope: float) -> float:
+        """Where the constraints leave no interior, z grows as mu over the violation, until no tolerance can be met.
+
+        Once it swells, the rows give way in proportion to mu / z^2 for each unit of dy, which all but stops the growth.
+        """
+        values, _, z = self._point
+        before, self._largest_z = self._largest_z, float(z.max(initial=1))
+        if np.abs(values.residual).max(initial=0) < self._mu:
+            self._swollen |= self._largest_z > max(_SWELLING * before, _LARGE_Z * max(1.0, slope))
+        return _GIVE * self._mu / self._largest_z**2 if self._swollen else 0.0
+
+    def _set_mu(self, mu: float) -> bool:
+        """Lower mu, unless it is at its floor. The gap is about mu for each bound, so the floor meets the tolerance."""
+        unit, (values, _, z) = self._barrier.unit, self._point
+        floor = 0.1 * self._run.tol * min((unit + abs(values.objective)) / max(1, z.size), 1e3 * unit)
+        if self._mu <= 1.5 * floor:
+            return False
+        self._mu = max(floor, mu)
+        self._search.forget()
+        return True
+
     def _lower_mu(self, dual_residual: Floats) -> float:
         """The rule (7). Returns the error of the barrier problem, with large multipliers excused as in (5)."""
         values, y, z = self._point
         excuse = max(1.0, (np.abs(y).sum() + z.sum()) / (100 * max(1, y.size + z.size)))
         infeasibility = max(np.abs(dual_residual).max() / excuse, np.abs(values.residual).max(initial=0))
-        # The gap is about mu for each bound, so this floor meets the tolerance in the user's units.
-        size = self._barrier.unit + abs(values.objective)
-        floor = 0.1 * self._run.tol * min(size / max(1, z.size), 1e3 * self._barrier.unit)
         while True:
             error = max(infeasibility, np.abs(z * values.distance - self._mu).max(initial=0) / excuse)
-            if error > _NEAR_CENTRE * self._mu or self._mu <= 1.5 * floor:
+            if error > _NEAR_CENTRE * self._mu or not self._set_mu(min(0.2 * self._mu, self._mu**1.5)):
                 return float(error)
-            self._mu = max(floor, min(0.2 * self._mu, self._mu**1.5))
-            self._search.forget()
 
     def _restore_feasibility(self) -> None:
         start, mu = self._point.values, self._mu

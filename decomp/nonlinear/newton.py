@@ -90,10 +90,8 @@ class NewtonSystem:
                     self._last_shift = shift or self._last_shift
                     return step
             self._run.info["curvature_corrections"] += 1
-            if self._last_shift:
-                shift = 8 * shift or max(1e-20, self._last_shift / 3)
-            else:
-                shift = 100 * shift or 1e-4
+            growth, first = (8, max(1e-20, self._last_shift / 3)) if self._last_shift else (100, 1e-4)
+            shift = growth * shift or first
         raise Breakdown("no shift of the Hessian made the Newton system solvable")
 
     @property
