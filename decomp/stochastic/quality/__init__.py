@@ -1,0 +1,1 @@
+"""What is reported about the solution of a stochastic program."""
