@@ -1,6 +1,9 @@
 """Optimisation problems made of blocks, and the methods that exploit them."""
 
-from decomp import models, plot
+from importlib import import_module
+from types import ModuleType
+
+from decomp import models, plot, stochastic
 from decomp.io.limits import Limits
 from decomp.io.reading import read
 from decomp.methods import solve
@@ -19,5 +22,13 @@ __all__ = [
     "plot",
     "read",
     "solve",
+    "stochastic",
     "stochastic_program",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`decomp.cvxpy` is imported on first use, since CVXPY is optional and slow to load."""
+    if name == "cvxpy":
+        return import_module("decomp.cvxpy")
+    raise AttributeError(f"module 'decomp' has no attribute {name!r}")
