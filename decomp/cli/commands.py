@@ -45,10 +45,11 @@ def solve(arguments: Namespace) -> bool:
 
 def inspect(arguments: Namespace) -> None:
     _check_outputs(arguments, arguments.plot)
-    model = _read(arguments)
+    given = _read(arguments)
+    model = decomp.detect(given) if isinstance(given, decomp.BlockProblem) else given
     if arguments.plot:
         save(decomp.plot.structure(model), arguments.plot)
-    report.show_structure(model, arguments.json)
+    report.show_structure(model, given, arguments.json)
 
 
 def convert(arguments: Namespace) -> None:

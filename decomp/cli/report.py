@@ -56,9 +56,11 @@ def show_result(result: Result, reading: float, as_json: bool) -> None:
     )
 
 
-def show_structure(model: Model, as_json: bool) -> None:
-    method, reason = AUTO if isinstance(model, NonlinearProblem) else choose_method(model)[:2]
-    facts = _sizes(model) | _structure(model) | {"method": method, "reason": reason}
+def show_structure(model: Model, given: Model, as_json: bool) -> None:
+    """`model` is the `given` one, with detected labels if that has none."""
+    method, reason = AUTO if isinstance(given, NonlinearProblem) else choose_method(given)[:2]
+    labels = None if model.parent.size == 1 else "given" if model is given else "detected"
+    facts = _sizes(model) | {"labels": labels} | _structure(model) | {"method": method, "reason": reason}
     if as_json:
         _print_json(facts)
         return

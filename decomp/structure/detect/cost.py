@@ -1,5 +1,7 @@
 """What a factorisation would cost, in flops, with and without a border."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,17 +21,22 @@ class Costs:
 
     def __init__(self, graph: Sparse) -> None:
         self._graph = graph
-        tree = elimination_tree(graph, minimum_degree(graph))
-        self._order = tree.order
-        self.flat = float(_pivot_costs(tree).sum())
+
+    @cached_property
+    def flat(self) -> float:
+        return float(_pivot_costs(self._tree).sum())
 
     def of(self, split: Split) -> float:
-        inside = split.link >= 0
-        ahead = inside[self._order]
-        tree = elimination_tree(self._graph, np.concatenate([self._order[ahead], self._order[~ahead]]))
+        inside, order = split.link >= 0, self._tree.order
+        ahead = inside[order]
+        tree = elimination_tree(self._graph, np.concatenate([order[ahead], order[~ahead]]))
         costs, in_block = _pivot_costs(tree), inside[tree.order]
         share = split.twins / _LANES + (1 - split.twins) / min(_APART, split.blocks)
         return float(share * costs[in_block].sum() + costs[~in_block].sum())
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return elimination_tree(self._graph, minimum_degree(self._graph))
 
 
 def root_flops(graph: Sparse, split: Split) -> float:

@@ -18,7 +18,8 @@ from qp.linalg.simd import raw
 _FIRST_CAP = 4.0  # pairs per vertex of the graph; a smaller merge never justifies one more linking vertex
 _CAP_GROWTH = 4.0  # finer than the gap between joining a block's halves and joining two blocks is of no use
 _FEWEST_BLOCKS = 1.6  # two pieces that hold a quarter and three quarters of the graph
-_WIDEST_BORDER = 0.2  # share of the vertices
+_WIDEST_BORDER = 0.2  # share of the vertices; even a random graph falls apart without a few more
+_KINDS = 3  # sizes that count as recurring; among many small pieces, all sizes recur by chance
 FEWEST_TWINS = 3  # as many as `schur` needs for its lanes
 
 
@@ -62,7 +63,7 @@ def grow(graph: Sparse, inner: Ints, suspects: Ints) -> Iterator[Split]:
 
 def _twin_share(size: Ints) -> float:
     sizes, counts = np.unique(size[size > 1], return_counts=True)
-    return float(sizes @ (counts * (counts >= FEWEST_TWINS))) / size.size
+    return float(np.sort(sizes * counts * (counts >= FEWEST_TWINS))[-_KINDS:].sum()) / size.size
 
 
 @kernel

@@ -20,7 +20,7 @@ def node_labels(graph: Sparse, split: Split) -> Ints:
     size = np.bincount(piece)
     size[0] = 0
     lone = size == 1
-    crumb = (size > 1) & (size < _CRUMB * piece.size / min(split.blocks, np.count_nonzero(size)))
+    crumb = (size > 1) & (size < _CRUMB * piece.size / min(split.blocks, int(np.count_nonzero(size))))
     if size[crumb].sum() > _CRUMB * piece.size:
         crumb[:] = False
     if np.count_nonzero(lone) > 2 * split.border:

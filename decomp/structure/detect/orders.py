@@ -5,42 +5,62 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Ints, Mask, Sparse
+from qp.arrays import Ints, Mask, Sparse, entry_rows
 from qp.problem import Problem
 
-_PARTS = (8, 32)  # few parts suit a few large blocks; with many, a vertex that links few blocks is still cut
+_GAP, _RARE = 2, 0.03  # outliers are at least this many times longer than the rest, and at most this share of all
 
 
 def peelings(problem: Problem, graph: Sparse) -> Iterator[tuple[Ints, Ints]]:
-    """The longest columns; the longest of both kinds; the longest rows; the inequalities, such as shared capacities."""
+    """The suspects are the columns; the outliers; all vertices; the rows; the inequalities, such as capacities."""
     m, n = problem.shape
     order = _by_length(graph)
     is_row = np.arange(n + m) >= n
     inequality = np.append(np.zeros(n, np.bool_), problem.row_lower < problem.row_upper)
-    kinds: list[Mask] = [~is_row, np.ones(n + m, np.bool_), is_row]
-    if 0 < np.count_nonzero(inequality) < m:
-        kinds.append(inequality)
-    for suspect in kinds:
-        yield np.flatnonzero(~suspect), order[suspect[order]]
+    for suspect in (~is_row, _outliers(graph), np.ones(n + m, np.bool_), is_row, inequality & ~inequality[n:].all()):
+        if suspect.any():
+            yield np.flatnonzero(~suspect), order[suspect[order]]
 
 
-def partitions(graph: Sparse) -> Iterator[tuple[Ints, Ints]]:
-    """The vertices on the cuts of METIS's partitions, by the number of parts that they touch.
+def partition(graph: Sparse, parts: int) -> tuple[Ints, Ints]:
+    """All vertices, by the number of METIS's parts that they touch.
 
-    METIS balances its parts, and cuts blocks in two for it; growing from its answer joins these again.
+    METIS cuts blocks in two to balance its parts; growing from its answer joins them again.
     """
     import pymetis
 
-    count = graph.shape[0]
-    order = _by_length(graph)
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    for parts in _PARTS:
-        if count < 4 * parts:
-            return
-        part = np.asarray(pymetis.part_graph(parts, adjacency, recursive=False).vertex_part)
-        member = sp.csr_array((np.ones(count, np.bool_), part, np.arange(count + 1)), shape=(count, parts))
-        touched = np.diff(sp.csr_array(graph @ member + member).indptr)
-        yield order[:0], order[np.argsort(touched[order], kind="stable")]
+    return _by_parts_touched(graph, np.asarray(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part))
+
+
+def second_look(graph: Sparse, piece: Ints) -> tuple[Ints, Ints]:
+    """All vertices, by the number of pieces that they touch once each on the border has joined its commonest piece.
+
+    A short linking row that was taken into a block has put several columns on the border. Now it stands out.
+    """
+    border = np.flatnonzero(piece < 0)
+    rows = graph[border]
+    voter, choice = entry_rows(rows), piece[rows.indices]
+    votes = sp.csr_array((np.ones(voter.size)[choice >= 0], (voter[choice >= 0], choice[choice >= 0])), rows.shape)
+    part = piece.copy()
+    part[border] = votes.argmax(axis=1)
+    return _by_parts_touched(graph, part)
+
+
+def _by_parts_touched(graph: Sparse, part: Ints) -> tuple[Ints, Ints]:
+    member = sp.csr_array((np.ones(part.size, np.bool_), part, np.arange(part.size + 1)), shape=graph.shape)
+    touched = np.diff(sp.csr_array(graph @ member + member).indptr)
+    order = _by_length(graph)
+    return order[:0], order[np.argsort(touched[order], kind="stable")]
+
+
+def _outliers(graph: Sparse) -> Mask:
+    """The vertices above the lowest gap among the longest lengths, if there is one."""
+    length = np.diff(graph.indptr)
+    copies = np.bincount(length)
+    lengths, above = np.flatnonzero(copies), length.size - np.cumsum(copies)
+    gaps = lengths[:-1][(lengths[1:] >= _GAP * lengths[:-1]) & (above[lengths[:-1]] <= _RARE * length.size)]
+    return length > gaps.min(initial=lengths[-1])
 
 
 def _by_length(graph: Sparse) -> Ints:

@@ -1,16 +1,20 @@
 """The search for the split that is cheapest to factor."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 
 from decomp.structure.detect.cost import ENTRY_FLOPS, Costs, root_flops
 from decomp.structure.detect.graph import problem_graph
 from decomp.structure.detect.growth import Split, grow
 from decomp.structure.detect.labels import node_labels
-from decomp.structure.detect.orders import partitions, peelings
+from decomp.structure.detect.orders import partition, peelings, second_look
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 
-_MOSTLY = 0.8  # the share of twins from which the blocks are taken to be the modeller's own
+_MOSTLY = 0.7  # the share of twins from which the blocks are taken to be the modeller's own
+_THIN = 0.08  # share of the vertices; a wider border counts only between twins, or every small graph would have one
+_SLIM = 0.03  # a border of a larger share of the vertices has probably taken a bite out of every block
+_PARTS = (2, 8, 32)  # few parts suit a few large blocks; with many, a vertex that links few blocks is cut too
 _GAIN = 0.9  # the estimates are too rough to trust a smaller saving
 _ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an eye
 _WORTH_PARTITIONING = 20_000  # flops per edge, from which METIS takes a small part of 30 factorisations
@@ -25,14 +29,15 @@ def find_labels(problem: Problem, quick: bool) -> Ints | None:
 
 
 def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Split]:
-    """The few splits that are worth an estimate, by rising border per block. A narrow one ends the search."""
+    """The few splits that are worth an estimate, the most promising first. A narrow one ends the search."""
     kept: list[Split] = []
     for inner, suspects in guesses:
         for split in grow(graph, inner, suspects):
-            kept = _leaders([*kept, split])
+            if split.twins >= _MOSTLY or split.border <= _THIN * graph.shape[0]:
+                kept = _leaders([*kept, split])
         if kept and _narrow(smoothest := min(kept, key=_roughness)):
             return [smoothest]
-    return sorted(kept, key=_border_per_block)
+    return sorted(kept, key=lambda split: (not _slim(split), _border_per_block(split)))
 
 
 def _leaders(splits: list[Split]) -> list[Split]:
@@ -53,7 +58,11 @@ def _roughness(split: Split) -> float:
 
 def _narrow(split: Split) -> bool:
     """With no more linking vertices than blocks, no order of pivots leaves a much smaller dense part."""
-    return split.border <= split.blocks
+    return split.border <= split.blocks and _slim(split)
+
+
+def _slim(split: Split) -> bool:
+    return split.border <= _SLIM * split.link.size
 
 
 def _plainly_pays(graph: Sparse, split: Split) -> bool:
@@ -66,10 +75,26 @@ def _plainly_pays(graph: Sparse, split: Split) -> bool:
 
 def _cheapest(graph: Sparse, found: list[Split], quick: bool) -> Split | None:
     """The split with the lowest estimate, METIS's included where they are affordable, if it beats having none."""
-    if quick and not (found := [split for split in found if split.twins >= _MOSTLY]):
-        return None
     costs, edges = Costs(graph), graph.nnz / 2
-    if not quick and (edges <= _ALWAYS_PARTITIONED or costs.flat >= _WORTH_PARTITIONING * edges):
-        found = found + _shortlist(graph, partitions(graph))
-    prices = [costs.of(split) for split in found]
-    return found[prices.index(min(prices))] if prices and min(prices) < _GAIN * costs.flat else None
+    if quick:
+        found = [split for split in found if split.twins >= _MOSTLY]
+    elif edges <= _ALWAYS_PARTITIONED or costs.flat >= _WORTH_PARTITIONING * edges:
+        found = found + _leaders(_partitioned(graph))
+    priced = [(costs.of(split), split) for split in found]
+    if not priced:
+        return None
+    if not quick:
+        guess = second_look(graph, min(priced, key=itemgetter(0))[1].pieces())
+        priced += [(costs.of(split), split) for split in _shortlist(graph, [guess])]
+    cost, cheapest = min(priced, key=itemgetter(0))
+    return cheapest if cost < _GAIN * costs.flat else None
+
+
+def _partitioned(graph: Sparse) -> list[Split]:
+    """Ever more parts, for as long as they leave a thin border."""
+    found: list[Split] = []
+    for parts in _PARTS:
+        if graph.shape[0] < 4 * parts or not (more := _shortlist(graph, [partition(graph, parts)])):
+            break
+        found += more
+    return found
