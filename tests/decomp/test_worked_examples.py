@@ -1,0 +1,31 @@
+"""The energy and flow examples run, draw their pictures, and print what the manual says."""
+
+import runpy
+
+import pytest
+
+from tests.files import EXAMPLES
+from tests.support import assert_optimal, highs
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def example(name):
+        answer = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](tmp_path / "picture.png")
+        assert (tmp_path / "picture.png").stat().st_size > 10_000
+        assert capsys.readouterr().out in (EXAMPLES.parent / "docs" / "examples.md").read_text(encoding="utf-8")
+        return answer
+
+    return example
+
+
+def test_energy_planning(run):
+    program, plans = run("energy_planning")
+    (_, neutral), (_, wary) = plans.values()
+    assert neutral.expected == pytest.approx(highs(program.problem)[1], rel=1e-7)
+    assert wary.expected > neutral.expected and wary.cost.max() < neutral.cost.max()
+
+
+def test_multicommodity_flow(run):
+    blocks, result = run("multicommodity_flow")
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
