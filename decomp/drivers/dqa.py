@@ -91,20 +91,20 @@ class _Lagrangian:
         The derivative is linear, so the first secant is exact, unless an inequality turns active on the way.
         """
         low, high = 0.0, 1.0
-        at_low, at_high = slopes[0] - ends[0] @ dw, slopes[1] - ends[1] @ dw
+        at_low, at_high = slopes[0] - float(ends[0] @ dw), slopes[1] - float(ends[1] @ dw)
         if at_high <= 0 or at_low >= 0:
             return 1.0 if at_high <= 0 else 0.0
         enough = -1e-3 * at_low
         for _ in range(_SECANT_STEPS):
             step = low - at_low * (high - low) / (at_high - at_low)
-            slope = slopes[0] + step * (slopes[1] - slopes[0]) - self.prices(w + step * dw)[0] @ dw
+            slope = slopes[0] + step * (slopes[1] - slopes[0]) - float(self.prices(w + step * dw)[0] @ dw)
             if abs(slope) <= enough:
                 break
             if slope > 0:  # halving the other end's value keeps the secants from creeping (the Illinois rule)
                 high, at_high, at_low = step, slope, at_low / 2
             else:
                 low, at_low, at_high = step, slope, at_high / 2
-        return float(step)
+        return step
 
 
 def _rounds(task: Task, options: Options) -> Iterator[Round]:
@@ -127,7 +127,7 @@ def _rounds(task: Task, options: Options) -> Iterator[Round]:
             step = _search(blocks, phi, step, w, dw, own_prices, (prices, far_prices))
         step = 1.0 if blocks.rounds == 1 else fixed_step or step  # the start need not be feasible in the blocks
         if not options.paper:
-            boost = _reboost(boost, (prices - far_prices) @ dw, dw @ (diagonal * dw))
+            boost = _reboost(boost, float((prices - far_prices) @ dw), float(dw @ (diagonal * dw)))
         w, inner = w + step * dw, inner + 1
         prices, y = phi.prices(w)
 
@@ -156,7 +156,7 @@ def _search(
     """The exact line search on the augmented Lagrangian."""
     slope, curvature = (np.concatenate(part).sum() for part in zip(*blocks.crew.run("aim", last), strict=True))
     # Near the end f's slope is lost in the subproblems' errors, but their optimality bounds it by the blocks' prices.
-    far_slope = min(slope + curvature, own @ dw)
+    far_slope = min(slope + curvature, float(own @ dw))
     return phi.minimum(w, dw, (far_slope - curvature, far_slope), ends)
 
 

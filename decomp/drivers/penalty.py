@@ -68,7 +68,9 @@ class AdaptivePenalty:
         self._reach = self._reach**_SHRINK if (factor > 1) != self._rising else min(self._reach**_GROW, _LEVEL_STEP)
         self._reach, self._rising = max(self._reach, _LEAST_REACH), factor > 1
         if checked is not None:
-            helped, other = (checked.primal_residual, checked.dual_residual)[:: 1 if factor > 1 else -1]
+            primal, dual = checked.primal_residual, checked.dual_residual
+            # A wrong price on a column with two bounds shows in the gap alone.
+            helped, other = (primal, dual) if factor > 1 else (max(dual, checked.gap), primal)
             if helped * _LOPSIDED < other:
                 return 1.0
         return min(max(factor, 1 / self._reach), self._reach)
@@ -79,5 +81,5 @@ def _step(dual: Floats | float, primal: Floats | float) -> Floats:
     return np.sqrt(np.sqrt(dual + 1e-200)) / np.sqrt(np.sqrt(primal + 1e-200))
 
 
-def _within(factor: Floats, most: float) -> Floats:
-    return np.clip(factor, 1 / most, most)
+def _within(factor: Floats | float, most: float) -> Floats:
+    return np.asarray(np.clip(factor, 1 / most, most))

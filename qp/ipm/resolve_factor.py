@@ -21,7 +21,7 @@ class Factor(NamedTuple):
     """L below its diagonal by columns, the pivots, and where the entries of each row of L are."""
 
     start: Ints
-    index: Ints
+    indices: Ints
     value: Floats
     pivot: Floats
     inverse: Floats
@@ -48,10 +48,10 @@ def _fill_pattern(matrix: Matrix, parent: Ints, f: Factor, end: Ints, seen: Ints
     count = 0
     for i in range(parent.size):
         for p in range(matrix.start[i], matrix.start[i + 1]):
-            j = matrix.index[p]
+            j = matrix.indices[p]
             while j < i and seen[j] != i and end[j] < f.start[j + 1]:
                 seen[j] = i
-                f.index[end[j]], f.row_column[count], f.row_place[count] = i, j, end[j]
+                f.indices[end[j]], f.row_column[count], f.row_place[count] = i, j, end[j]
                 end[j] += 1
                 count += 1
                 j = parent[j]
@@ -61,9 +61,9 @@ def _fill_pattern(matrix: Matrix, parent: Ints, f: Factor, end: Ints, seen: Ints
 @inner_kernel
 def refactor(b: Records, matrix: Matrix, f: Factor, vectors: Vectors) -> None:
     """Renew the stale columns of one block's factor."""
-    start, index, value, pivots, work = raw(f.start), raw(f.index), raw(f.value), raw(f.pivot), raw(f.work)
+    start, index, value, pivots, work = raw(f.start), raw(f.indices), raw(f.value), raw(f.pivot), raw(f.work)
     row_start, row_column, row_place = raw(f.row_start), raw(f.row_column), raw(f.row_place)
-    k_start, k_index, k_value, stale = raw(matrix.start), raw(matrix.index), raw(matrix.value), raw(vectors.stale)
+    k_start, k_index, k_value, stale = raw(matrix.start), raw(matrix.indices), raw(matrix.value), raw(vectors.stale)
     operations = 0
     for j in range(b.first, b.end):
         if not stale[j]:
@@ -97,7 +97,7 @@ def refactor(b: Records, matrix: Matrix, f: Factor, vectors: Vectors) -> None:
 @inner_kernel
 def substitute(b: Records, f: Factor, rhs: Floats) -> None:
     """Solve with one block's factor, in place."""
-    start, index, value, inverse, x = raw(f.start), raw(f.index), raw(f.value), raw(f.inverse), raw(rhs)
+    start, index, value, inverse, x = raw(f.start), raw(f.indices), raw(f.value), raw(f.inverse), raw(rhs)
     for j in range(b.first, b.end):
         known = x[j]
         for p in range(start[j], start[j + 1]):

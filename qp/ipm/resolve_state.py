@@ -53,7 +53,7 @@ class Matrix(NamedTuple):
     """K without the regularisation, as CSR in the order of the pivots."""
 
     start: Ints
-    index: Ints
+    indices: Ints
     value: Floats
 
 
@@ -98,7 +98,7 @@ def pose(b: Records, vertices: Records, vectors: Vectors, primal_shift: float, d
 @inner_kernel
 def try_step(b: Records, vertices: Records, matrix: Matrix, vectors: Vectors) -> None:
     """The point after a full step, with its image and mass."""
-    start, index, value, trial = raw(matrix.start), raw(matrix.index), raw(matrix.value), raw(vectors.trial)
+    start, index, value, trial = raw(matrix.start), raw(matrix.indices), raw(matrix.value), raw(vectors.trial)
     step, image, mass = raw(vectors.step), raw(vectors.image), raw(vectors.mass)
     for k in range(b.first, b.end):
         trial[k] = vertices[k].point + step[k]

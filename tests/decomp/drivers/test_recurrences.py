@@ -7,6 +7,8 @@ import decomp
 import qp
 from decomp import models
 from decomp.drivers.anderson import Anderson
+from decomp.drivers.penalty import AdaptivePenalty, Position
+from qp.verify import Point
 from tests.support import assert_optimal, highs
 
 LINKS, COUNT = 2, 3
@@ -89,3 +91,11 @@ def test_anderson_solves_a_slow_linear_map_in_few_steps():
         mixed = anderson.extrapolate(image, image - x)
         x = image if mixed is None else mixed
     assert x == pytest.approx(shift / (1 - rates), rel=1e-6)
+
+
+def test_the_penalty_may_fall_when_only_the_gap_shows_wrong_prices():
+    adaptive, zeros = AdaptivePenalty(np.ones(2)), np.zeros(2)
+    checked = Point(zeros, zeros, zeros, 0.0, primal_residual=1e-6, dual_residual=0.0, gap=0.1)
+    adaptive.restart(5, Position(zeros, zeros, zeros, zeros), checked)
+    drifted = Position(zeros + 4, zeros + 1, zeros + 4, zeros + 1)
+    assert adaptive.restart(10, drifted, checked) == pytest.approx(0.5)
