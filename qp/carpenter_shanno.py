@@ -16,7 +16,7 @@ from qp.boxed.barrier import MU, Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, multiply
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
-from qp.boxed.lean import inner_kernel, kernel
+from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.loop import pursue
 from qp.boxed.system import PINNED, System, refresh
 from qp.problem import Problem
@@ -75,7 +75,7 @@ class Subproblem(barrier.BarrierEngine):
         self._inner = _Inner(scaled, separable, max(float(options.truncation), _EXACT), most_steps)
 
     def _iterate(self, tol: float, limit: float) -> int:
-        return _iterate(self.box, self._path, self.system, self._inner, tol, limit)
+        return self._call(_iterate, self.box, self._path, self.system, self._inner, tol, limit)
 
 
 @kernel
@@ -108,7 +108,7 @@ def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner
     for i in range(size):
         rhs[i], direction[i], share[i] = path.rhs[i] if i >= n else 0.0, 0.0, 0.0
     system.solve(projection, rhs, step)  # the shortest step that mends the rows; zero at a feasible point
-    multiply(box.matrix, step, curved, np.int64(0), n)
+    multiply(box.matrix, step, curved, ZERO, n)
     for j in range(n):
         rhs[j] = path.rhs[j] - curved[j] - path.diagonal[j] * step[j]
     enough, before, count = inner.truncation**2 * path.state[MU], np.inf, 0
@@ -156,7 +156,7 @@ def _curvature(box: Box, path: Path, direction: Floats, out: Floats) -> float:
     n, columns, total = box.z.size, box.work[0], 0.0
     for j in range(direction.size):
         columns[j] = direction[j] if j < n else 0.0
-    multiply(box.matrix, columns, out, np.int64(0), n)
+    multiply(box.matrix, columns, out, ZERO, n)
     for j in range(n):
         out[j] = -out[j] - path.diagonal[j] * direction[j]
         total += out[j] * direction[j]

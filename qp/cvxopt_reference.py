@@ -70,15 +70,15 @@ class Subproblem(Engine):
         self._side = np.where(finite < movable.size, -1.0, 1.0)
 
     def follow(self, warm: bool, watch: Callable[[], bool], tick: Callable[[], None]) -> None:
-        box, seen, least, self._stalled = self.box, {}, np.inf, 0
+        box, seen, least, stalled = self.box, {}, np.inf, 0
         self._regularisation, self.system.counts[system.MISSED] = _REGULARISATION, 0
 
         def visit(x: Floats, y: Floats) -> None:
-            nonlocal least
+            nonlocal least, stalled
             self._adopt(x, y)
-            self._stalled = 0 if box.tally[ERROR] < least else self._stalled + 1
+            stalled = 0 if box.tally[ERROR] < least else stalled + 1
             least = min(least, box.tally[ERROR])
-            if watch() or self._stalled > _STALL or box.tally[ERROR] == np.inf:
+            if watch() or stalled > _STALL or box.tally[ERROR] == np.inf:
                 raise _Done
 
         def operator(name: str, forward: Callable[[Floats], Floats], backward: Callable[[Floats], Floats]) -> Any:
@@ -111,9 +111,6 @@ class Subproblem(Engine):
                 kktsolver=kktsolver,
                 options={"show_progress": False, "refinement": int(self.options.refinement), **exact},
             )
-
-    def _telling(self) -> bool:
-        return self._stalled > _STALL // 2
 
     def _without_bounds(self, q: Floats, b: Floats, visit: Callable[..., None], tick: Callable[[], None]) -> None:
         """With no inequality, CVXOPT's method is a single Newton system. Repeating it removes the regularisation."""
@@ -186,7 +183,7 @@ class Subproblem(Engine):
         return self._side * x[self._column]
 
     def _G_transpose_times(self, z: Floats) -> Floats:
-        return np.bincount(self._column, self._side * z, self._movable.size)
+        return np.bincount(self._column, self._side * z, self._movable.size).astype(float)
 
 
 def _coneqp(**arguments: Any) -> None:

@@ -74,7 +74,7 @@ class Subproblem(barrier.BarrierEngine):
         self._path = path._replace(diagonal=self.system.wanted)
 
     def _iterate(self, tol: float, limit: float) -> int:
-        return _iterate(self.box, self._path, self.system, tol, limit)
+        return self._call(_iterate, self.box, self._path, self.system, tol, limit)
 
 
 @kernel

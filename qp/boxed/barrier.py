@@ -16,7 +16,7 @@ import numpy as np
 from qp.arrays import Floats
 from qp.boxed.box import ERROR, ITERATIONS, UNIT, WORTH, Box, clear, disturbance, measure, multiply
 from qp.boxed.engine import TELLING, KernelEngine
-from qp.boxed.lean import inner_kernel, kernel
+from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.system import PINNED
 
 ADAPTIVE, FIXED, GAP = range(3)  # the rules for mu
@@ -67,14 +67,15 @@ class BarrierEngine(KernelEngine):
     _path: Path
 
     def _begin(self, warm: bool) -> None:
-        _begin(self.box, self._path, warm)
+        self._call(_begin, self.box, self._path, warm)
 
     def _telling(self) -> bool:
         return bool(self._path.state[DELTA] * self.box.tally[UNIT] <= TELLING or self._path.state[IDLE] > 0)
 
 
 def make_path(box: Box, rule: Rule) -> Path:
-    return Path(rule, *(np.zeros(box.point.size) for _ in range(5)), np.zeros(STATE_SIZE))
+    centre, anchor, diagonal, rhs, step = np.zeros((5, box.point.size))
+    return Path(rule, centre, anchor, diagonal, rhs, step, np.zeros(STATE_SIZE))
 
 
 def count_bounds(box: Box) -> int:
@@ -95,9 +96,10 @@ def _begin(box: Box, path: Path, warm: bool) -> None:
         mu = unit * min(max(_WARM_MU * change * min(change, 1.0), 1e-14), _FIRST_MU)
         _move_inside(box, mu)
     else:
-        state[FEASIBLE] = path.rule.update != ADAPTIVE and _start_inside(box, np.bool_(True))
-        if not state[FEASIBLE]:
-            _start_inside(box, np.bool_(False))
+        paper = path.rule.update != ADAPTIVE  # the papers' rules start from x = e if that is feasible
+        state[FEASIBLE] = _start_inside(box, paper) and paper
+        if paper and not state[FEASIBLE]:
+            _start_inside(box, not paper)
     state[MU] = path.rule.mu if path.rule.mu > 0 else mu
     state[FACTOR], state[LEAST], state[FLOOR] = path.rule.factor, np.inf, _LEAST_WEIGHT
     for i in range(n + box.given[1]):
@@ -215,7 +217,7 @@ def _line_search(box: Box, path: Path, longest: float) -> float:
     clear(dx)
     for j in range(n):
         dx[j] = path.step[j]
-    multiply(box.matrix, dx, change, np.int64(0), size)
+    multiply(box.matrix, dx, change, ZERO, size)
     slope, curvature = 0.0, 0.0
     for j in range(n):
         slope += dx[j] * path.rhs[j]
@@ -255,6 +257,7 @@ def _cut(box: Box, path: Path) -> None:
     state[MU] *= state[FACTOR]
     state[STEPS] = 0
     state[CUTS] += 1
+    state[FLOOR] = min(state[FLOOR], max(state[FLOOR] / 10, _LEAST_WEIGHT))  # what `stiffen` added wears off
     if box.tally[ERROR] < state[LEAST] * (1 + state[FACTOR]) / 2:
         state[LEAST], state[IDLE] = box.tally[ERROR], 0
     elif n * state[MU] < _LATE * box.tally[WORTH]:

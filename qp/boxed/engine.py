@@ -8,12 +8,15 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, WORTH, Box, load, restore
+from qp.boxed.lean import Caller
 from qp.boxed.system import CALL_FLOPS, FACTORISATIONS, HELD, SOLVES, UPDATES, System
 from qp.linalg.ldl import LDL
 from qp.subproblem import Answer
 
 GOING, SPENT, WAITING = range(3)  # how a kernel left off: at its limit, with no hope of gain, or for a factor
-TELLING = 1e-8
+TELLING = 1e-8  # see `Engine.vouches`
+_NEGLIGIBLE = 1e-9  # a scaled residual that may be all that rounding allows
+_USEFUL = 1e-6  # the error up to which a point that missed its tolerance is still a good start
 _VECTOR_FLOPS = 30  # per iteration, inner or outer, and entry of the point
 
 
@@ -38,13 +41,15 @@ class Engine(ABC):
         box = self.box
         if np.shape(c) != (box.given[0],):
             raise ValueError(f"c has shape {np.shape(c)}, expected ({box.given[0]},)")
-        load(box, np.array(c, dtype=np.float64), float(penalty), float(proximal))
+        self._call(load, box, np.array(c, dtype=np.float64), float(penalty), float(proximal))
         for warm in (True, False) if self._warm else (False,):
             self._converge(warm, float(tol), box.tally[ITERATIONS] + self.patience)
             if box.tally[BEST_ERROR] <= tol:
                 break
-        self._warm = converged = bool(box.tally[BEST_ERROR] <= tol)
-        size = box.point.size
+        size, converged = box.point.size, bool(box.tally[BEST_ERROR] <= tol)
+        self._warm = bool(box.tally[BEST_ERROR] <= max(tol, _USEFUL))
+        if not converged:
+            box.point[:] = box.best[:size]
         return Answer(*self.unscale(box.best[:size], box.best[size:]), converged, int(box.tally[ITERATIONS]))
 
     def vouches(self, tol: float) -> bool:
@@ -55,17 +60,19 @@ class Engine(ABC):
         """
         box, n = self.box, self.box.z.size
         residual = (box.linear - box.product)[n : n + box.given[1]]
-        return self._telling() or bool(residual @ residual * box.tally[UNIT] <= TELLING * tol * box.tally[WORTH])
+        if self._telling() or np.abs(residual).max(initial=0) <= _NEGLIGIBLE:
+            return True
+        return bool(residual @ residual * box.tally[UNIT] <= TELLING * tol * box.tally[WORTH])
 
-    @abstractmethod
     def _telling(self) -> bool:
-        """Whether y has had its chance to grow, under a delta of at most TELLING."""
+        """Whether the gap itself would show such multipliers by now."""
+        return False
 
     def unscale(self, point: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The caller's x, y and z."""
         n, m, _ = self.box.given
         out = np.empty(2 * n + m)
-        restore(self.box, point, z, out)
+        self._call(restore, self.box, point, z, out)
         return out[:n], out[n : n + m], out[n + m :]
 
     def counts(self, inner_iterations: int) -> dict[str, float]:
@@ -85,6 +92,10 @@ class Engine(ABC):
             "products": int(tally[PRODUCTS]),
             "flops": int(flops),
         }
+
+    @cached_property
+    def _call(self) -> Caller:
+        return Caller()
 
     def _converge(self, warm: bool, tol: float, limit: float) -> None:
         tally = self.box.tally

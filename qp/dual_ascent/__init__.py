@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import scipy.sparse as sp
 
 from qp.arrays import Sparse
-from qp.boxed.engine import TELLING, KernelEngine
+from qp.boxed.engine import KernelEngine
 from qp.boxed.form import make_box
 from qp.boxed.loop import pursue
 from qp.boxed.system import make_system
@@ -48,11 +48,10 @@ class Subproblem(KernelEngine):
         self._ascent = kernels.make_ascent(box, preconditioned, int(restart), self.ldl.flops / self._sweep_flops)
 
     def _telling(self) -> bool:
-        state = self._ascent.state
-        return not self._ascent.preconditioned or bool(state[kernels.FINISHED] and state[kernels.LEVEL] <= TELLING)
+        return not self._ascent.preconditioned  # the paper's recurrence has next to no delta from the start
 
     def _begin(self, warm: bool) -> None:
-        kernels.begin(self.box, self._ascent, warm)
+        self._call(kernels.begin, self.box, self._ascent, warm)
 
     def _iterate(self, tol: float, limit: float) -> int:
-        return kernels.iterate(self.box, self._ascent, self.system, tol, limit)
+        return self._call(kernels.iterate, self.box, self._ascent, self.system, tol, limit)

@@ -14,7 +14,7 @@ from qp.arrays import Floats
 from qp.boxed import system
 from qp.boxed.box import BEST_ERROR, ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, Box, disturbance, measure, multiply
 from qp.boxed.engine import GOING, SPENT, WAITING
-from qp.boxed.lean import inner_kernel, kernel
+from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.system import PINNED, System, refresh
 from qp.knapsack_kernels import TERM_SIZE, search, store
 
@@ -31,6 +31,8 @@ _WARM_LEVEL = 1e-4  # times the disturbance: a warm start trusts its active boun
 _EASY_ROUND = 10  # line searches; an easier round lets sigma fall tenfold, a harder one halves it
 _RENEWAL = 0.1  # the share of H's price that conjugate gradients spend before it is renewed
 _INEXACT = 0.1  # the gradient at which a round may end, relative to its move (Rockafellar's criterion)
+_LONGEST_MOVE = 100  # times the level; a longer one excuses nothing, or errors and moves would feed each other
+_ROUNDING = 1e-15
 _MOST_IDLE = 30
 
 
@@ -49,16 +51,9 @@ class Ascent(NamedTuple):
 
 
 def make_ascent(box: Box, preconditioned: bool, restart: int, price: float) -> Ascent:
-    vectors = (np.zeros(box.point.size) for _ in range(5))
-    return Ascent(
-        preconditioned,
-        restart,
-        float(price),
-        *vectors,
-        np.empty((box.z.size, TERM_SIZE)),
-        np.empty(2 * box.z.size),
-        np.zeros(STATE_SIZE),
-    )
+    centre, weight, unclipped, gradient, direction = np.zeros((5, box.point.size))
+    terms, points, state = np.empty((box.z.size, TERM_SIZE)), np.empty(2 * box.z.size), np.zeros(STATE_SIZE)
+    return Ascent(preconditioned, restart, price, centre, weight, unclipped, gradient, direction, terms, points, state)
 
 
 @kernel
@@ -124,6 +119,7 @@ def _choose_preconditioner(box: Box, ascent: Ascent, wanted: Floats) -> None:
 
 @inner_kernel
 def _open_round(box: Box, ascent: Ascent) -> None:
+    """Move the centres to the measured point, set the weights, and find the x of the new dual."""
     n, state, unit = box.z.size, ascent.state, box.tally[UNIT]
     for j in range(n):
         own, x = box.diagonal[j], box.point[j]
@@ -187,8 +183,8 @@ def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
     t moves by increments, and is not recomputed from y: the rounding of A'y, divided by sigma, would upset the rows.
     """
     n, size, direction, t = box.z.size, box.point.size, ascent.direction, ascent.unclipped
-    row, count, curvature = box.work[0], np.int64(0), 0.0
-    multiply(box.matrix, direction, row, np.int64(0), n)
+    row, count, curvature = box.work[0], ZERO, 0.0
+    multiply(box.matrix, direction, row, ZERO, n)
     for j in range(n):
         a, x = row[j], box.point[j]
         rise, one, other = a * a / ascent.weight[j], a * (box.lower[j] - x), a * (box.upper[j] - x)
@@ -211,6 +207,7 @@ def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
 
 @inner_kernel
 def _round_is_done(box: Box, ascent: Ascent, settled: bool) -> bool:
+    """Whether the dual is at its maximum, after a Newton step that changed no bound, or near enough to it."""
     n, unit = box.z.size, box.tally[UNIT]
     moved, left, extent = 0.0, 0.0, 1.0
     for j in range(n):
@@ -220,13 +217,15 @@ def _round_is_done(box: Box, ascent: Ascent, settled: bool) -> bool:
         left = max(left, abs(_gradient(box, ascent, i)) / (1 + ascent.weight[i] * unit))
         if i < n + box.given[1]:
             moved = max(moved, ascent.weight[i] * abs(box.point[i] - ascent.centre[i]))
-    return (
-        settled and ascent.state[CURRENT] > 0 and ascent.state[AGE] == 1 and not ascent.state[GUESS]
-    ) or left <= max(_INEXACT * min(moved, 100 * ascent.state[LEVEL]), 1e-15 * extent)
+    state = ascent.state
+    newton = state[CURRENT] > 0 and state[AGE] == 1 and not state[GUESS]
+    enough = _INEXACT * min(moved, _LONGEST_MOVE * state[LEVEL])
+    return (settled and newton) or left <= max(enough, _ROUNDING * extent)
 
 
 @inner_kernel
 def _close_round(box: Box, ascent: Ascent) -> None:
+    """Note the progress, and lower sigma."""
     state = ascent.state
     state[FINISHED] = 1.0
     if box.tally[ERROR] < 0.9 * state[LEAST]:
