@@ -26,7 +26,7 @@ class NewtonSystem:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
-        self._trusted = self._vouches = False
+        self._trusted = self._vouches = self.refined = False
         for count in ("factorisations", "backsolves", "refinements"):
             run.info.setdefault(count, 0)
 
@@ -36,7 +36,7 @@ class NewtonSystem:
         self._tolerance = min(dual_error, primal_error) * smallest_size
         # Accuracy fades over several iterations, so a very good factor vouches for the next one, but not for a third.
         self._trusted = self._vouches and trust
-        self._vouches, self.error = False, 0.0
+        self._vouches, self.refined, self.error = False, False, 0.0
         self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
             return self._kkt.factor(self.arrays.diagonal)
@@ -50,7 +50,7 @@ class NewtonSystem:
         error = self._measure(out)
         self._trusted, self._vouches = error < _TRUSTED, max(error, self.error) < _TRUSTED**2
         if error > 1:
-            error = self._refine(out, error)
+            error, self.refined = self._refine(out, error), True
         self.error = max(self.error, error) if error == error else np.inf
 
     def take_inner_iterations(self) -> int:
