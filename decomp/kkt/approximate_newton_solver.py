@@ -107,7 +107,7 @@ class Separable:
 
     def spectral_radius(self) -> float:
         """That of I - M^-1 K, by the power method. The simple iteration converges locally if it is below 1 (25)."""
-        u, growth = np.random.default_rng(0).normal(size=self._pieces.coupled.size), []
+        u, growth = np.random.default_rng(0).normal(size=self._pieces.coupled.size), list[float]()
         while len(growth) < 2 * _POWER_STEPS and self._run.time_left > 0:
             if not (length := np.linalg.norm(u)):
                 return 0.0
@@ -145,7 +145,8 @@ class Separable:
         own = np.maximum(np.abs(diagonal + matrix.diagonal()), 1e-30)
         squares = matrix.data**2 * (rows != columns)
         pivot = own + self._is_row * np.bincount(rows, squares * ~dropped / own[columns], size)
-        return np.bincount(rows[dropped], squares[dropped] / pivot[columns[dropped]], size) * self._pieces.linking * 1.0
+        lost = np.bincount(rows[dropped], squares[dropped] / pivot[columns[dropped]], size)
+        return np.where(self._pieces.linking, lost, 0.0)
 
     def _approximate(self, rhs: Floats) -> Floats:
         """M^-1 rhs."""

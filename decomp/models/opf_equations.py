@@ -38,7 +38,7 @@ class Equations:
         self.rated = np.flatnonzero(np.isfinite(net.rating))
         self.angled = np.flatnonzero(np.isfinite(net.angle_lower) | np.isfinite(net.angle_upper))
         self._variables = np.array([net.near, net.far, buses + net.near, buses + net.far])
-        self._slopes, self._curvatures = (polynomial.polyder(net.cost, order) for order in (1, 2))
+        self._slopes, self._curvatures = (polynomial.polyder(net.cost, order).astype(np.float64) for order in (1, 2))
         self._linear = self._linear_part()
         self._linear_entries = self._linear.tocoo()
 
@@ -132,4 +132,4 @@ class Equations:
 
 
 def _horner(coefficients: Floats, x: Floats) -> Floats:
-    return polynomial.polyval(x, coefficients, tensor=False)
+    return np.asarray(polynomial.polyval(x, coefficients, tensor=False), np.float64)

@@ -162,7 +162,7 @@ def _table(value: Any, name: str) -> Floats:
         return np.zeros((0, width))
     if table.ndim != 2 or table.shape[1] < width:
         raise CaseError(name, 0, f"the table needs at least {width} columns, but has shape {table.shape}")
-    _refuse(name, ~np.isfinite(table[:, finite]).all(axis=1), "a value that is no limit is not finite")
+    _refuse(name, np.asarray(~np.isfinite(table[:, finite]).all(axis=1)), "a value that is no limit is not finite")
     return table
 
 

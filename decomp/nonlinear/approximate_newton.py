@@ -24,6 +24,8 @@ def solve(
 ) -> None:
     block = branches(problem.parent)[np.append(problem.col_block, problem.row_block)]
     made: list[Separable] = []
+    if np.unique(block).size == 1:
+        run.message = "the problem is one block, which is factored whole; label it, or read a case with areas=K"
 
     def backend(pattern: Sparse, sign: Ints, places: Ints) -> _Backend:
         made[:] = [Separable(pattern, sign, sign < 0, block[places], options, run, team)]

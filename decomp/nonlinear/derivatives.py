@@ -31,11 +31,11 @@ def mismatches(functions: Functions, x: Floats, multipliers: Floats, tol: float)
 
     def compare(name: str, function: Callable[[Floats], Floats], given: Sparse) -> Iterator[Mismatch]:
         columns, p = sp.csc_array(given), functions.outline
-        for j in np.flatnonzero(p.lower < p.upper):
+        for j in np.flatnonzero(p.lower < p.upper).tolist():
             estimate, noise = _difference(function, x, j, p.lower[j], p.upper[j])
             column = columns[:, [j]].toarray().ravel()
             for i in np.flatnonzero(np.abs(column - estimate) > tol * (1 + np.abs(estimate)) + noise):
-                yield Mismatch(name, int(i), int(j), float(column[i]), float(estimate[i]))
+                yield Mismatch(name, int(i), j, float(column[i]), float(estimate[i]))
 
     found = [
         *compare("gradient", lambda v: np.array([functions.objective(v)]), functions.gradient(x)[None]),

@@ -13,7 +13,7 @@ from qp.run import Run
 _LESS_VIOLATION, _LESS_COST, _ARMIJO = 1e-5, 1e-8, 1e-8
 _COST_POWER, _VIOLATION_POWER = 2.3, 1.1
 _CORRECTIONS = 4
-_ROUNDING = 10 * np.finfo(float).eps
+_ROUNDING = 10 * float(np.finfo(float).eps)
 _Z_SPREAD = 1e10  # z stays within this factor of mu/distance
 _SHORTEST = 1e-14
 
@@ -58,7 +58,7 @@ class LineSearch:
     ) -> Iterate | None:
         """The next iterate, if there is one along `step`. `correct(r)` is the step for a residual r of the rows."""
         here = point.values
-        tiny = np.max(np.abs(step.v) / (1 + np.abs(here.v)), initial=0) < 1e3 * _ROUNDING
+        tiny = float(np.max(np.abs(step.v) / (1 + np.abs(here.v)), initial=0)) < 1e3 * _ROUNDING
         for length, tested, taken, trial in self._trials(here, step, slope, mu, correct):
             aims_at_cost = self._aims_at_cost(here, tested, slope)
             gain = self._cost(here, mu) - self._cost(trial, mu) + _ROUNDING * abs(self._cost(here, mu))

@@ -1,0 +1,144 @@
+"""Gondzio, section 4: preconditioned conjugate gradients on Sen's telecommunication problem, ssn."""
+
+from typing import Any
+
+import numpy as np
+
+from decomp.plot.style import dress, method_style, new_figure
+from experiments.framework import Outcome, Session, experiment, public_case, reference_optimum, verdict
+
+# Scenarios, rows and columns (Table 1); iterations, and the mean and most PCG steps of a solve (Table 2).
+PUBLISHED = [
+    (1, 176, 885, 11, 28, 41),
+    (2, 351, 1680, 12, 39, 62),
+    (4, 701, 3270, 15, 50, 65),
+    (8, 1401, 6450, 21, 61, 79),
+    (10, 1751, 8040, 22, 67, 91),
+    (20, 3501, 15990, 30, 98, 193),
+    (30, 5251, 23940, 37, 223, 540),
+    (40, 7001, 31890, 43, 240, 540),
+    (50, 8751, 39840, 51, 256, 540),
+    (60, 10501, 47790, 54, 264, 540),
+    (70, 12251, 55740, 55, 293, 540),
+    (80, 14001, 63690, 56, 309, 540),
+]
+PAPER: dict[str, Any] = {"recurrence": "paper", "correctors": "mehrotra", "presolve": False}
+COMMON: dict[str, Any] = {"n_jobs": 1, "max_iter": 100}
+DEFAULT_ONLY = (40, 50, 60, 70)  # the paper's variant would take most of the run's time on these
+ALPHAS = (1e-6, 1e-4, 1e-2, 0.1, 1.0)
+SAMPLES = "The paper's scenarios were not published; these are seeded samples from ssn."
+
+
+@experiment({"gondzio-table-1": "The sizes of Sen's problems"})
+def sizes(session: Session) -> None:
+    rows = []
+    for scenarios, m, n, *_ in session.sizes(PUBLISHED, quick=4):
+        p = public_case("smps", "ssn").read(scenarios=scenarios).problem
+        rows.append(
+            {
+                "scenarios": scenarios,
+                "rows": p.shape[0],
+                "published rows": m,
+                "columns with slacks": p.shape[1] + int(np.sum(p.row_lower < p.row_upper)),
+                "published columns": n,
+            }
+        )
+    same = sum((r["rows"], r["columns with slacks"]) == (r["published rows"], r["published columns"]) for r in rows)
+    text = verdict(same == len(rows), "Sen's problem has these sizes", f"ssn has them in {same} of {len(rows)} lines")
+    session.table("gondzio-table-1", rows, text, "A scenario has 795 columns, where the paper's text says 705.")
+
+
+@experiment({"gondzio-table-2": "Solution statistics", "gondzio-figure-steps": "PCG steps over the iterations"})
+def statistics(session: Session) -> None:
+    rows, runs = [], {}
+    for scenarios, _, _, iterations, mean, most in session.sizes(PUBLISHED, quick=4):
+        model = public_case("smps", "ssn").read(scenarios=scenarios)
+        optimum = reference_optimum(model)
+        for name, options in (("paper", PAPER), ("default", {}))[scenarios in DEFAULT_ONLY :]:
+            run = session.solve(f"{scenarios} scenarios, {name}", model, "pcg", optimum, **COMMON, **options)
+            runs[scenarios, name] = run
+            rows.append(
+                {
+                    "scenarios": scenarios,
+                    "variant": name,
+                    **_counts(run),
+                    "published iterations": iterations,
+                    "published mean steps": mean,
+                    "published most steps": most,
+                }
+            )
+    last = rows[-1]["scenarios"]
+    few, many, default = (_mean_steps(runs[key]) for key in ((2, "paper"), (last, "paper"), (last, "default")))
+    evidence = (
+        f"The paper's variant takes {few:.0f} steps a solve with 2 scenarios and {many:.0f} with {last}, where the "
+        f"default takes {default:.0f}. {sum(run.ok for run in runs.values())} of {len(runs)} runs reach 1e-6"
+    )
+    note = f"{SAMPLES} It asked for eight digits, and got four with 70 scenarios and three with 80."
+    note += f" Its variant is not run with {DEFAULT_ONLY[0]} to {DEFAULT_ONLY[-1]} scenarios, to save time."
+    session.table("gondzio-table-2", rows, verdict(many > 2 * few, "the steps grow with the scenarios", evidence), note)
+    peak = [record.inner_iterations for record in runs[last, "paper"].result.history]
+    caption = (
+        f"PCG steps of all the solves of an iteration, with {last} scenarios. The paper saw them peak in the middle "
+        f"and fall at the end; its variant here peaks at iteration {1 + np.argmax(peak)} of {len(peak)}."
+    )
+    session.figure(
+        "gondzio-figure-steps", _draw_steps({name: runs[last, name] for name in ("paper", "default")}), caption
+    )
+
+
+@experiment({"gondzio-alpha": "The effect of alpha", "gondzio-figure-alpha": "The same, drawn"})
+def alpha(session: Session) -> None:
+    scenarios = 4 if session.quick else 20
+    model = public_case("smps", "ssn").read(scenarios=scenarios)
+    optimum, rows = reference_optimum(model), []
+    steps: dict[str, dict[float, float]] = {"paper": {}, "default": {}}
+    for name, options in (("paper", PAPER), ("default", {})):
+        for value in (0.0, *ALPHAS):
+            run = session.solve(f"alpha {value:g}, {name}", model, "pcg", optimum, alpha=value, **COMMON, **options)
+            rows.append({"variant": name, "alpha": value, **_counts(run)})
+            if run.ok:
+                steps[name][value] = run.result.info["pcg_steps"]
+    best = {name: min(counts, key=counts.__getitem__, default=np.nan) for name, counts in steps.items()}
+    evidence = f"The fewest steps come at {best['paper']:g} in the paper's variant, and {best['default']:g} by default"
+    text = verdict(0.01 <= best["paper"] <= 0.1, "alpha between 0.01 and 0.1 converges best", evidence)
+    session.table("gondzio-alpha", rows, text, f"{scenarios} scenarios. {SAMPLES}")
+    session.figure("gondzio-figure-alpha", _draw_alpha(steps), f"PCG steps of a whole run, with {scenarios} scenarios.")
+
+
+def _mean_steps(run: Outcome) -> float:
+    return run.result.info["pcg_steps"] / run.result.info["pcg_solves"]
+
+
+def _counts(run: Outcome) -> dict[str, Any]:
+    return {
+        "iterations": run.cell(run.result.iterations),
+        "solves": int(run.result.info["pcg_solves"]),
+        "mean steps": round(_mean_steps(run)),
+        "most steps": int(run.result.info["most_pcg_steps"]),
+        "seconds": run.seconds,
+        "objective error": run.error,
+    }
+
+
+def _draw_steps(runs: dict[str, Outcome]) -> Any:
+    figure = new_figure(6, 3.8)
+    axes = figure.subplots()
+    for variant, (name, run) in enumerate(runs.items()):
+        steps = [record.inner_iterations for record in run.result.history]
+        axes.semilogy(np.arange(len(steps)) + 1, steps, label=name, **method_style("pcg", variant))
+    axes.set(xlabel="Interior-point iteration", ylabel="PCG steps")
+    axes.legend(frameon=False)
+    dress(axes)
+    return figure
+
+
+def _draw_alpha(steps: dict[str, dict[float, float]]) -> Any:
+    figure = new_figure(6, 3.8)
+    axes = figure.subplots()
+    for variant, (name, counts) in enumerate(steps.items()):
+        axes.plot(list(counts), list(counts.values()), label=name, **method_style("pcg", variant))
+    axes.set_xscale("symlog", linthresh=ALPHAS[0])
+    axes.set(xlabel="alpha", ylabel="PCG steps in all", yscale="log")
+    axes.legend(frameon=False)
+    dress(axes)
+    return figure
