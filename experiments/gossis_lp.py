@@ -30,8 +30,9 @@ LIMITS: dict[str, Any] = {"tol": 5e-7, "max_iter": 300}
 NOTE = (
     "The tolerance is the thesis' 5e-7, but on the relative residuals too, not on the gap alone; the limit is 300 "
     "iterations. `thesis` settings are the start and constants of its appendix D, whose steps go almost to the "
-    "boundary and can jam there. The predictor-corrector method is this project's default one, and counts no "
-    "operations. The published seconds are those of a 1995 workstation."
+    "boundary and can jam there. The predictor-corrector method is this project's default one. It counts only "
+    "the operations of its factorisations, which have a column of their own. "
+    "The published seconds are those of a 1995 workstation."
 )
 
 
@@ -135,10 +136,21 @@ def _compare(session: Session, family: Family) -> None:
             for settings, options in _variants(thesis):
                 run = session.solve(f"n={n}, {settings}", problem, method, optimum, **options, **LIMITS)
                 runs.setdefault((method, settings), {})[n] = run
-                measured = run.result.iterations, run.result.info.get("operations"), run.seconds
+                info = run.result.info
+                factoring = info["factor_flops"] * info.get("factorisations", 0) if "factor_flops" in info else None
+                measured = run.result.iterations, info.get("operations"), factoring, run.seconds
                 published = family.published[n][k] if family.published[n] and options == thesis else (None, None)
                 values = n, method, settings, *map(run.cell, measured), run.error, *published
-                headings = "n", "method", "settings", "iterations", "operations", "seconds", "objective error"
+                headings = (
+                    "n",
+                    "method",
+                    "settings",
+                    "iterations",
+                    "operations",
+                    "factorisation operations",
+                    "seconds",
+                    "objective error",
+                )
                 rows.append(dict(zip((*headings, "published iterations", "published seconds"), values, strict=True)))
     session.table(f"gossis-table-{family.table}", rows, _finding(family, runs), f"{NOTE} {family.note}".strip())
     shown = min(family.shown, n)

@@ -10,8 +10,8 @@ def klee_minty(session: Session) -> None:
 """
 
 from experiments.framework.discovery import Experiment, catalogue, experiment
-from experiments.framework.output import FAILED, Row, verdict
-from experiments.framework.references import Case, MissingData, public_case, reference_optimum
+from experiments.framework.output import FAILED, Row, all_or_some, verdict
+from experiments.framework.references import Case, MissingData, public_case, published, reference_optimum
 from experiments.framework.session import Outcome, Session
 
 __all__ = [
@@ -22,9 +22,11 @@ __all__ = [
     "Outcome",
     "Row",
     "Session",
+    "all_or_some",
     "catalogue",
     "experiment",
     "public_case",
+    "published",
     "reference_optimum",
     "verdict",
 ]

@@ -3,7 +3,7 @@
 import csv
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from numbers import Integral, Real
 from pathlib import Path
@@ -27,6 +27,12 @@ def verdict(holds: bool | None, claim: str, evidence: str) -> str:
     """A line on a claim of the paper; None means that it holds in part. Compute `holds` from the measurements."""
     word = "Holds in part" if holds is None else "Holds" if holds else "Does not hold"
     return f"{word}: {claim}. {evidence.rstrip('.')}."
+
+
+def all_or_some(parts: Iterable[object]) -> bool | None:
+    """`holds` for a claim of several parts: True if all are true, False if none is, else None."""
+    truths = [bool(part) for part in parts]
+    return any(truths) and (all(truths) or None)
 
 
 def write_table(path: Path, title: str, rows: Sequence[Row], paragraphs: Sequence[str]) -> list[str]:

@@ -1,8 +1,8 @@
-"""Reference optima: those of the public test problems, and HiGHS's for the generated ones."""
+"""What runs are compared with: the papers' figures, the public problems' optima, and HiGHS's for generated ones."""
 
 import csv
-import os
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,10 @@ import numpy as np
 
 import decomp
 import qp
+from experiments.fetch import data_folder
 
-_HOW = "run `python -m experiments fetch` with DECOMP_DATA set to a folder for the public test problems"
+_HOW = "run `python -m experiments fetch`, or set DECOMP_DATA to a folder that it has filled"
+_PUBLISHED = Path(__file__).parents[1] / "published"
 
 
 class MissingData(Exception):
@@ -39,9 +41,8 @@ class Case:
 
 
 def public_case(folder: str, name: str) -> Case:
-    """Find a case in the index of a folder under DECOMP_DATA, or raise `MissingData`."""
-    root = os.environ.get("DECOMP_DATA")
-    if root and (index := Path(root, folder, "index.csv")).is_file():
+    """Find a case in a folder's index, under DECOMP_DATA or else the cache of `fetch`; or raise `MissingData`."""
+    if (index := data_folder() / folder / "index.csv").is_file():
         with open(index, newline="", encoding="utf-8") as lines:
             row = next((row for row in csv.DictReader(lines) if row["name"] == name), None)
         if row is not None:
@@ -49,6 +50,19 @@ def public_case(folder: str, name: str) -> Case:
             if all(path.is_file() for path in paths):
                 return Case(name, paths, float(row["optimum"]) if row.get("optimum") else None, row)
     raise MissingData(f"it needs the public problem {folder}/{name}; {_HOW}")
+
+
+def published(name: str) -> list[dict[str, Any]]:
+    """The rows of a paper's table, such as "colombo-4.4", with its numbers as printed. An empty cell is None."""
+    with open(_PUBLISHED / f"{name}.csv", newline="", encoding="utf-8") as lines:
+        return [{heading: _value(cell) for heading, cell in row.items()} for row in csv.DictReader(lines)]
+
+
+def _value(cell: str) -> int | float | str | None:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(cell)
+    return cell or None
 
 
 def reference_optimum(problem: qp.Problem | decomp.BlockProblem, time_limit: float = 600.0) -> float:

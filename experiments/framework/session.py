@@ -70,18 +70,17 @@ class Session:
         accuracy: float = 1e-5,
         **options: Any,
     ) -> Outcome:
-        """`qp.solve` for a `qp.Problem`, else `decomp.solve`; then `check`. `optimum` defaults to HiGHS's.
-
-        A method's first use is preceded by two iterations that are not timed, in which its kernels load.
-        """
-        solve: Any = qp.solve if isinstance(problem, qp.Problem) else decomp.solve
-        if (key := (method, *(value for value in options.values() if isinstance(value, str)))) not in self._warmed:
-            self._warmed.add(key)
-            _unless_interrupted(
-                solve(problem, method, **{**options, "max_iter": 2, "time_limit": None, "callback": None})
-            )
-        result = solve(problem, method, **options)
+        """`qp.solve` for a `qp.Problem`, else `decomp.solve`; then `check`. `optimum` defaults to HiGHS's."""
+        self.warm_up(problem, method, **options)
+        result = _solver(problem)(problem, method, **options)
         return self.check(label, result, reference_optimum(problem) if optimum is None else optimum, accuracy)
+
+    def warm_up(self, problem: Any, method: str, **options: Any) -> None:
+        """Before a method's first use with these options, take two iterations, so that no timed run loads kernels."""
+        if (key := (method, *options, *(v for v in options.values() if isinstance(v, str)))) not in self._warmed:
+            self._warmed.add(key)
+            unwatched = {name: value for name, value in options.items() if not callable(value)}
+            _unless_interrupted(_solver(problem)(problem, method, **{**unwatched, "max_iter": 2, "time_limit": None}))
 
     def check(self, label: str, result: qp.Result, optimum: float, accuracy: float = 1e-5) -> Outcome:
         """Judge a result, and print a line of progress. A solve that Ctrl-C ended ends the run."""
@@ -116,6 +115,10 @@ class Session:
     def _finish(self, name: str, text: str, files: list[str]) -> None:
         self._index.record(name, self._pending.pop(name), text, files)
         self.progress(f"  wrote {self.out / files[0]}")
+
+
+def _solver(problem: Any) -> Any:
+    return qp.solve if isinstance(problem, qp.Problem) else decomp.solve
 
 
 def _unless_interrupted(result: qp.Result) -> None:

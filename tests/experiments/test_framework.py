@@ -36,6 +36,7 @@ def interrupted(session):
 @pytest.fixture
 def run(monkeypatch, tmp_path):
     monkeypatch.delenv("DECOMP_DATA", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
     def run(scripts, *names):
         monkeypatch.setattr(command, "catalogue", lambda: {name: e for e in scripts for name in e.titles})
