@@ -14,7 +14,7 @@ import numpy as np
 
 from decomp.stochastic.quality.decision import evaluate, named
 from decomp.stochastic.quality.paths import Paths
-from decomp.stochastic.quality.solving import optimal
+from decomp.stochastic.quality.solving import attempt, optimal
 from decomp.structure.block_problem import BlockProblem
 from decomp.workers import Threads
 from qp.arrays import Floats
@@ -75,7 +75,7 @@ def confidence_bounds(
 
     def solve(seed: int, **own: Any) -> tuple[float, Floats]:
         sample = _two_stage(draw(scenarios, seed))
-        result = optimal(sample, f"the sample with seed {seed}", **{"method": "auto", **settings, **own})
+        result = optimal(attempt(sample, **{"method": "auto", **settings, **own}), f"the sample with seed {seed}")
         return result.objective, result.x[sample.col_block == 0]
 
     def judge(seed: int, **own: Any) -> float:

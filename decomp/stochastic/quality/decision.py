@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decomp.stochastic.quality.paths import Paths
-from decomp.stochastic.quality.solving import settled
+from decomp.stochastic.quality.solving import attempt, settled
 from decomp.stochastic.quality.variants import later_stages
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, as_vector, entry_rows, first
 from qp.result import Result, Status
 
-_ROUNDING = 1e-6  # the relative amount by which a given decision may miss the first stage's own constraints
+_ROUNDING = 1e-6  # the relative amount by which a given decision may be off
 
 
 class Costs(NamedTuple):
@@ -51,8 +51,7 @@ def evaluate(program: BlockProblem, decision: Mapping[str, float] | ArrayLike, *
     x[root] = _decision_vector(program, decision)
     value = -np.inf if p.maximize else np.inf
     if _admissible(program, x, np.flatnonzero(own_rows)):
-        rest = later_stages(program, x, np.flatnonzero(~own_rows))
-        result = settled(rest, "the later stages", **{"method": "schur", **settings})
+        result = _best_recourse(program, x, np.flatnonzero(~own_rows), {"method": "schur", **settings})
         if result.status is Status.OPTIMAL:
             x[~root] = result.x
             return _costs(paths, x)
@@ -105,6 +104,14 @@ def _decision_vector(program: BlockProblem, decision: Any) -> Floats:
     if (bad := first(np.isinf(values))) is not None:
         raise ValueError(f"the decision is infinite at entry {bad}")
     return values
+
+
+def _best_recourse(program: BlockProblem, x: Floats, rows: Ints, settings: dict[str, Any]) -> Result:
+    """A good decision often leaves some scenario just feasible, and its rounding must not tip that over."""
+    result = attempt(later_stages(program, x, rows), **settings)
+    if result.status in (Status.INFEASIBLE, Status.INACCURATE, Status.NUMERICAL_ERROR):
+        result = attempt(later_stages(program, x, rows, _ROUNDING), **settings)
+    return settled(result, "the later stages")
 
 
 def _admissible(program: BlockProblem, x: Floats, rows: Ints) -> bool:

@@ -7,20 +7,24 @@ from qp.problem import Problem
 from qp.result import Result, Status
 
 
-def settled(problem: BlockProblem | Problem, what: str, method: str, **settings: Any) -> Result:
-    """A result that is optimal, infeasible or unbounded. `what` names the problem in an error."""
+def attempt(problem: BlockProblem | Problem, method: str, **settings: Any) -> Result:
+    """A solve that passes Ctrl-C on to its caller."""
     from decomp.methods import solve  # whose methods import this package
 
     result = solve(problem, method, **settings)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
+    return result
+
+
+def settled(result: Result, what: str) -> Result:
+    """The result, if it is optimal, infeasible or unbounded. `what` names the problem in an error."""
     if result.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
         raise RuntimeError(f"the solve of {what} ended with status {result.status}")
     return result
 
 
-def optimal(problem: BlockProblem | Problem, what: str, method: str, **settings: Any) -> Result:
-    result = settled(problem, what, method, **settings)
-    if result.status is not Status.OPTIMAL:
+def optimal(result: Result, what: str) -> Result:
+    if settled(result, what).status is not Status.OPTIMAL:
         raise ValueError(f"{what} is {result.status}")
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp.stochastic.quality.decision import evaluate
 from decomp.stochastic.quality.paths import Paths
-from decomp.stochastic.quality.solving import optimal, settled
+from decomp.stochastic.quality.solving import attempt, optimal, settled
 from decomp.stochastic.quality.variants import mean_value, wait_and_see
 from decomp.structure.block_problem import BlockProblem
 from qp.result import Result, Status
@@ -19,7 +19,7 @@ def evpi(program: BlockProblem, result: Result | None = None, **settings: Any) -
     """
     informed = wait_and_see(Paths(program))
     optimum = _optimum(program, result, settings)
-    foreseen = settled(informed, "the wait-and-see problem", **{"method": "schur", **settings})
+    foreseen = settled(attempt(informed, **{"method": "schur", **settings}), "the wait-and-see problem")
     return _loss(program, optimum, foreseen.objective)
 
 
@@ -30,14 +30,14 @@ def vss(program: BlockProblem, result: Result | None = None, **settings: Any) ->
     """
     mean = mean_value(Paths(program))
     optimum = _optimum(program, result, settings)
-    planned = optimal(mean, "the mean-value problem", "direct")
+    planned = optimal(attempt(mean, "direct"), "the mean-value problem")
     decision = planned.x[: np.count_nonzero(program.col_block == 0)]
     return _loss(program, evaluate(program, decision, **settings).expected, optimum)
 
 
 def _optimum(program: BlockProblem, result: Result | None, settings: dict[str, Any]) -> float:
     if result is None:
-        return optimal(program, "the stochastic program", **{"method": "auto", **settings}).objective
+        return optimal(attempt(program, **{"method": "auto", **settings}), "the stochastic program").objective
     if not isinstance(result, Result) or (result.y.size, result.x.size) != program.problem.shape:
         raise ValueError("result must come from a solve of this program")
     if result.status is not Status.OPTIMAL:

@@ -45,18 +45,22 @@ def mean_value(paths: Paths) -> Problem:
     return Problem(columns @ p.c, row_mean @ p.A @ columns.T, *bounds, Q, p.offset, p.maximize)
 
 
-def later_stages(program: BlockProblem, x: Floats, rows: Ints) -> BlockProblem:
-    """The given rows, and the columns outside the root. Those in the root are fixed at `x`, which is 0 elsewhere."""
+def later_stages(program: BlockProblem, x: Floats, rows: Ints, rounding: float = 0.0) -> BlockProblem:
+    """The given rows, and the columns outside the root. Those in the root are fixed at `x`, which is 0 elsewhere.
+
+    Each row is widened by what a relative `rounding` of the fixed values could change in it.
+    """
     p, free = program.problem, np.flatnonzero(program.col_block != 0)
     A = p.A[rows]
     used = A @ x
+    play = rounding * (abs(A) @ ((1 + np.abs(x)) * (program.col_block == 0))) if rounding else 0.0
     Q = None if p.Q is None else p.Q[free][:, free]
     rest = derive(
         p,
         c=(p.c if p.Q is None else p.c + p.Q @ x)[free],
         A=A[:, free],
-        row_lower=p.row_lower[rows] - used,
-        row_upper=p.row_upper[rows] - used,
+        row_lower=p.row_lower[rows] - used - play,
+        row_upper=p.row_upper[rows] - used + play,
         lower=p.lower[free],
         upper=p.upper[free],
         Q=Q if Q is not None and Q.data.any() else None,

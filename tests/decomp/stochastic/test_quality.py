@@ -141,8 +141,19 @@ def test_infeasible_decisions_are_infinitely_bad(maximize):
     for decision in ([3.9], [10]):
         costs = stochastic.evaluate(program, decision)
         assert costs.expected == sense * np.inf and np.isnan(costs.cost).all()
-    assert stochastic.evaluate(program, [4]).expected == pytest.approx(sense * 2.5)
+    for decision in ([4], [4 - 1e-6]):
+        assert stochastic.evaluate(program, decision).expected == pytest.approx(sense * 2.5, abs=1e-5)
     assert stochastic.evaluate(farmer(maximize), [200, 200, 200]).expected == sense * np.inf
+
+
+@needs_data
+@pytest.mark.filterwarnings("ignore:.*the probabilities")
+@pytest.mark.parametrize("name", ["4node_16", "fxm3_6"])
+def test_an_optimal_decision_on_the_edge_of_feasibility_costs_the_optimum(name):
+    case = cases("smps")[name]
+    program = decomp.read(case["paths"][0])
+    decision = stochastic.first_stage(program, decomp.solve(program))
+    assert stochastic.evaluate(program, decision).expected == pytest.approx(float(case["optimum"]), rel=1e-6)
 
 
 def test_foresight_can_be_worth_any_amount():
