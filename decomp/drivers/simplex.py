@@ -9,7 +9,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
 
@@ -62,7 +61,6 @@ class Simplex:
         self._strategy = _PRIMAL if primal else _DUAL
         self._highs = highspy.Highs()
         self._set(output_flag=False, presolve="off", solver="simplex", small_matrix_value=1e-12)
-        self._set(simplex_dual_edge_weight_strategy=1)  # Devex: exact weights cost more to set up than they save
         self.set_tolerance(tol)
         # HiGHS gives no rays for a matrix without entries. So column 0 is a dummy, fixed at 0 by its bounds and row 0.
         self._columns = np.arange(1, c.size + 1, dtype=np.int32)
@@ -85,7 +83,7 @@ class Simplex:
         self._highs.changeRowsBounds(lower.size, np.arange(1, lower.size + 1, dtype=np.int32), lower, upper)
 
     def add_rows(self, A: Sparse, lower: Floats, upper: Floats) -> None:
-        A = sp.csr_array(A)
+        A = A.tocsr()
         self._highs.addRows(lower.size, lower, upper, A.nnz, A.indptr[:-1], A.indices + 1, A.data)
 
     def delete_rows(self, rows: Ints) -> None:

@@ -29,7 +29,7 @@ class Options:
     region, as a share of the first point's largest entry.
     """
 
-    groups: int = 256
+    groups: int = 128
     sample: int | None = None
     radius: float | None = None
 

@@ -127,7 +127,7 @@ def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
 
 
 @inline
-def _close(etas: Etas, row: int, scale: float, end: int, side: int) -> None:
+def _close(etas: Etas, row: int, scale: float, end: int, side: np.signedinteger) -> None:
     """Make an eta of the entries up to `end`, behind those at the _FRONT or before those at the _BACK."""
     count, span = etas.tally, etas.span
     k = count[side] - side

@@ -7,11 +7,10 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import norm
 
 from decomp.drivers.benders.recourse import Cuts
 from decomp.drivers.simplex import Outcome, Simplex
-from qp.arrays import Floats, Mask
+from qp.arrays import Floats, Mask, Sparse, entry_rows
 from qp.problem import Problem
 from qp.run import Run
 
@@ -28,8 +27,8 @@ class Master:
         self._units = np.where(units > 0, units, self._scale / units.size)
         self._modelled = np.zeros(units.size, bool)  # theta is held at 0 until its group has an optimality cut
         self._cost = np.append(first.c, self._units) / self._scale
-        self._rows = sp.hstack([first.A, sp.csr_array((first.shape[0], units.size))], format="csr")
-        self._lp = Simplex(self._cost, self._rows, (first.row_lower, first.row_upper), self._bounds(None, 0), _TOL)
+        self._rows = sp.csr_array(first.A)  # of the first stage and the cuts, over x alone
+        self._lp = Simplex(self._cost, first.A, (first.row_lower, first.row_upper), self._bounds(None, 0), _TOL)
         self._constant, self._y = np.zeros(0), np.zeros(first.shape[0])
         self.cuts = np.zeros(0, _CUT)
         self.x, self.value, self.boxed_in = np.zeros(first.c.size), -np.inf, False
@@ -45,7 +44,7 @@ class Master:
                 first, n = self.first, self.x.size
                 self.x = np.clip(solution[:n], lower[:n], upper[:n])
                 self.value = self._scale * float(self._cost @ solution)
-                reduced = (self._cost - self._y @ self._rows)[:n]
+                reduced = self._cost[:n] - self._y @ self._rows
                 held = ((reduced > _TOL) & (lower[:n] > first.lower)) | ((reduced < -_TOL) & (upper[:n] < first.upper))
                 self.boxed_in = bool(held.any())
         return outcome
@@ -57,16 +56,15 @@ class Master:
         groups = np.flatnonzero((cuts.feasible & (gain > noise)) | self._distinct_conditions(cuts))
         new = np.zeros(groups.size, _CUT)
         new["round"], new["group"], new["optimality"] = number, groups, cuts.feasible[groups]
-        slope = cuts.slope[groups]
+        rows = cuts.slope[groups]
+        owner = entry_rows(rows)
         # A condition of feasibility is never scaled down, so the master meets it at least as well as the block asks.
-        length = norm(slope, axis=1)
+        length = np.sqrt(np.bincount(owner, rows.data**2, groups.size))
         new["scale"] = np.where(new["optimality"], 1 / self._units[groups], 10 / np.clip(length, 1e-3, 1))
-        own = np.flatnonzero(new["optimality"])
-        theta = sp.csr_array((np.ones(own.size), (own, groups[own])), (groups.size, self._units.size))
-        rows = sp.hstack([sp.diags_array(new["scale"]) @ slope, theta], format="csr")
+        rows.data *= new["scale"][owner]
         constant = new["scale"] * cuts.constant[groups]
         with self._run.phase("master"):
-            self._lp.add_rows(rows, constant, np.full(groups.size, np.inf))
+            self._lp.add_rows(self._with_theta(rows, new), constant, np.full(groups.size, np.inf))
         self._rows, self._constant = sp.vstack([self._rows, rows], format="csr"), np.append(self._constant, constant)
         self.cuts, self._y = np.append(self.cuts, new), np.append(self._y, np.zeros(groups.size))
         self._modelled[groups[new["optimality"]]] = True
@@ -102,6 +100,13 @@ class Master:
         direction = self._lp.ray[: self.x.size]
         return direction / (np.abs(direction).max(initial=0) or 1.0)
 
+    def _with_theta(self, rows: Sparse, cuts: np.ndarray) -> Sparse:
+        """The rows of some cuts, with a 1 for the theta of each optimality cut."""
+        own = cuts["optimality"]
+        ends, start = rows.indptr[1:][own], rows.indptr + np.append(0, np.cumsum(own))
+        columns = np.insert(rows.indices, ends, self.x.size + cuts["group"][own])
+        return sp.csr_array((np.insert(rows.data, ends, 1.0), columns, start), (cuts.size, self._cost.size))
+
     def _in_given_units(self, y: Floats) -> tuple[Floats, Floats]:
         m = self.first.shape[0]
         return y[:m], np.maximum(y[m:], 0.0) * self.cuts["scale"]
@@ -115,7 +120,7 @@ class Master:
 
     def _model(self, x: Floats) -> Floats:
         """The least theta of each group that the cuts allow at `x`."""
-        bound = self._constant - (self._rows @ np.append(x, np.zeros(self._units.size)))[self.first.shape[0] :]
+        bound = self._constant - (self._rows @ x)[self.first.shape[0] :]
         theta, optimality = np.full(self._units.size, -np.inf), self.cuts["optimality"]
         np.maximum.at(theta, self.cuts["group"][optimality], bound[optimality])
         return theta

@@ -75,7 +75,8 @@ class Stages:
         row_start, col_start = (start[span.start : span.stop + 1] for start in (self.row_start, self.col_start))
         rows, columns = self.rows[row_start[0] : row_start[-1]], self.columns[col_start[0] : col_start[-1]]
         r, c = _as_slice(rows), _as_slice(columns)
-        cost = p.c[c] * np.repeat(self.factor[span.start : span.stop], np.diff(col_start))
+        factor = self.factor[span.start : span.stop]
+        cost = p.c[c] if (factor == 1).all() else p.c[c] * np.repeat(factor, np.diff(col_start))
         bounds = Bounds(p.lower[c], p.upper[c], p.row_lower[r], p.row_upper[r])
         starts = row_start - row_start[0], col_start - col_start[0]
         return Scenarios(_rows_of(p.A, r), self.first_columns, columns, self.row_unit[r], cost, bounds, *starts)
