@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qp.arrays import Floats
+from qp.problem import Problem
 from qp.verify import Verifier, allowed_sign
 
 _BACKWARD = 1e-9
@@ -22,7 +23,13 @@ def farkas_vector(verifier: Verifier, candidate: Floats) -> Floats | None:
     With z = -A'y, every feasible x has 0 = y'Ax + z'x >= the sum of each multiplier times the bound it points at.
     A positive sum is thus a contradiction.
     """
-    p = verifier.problem
+    proof = _farkas_vector(verifier, verifier.problem, candidate)
+    if proof is None and (relaxed := verifier.without_far_bounds) is not None:
+        return _farkas_vector(verifier, relaxed, candidate)  # noise times such a bound can outweigh the proof
+    return proof
+
+
+def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats) -> Floats | None:
     for y in _cleaned(allowed_sign(candidate, p.row_lower, p.row_upper), verifier.row_units):
         exact = -(p.A.T @ y)
         size = verifier.magnitudes.T @ np.abs(y)

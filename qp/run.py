@@ -23,6 +23,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.certificates import farkas_vector, improving_ray
+from qp.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
 from qp.printing import print_record, print_result
 from qp.problem import Problem, as_minimisation
 from qp.result import Record, Result, Status
@@ -89,6 +90,8 @@ class Run:
         """Measure a point on the original data, and keep it if it is the best so far."""
         with self.phase("check"):
             point = self.verifier.measure(x, y, z)
+            if max(point.dual_residual, point.gap) <= self.tol < point.primal_residual <= ALLOWANCE * self.tol:
+                point = self._excuse_copies(point)
         if point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
         return point
@@ -105,13 +108,16 @@ class Run:
         """Accept an improving direction, with a feasible point `x` to start from, if both hold."""
         with self.phase("check"):
             verified = improving_ray(self.verifier, ray)
-            if verified is None:
+            if verified is None or not self.is_feasible(x):
                 return False
-            point = self.verifier.measure(x, np.zeros(self.problem.shape[0]))
-        if not point.primal_residual <= self.tol:
-            return False
-        self.best, self._proof = point, (Status.UNBOUNDED, verified)
+            self.best = self.verifier.measure(x, np.zeros(self.problem.shape[0]))
+        self._proof = Status.UNBOUNDED, verified
         return True
+
+    def is_feasible(self, x: Floats) -> bool:
+        """Whether `x` shows that the problem is feasible. A point far out along a ray does not."""
+        residual = self.verifier.measure(x, np.zeros(self.problem.shape[0])).primal_residual
+        return residual <= self.tol and self.verifier.surely_feasible(x, self.tol)
 
     def log(self, errors: Errors, inner_iterations: int = 0) -> None:
         """Record a finished iteration and tell the callback. Unless the problem is solved, stop at a limit."""
@@ -164,6 +170,13 @@ class Run:
         if self.settings.verbose:
             print_result(result)
         return result
+
+    def _excuse_copies(self, point: Point) -> Point:
+        excused = without_copies(self.verifier, point, self.tol) if self.tol < EIGHT_DIGITS else None
+        if excused is not None and not self.solved:
+            note = f"a row that repeats an equation to eight digits is missed by {point.primal_residual:.1e}"
+            self.message = "; ".join(filter(None, (self.message, note)))
+        return excused or point
 
     def _result(self, stopped: Status | None) -> Result:
         m, n = self.problem.shape

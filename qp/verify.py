@@ -11,7 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Sparse
-from qp.problem import Problem
+from qp.problem import Problem, derive
+
+_FAR_BOUND = 1e6
+_REACH = 1e2  # values up to this many times the data's are ordinary; larger ones may be on their way along a ray
 
 
 class Point(NamedTuple):
@@ -53,21 +56,46 @@ class Verifier:
                 reduced += (curvature := p.Q @ x)
                 value += float(curvature @ x) / 2
                 columns.terms[:] = self._hessian_magnitudes @ np.abs(x)
-        A = p.A
+        A, unit = p.A, self.cost_unit
         primal, row_gap, row_drift = kernels.measure_rows(
-            A.indptr, A.indices, A.data, rows, columns, reduced, data_size
+            A.indptr, A.indices, A.data, rows, columns, reduced, unit, data_size
         )
         columns = columns._replace(multiplier=np.array(reduced if z is None else z, float))
-        unit, largest = self.cost_unit, self._largest_cost
-        dual, column_gap, drift, terms = kernels.measure_columns(columns, p.c, reduced, unit, largest)
-        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift)) / self._objective_size(value, terms)
+        sizes = unit, self._largest_cost, _REACH * (1 + data_size)
+        dual, column_gap, drift, terms, rounding = kernels.measure_columns(columns, p.c, reduced, *sizes)
+        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift), rounding)
+        gap /= self.objective_size(value, terms)
         return Point(x, rows.multiplier, columns.multiplier, value + p.offset, primal, dual, gap)
+
+    def surely_feasible(self, x: Floats, tol: float) -> bool:
+        """Whether x is feasible without any excuse for being large, as it could be anywhere along a ray."""
+        p = self.problem
+        x = np.clip(x, p.lower, p.upper)
+        activity, terms = p.A @ x, self.magnitudes @ np.abs(x)
+        nearest = np.clip(activity, p.row_lower, p.row_upper)
+        forced = np.abs(np.clip(0.0, p.lower, p.upper))
+        data_size = max(np.abs(np.clip(0.0, p.row_lower, p.row_upper)).max(initial=0), 1.0) + self.magnitudes @ forced
+        allowed = tol * (self.row_units + np.maximum(np.abs(nearest), np.minimum(terms, _REACH * data_size)))
+        rounding = np.finfo(float).eps * terms
+        return bool((np.maximum(p.row_lower - activity, activity - p.row_upper) + rounding <= allowed).all())
 
     @cached_property
     def magnitudes(self) -> Sparse:
         """|A|."""
         A = self.problem.A
         return sp.csr_array((np.abs(A.data), A.indices, A.indptr), shape=A.shape)
+
+    @cached_property
+    def without_far_bounds(self) -> Problem | None:
+        """The problem without the bounds that look like stand-ins for infinity, if it has any."""
+        p = self.problem
+        sides = {"lower": (-1, 1), "upper": (1, 1), "row_lower": (-1, self.row_units), "row_upper": (1, self.row_units)}
+        changes = {}
+        for name, (side, unit) in sides.items():
+            bound = getattr(p, name)
+            if (far := (side * bound >= _FAR_BOUND * unit) & np.isfinite(bound)).any():
+                changes[name] = np.where(far, side * np.inf, bound)
+        return derive(p, **changes) if changes else None
 
     @cached_property
     def cost_unit(self) -> float:
@@ -88,7 +116,8 @@ class Verifier:
         fill_row_units(A.indptr, A.data, units := np.empty(A.shape[0]))
         return units
 
-    def _objective_size(self, value: float, terms: float) -> float:
+    def objective_size(self, value: float, terms: float = 0.0) -> float:
+        """What the gap is divided by, at an objective of `value` without its constant."""
         # The last two terms only keep the demand above the rounding error of an objective that cancels to zero.
         p = self.problem
         size = min(1.0, self.cost_unit) + min(abs(value), abs(value + p.offset))

@@ -11,6 +11,10 @@ from qp.linalg.simd import raw
 # The terms of a sum excuse an error in full only up to the size of the data. Beyond that they count with this
 # weight, so a diverging point cannot pass by being large.
 _BEYOND_DATA = 1e-5
+# A multiplier this small, in its own units, is rounding noise. It is dropped if it points at a bound that is `_FAR`
+# times the value away, such as a 1e15 that stands for no bound: their product would swamp the gap.
+_NOISE, _FAR = 1e-12, 1e4
+_ROUNDING = 2.0**-52
 
 
 class Side(NamedTuple):
@@ -37,7 +41,14 @@ def clip_columns(columns: Side, x: Floats) -> float:
 
 @kernel
 def measure_rows(
-    starts: Ints, indices: Ints, entries: Floats, rows: Side, columns: Side, reduced: Floats, data_size: float
+    starts: Ints,
+    indices: Ints,
+    entries: Floats,
+    rows: Side,
+    columns: Side,
+    reduced: Floats,
+    cost_unit: float,
+    data_size: float,
 ) -> tuple[float, float, float]:
     """Take A'y from `reduced`, and return the primal residual, the rows' share of the gap, and y'violation.
 
@@ -47,15 +58,17 @@ def measure_rows(
     worst = slackness = drift = 0.0
     for i in range(rows.lower.size):
         lower, upper = rows.lower[i], rows.upper[i]
-        y = rows.multiplier[i] = _allowed(rows.multiplier[i], lower, upper)
         activity = terms = 0.0
         for p in range(starts[i], starts[i + 1]):
             activity += entry[p] * x[index[p]]
             terms += abs(entry[p] * x[index[p]])
+        unit = rows.terms[i]
+        y = rows.multiplier[i] = _allowed(rows.multiplier[i], lower, upper, cost_unit / unit, unit + terms)
+        for p in range(starts[i], starts[i + 1]):
             cost[index[p]] -= entry[p] * y
             cost_terms[index[p]] += abs(entry[p] * y)
         nearest = lower if activity < lower else upper if activity > upper else activity
-        worst = _worse(worst, activity - nearest, rows.terms[i], nearest, terms, data_size)
+        worst = _worse(worst, activity - nearest, unit, nearest, terms, data_size)
         slackness += y * (activity - (lower if y > 0 else upper if y < 0 else 0.0))
         drift += y * (activity - nearest)
     return worst, slackness, drift
@@ -63,18 +76,21 @@ def measure_rows(
 
 @kernel
 def measure_columns(
-    columns: Side, c: Floats, reduced: Floats, unit: float, data_size: float
-) -> tuple[float, float, float, float]:
-    """The dual residual, the columns' share of the gap, x'residual, and |c|'|x|."""
-    worst = slackness = drift = terms = 0.0
+    columns: Side, c: Floats, reduced: Floats, unit: float, data_size: float, reach: float
+) -> tuple[float, float, float, float, float]:
+    """The dual residual, the columns' share of the gap, x'residual, |c|'|x| for x up to the `reach` of the data, and
+    the rounding error of c'x for the rest."""
+    worst = slackness = drift = terms = beyond = 0.0
     for j in range(c.size):
         lower, upper, x = columns.lower[j], columns.upper[j], columns.value[j]
-        z = columns.multiplier[j] = _allowed(columns.multiplier[j], lower, upper)
+        z = columns.multiplier[j] = _allowed(columns.multiplier[j], lower, upper, unit + columns.terms[j], 1 + abs(x))
         worst = _worse(worst, reduced[j] - z, unit, c[j], columns.terms[j], data_size)
         slackness += z * (x - (lower if z > 0 else upper if z < 0 else 0.0))
         drift += x * (reduced[j] - z)
-        terms += abs(c[j] * x)
-    return worst, slackness, drift, terms
+        within = abs(x) if abs(x) < reach else reach
+        terms += abs(c[j]) * within
+        beyond += abs(c[j]) * (abs(x) - within)
+    return worst, slackness, drift, terms, _ROUNDING * beyond
 
 
 @kernel
@@ -90,8 +106,9 @@ def fill_row_units(starts: Ints, entries: Floats, units: Floats) -> None:
 
 
 @inner_kernel
-def _allowed(multiplier: float, lower: float, upper: float) -> float:
-    return 0.0 if (multiplier > 0 and lower == -np.inf) or (multiplier < 0 and upper == np.inf) else multiplier
+def _allowed(multiplier: float, lower: float, upper: float, unit: float, value: float) -> float:
+    distance = -lower if multiplier > 0 else upper if multiplier < 0 else 0.0
+    return 0.0 if distance == np.inf or (distance > _FAR * value and abs(multiplier) < _NOISE * unit) else multiplier
 
 
 @inner_kernel

@@ -41,7 +41,7 @@ def prove_infeasible(engine: Engine, labels: Ints) -> Floats | None:
         run.log(progress, path.system.take_inner_iterations())
         if run.solved:
             break
-        if run.verifier.measure(x[:n], np.zeros(m)).primal_residual <= run.tol:
+        if run.is_feasible(x[:n]):
             return x[:n]
         if progress.error <= _TOL:
             break

@@ -53,6 +53,7 @@ class Path:
         self._plan = np.zeros(7)
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
+        self._dominant = [False, False]  # whether they alone keep it above the tolerance
         self.least_mu = 0.0
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
@@ -79,6 +80,7 @@ class Path:
         gap = model.objective_scale * max(products, abs(dual_drift), abs(primal_drift))
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
         self._drifting = [abs(drift) > 0.1 * products for drift in (dual_drift, primal_drift)]
+        self._dominant = [gap > self.tol and abs(drift) > 1e3 * products for drift in (dual_drift, primal_drift)]
         self.least_mu = _LEAST * self.tol * size / (model.objective_scale * model.total_weight)
         largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
@@ -138,6 +140,7 @@ class Path:
             self._regularisation.relax(
                 self._held_up(0, slice(n), steps.dual, now.dual_residual, before.dual_residual),
                 self._held_up(1, slice(n, None), steps.primal, now.primal_residual, before.primal_residual),
+                self.system.refined,
             )
 
     def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
@@ -147,6 +150,10 @@ class Path:
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
         return bool(self._regularisation.values[side] * caused.max(initial=0.0) > 0.1 * residual)
+
+    def steady_multipliers(self, delta: float) -> None:
+        """Never regularise the rows by less than `delta`, so that y cannot drift where rows contradict each other."""
+        self._regularisation = Regularisation(delta)
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""
@@ -165,7 +172,9 @@ class Path:
         # step removes, or so far below the gap that it will never be what holds the solve up.
         now = self.progress
         floor = max(3e-2 * self.tol, 1e-4 * min(now.gap, 1e-2))
-        allowed = max(floor, 1e-2 * now.dual_residual), max(floor, 1e-2 * now.primal_residual)
+        # A residual that makes up the gap by itself has to fall, however small it is.
+        dual, primal = (1e-13 if dominant else floor for dominant in self._dominant)
+        allowed = max(dual, 1e-2 * now.dual_residual), max(primal, 1e-2 * now.primal_residual)
         if not self.system.factor(*allowed, self._smallest_size, self._regularisation.usual and now.gap > 1e-5):
             return False
         self.system.solve(self.direction.v)

@@ -10,6 +10,7 @@ from qp.certificates import improving_ray
 from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
 from qp.ipm.loop import Engine, follow
 from qp.ipm.path import Path, Progress
+from qp.ipm.reconcile import reconcile
 from qp.ipm.start import cold_start, restart
 from qp.presolve import Reduction, Structure, presolve
 
@@ -17,6 +18,7 @@ from qp.presolve import Reduction, Structure, presolve
 Starter = Callable[[Path, Ints], bool]
 
 _CAUTION = 1e3  # how much deeper in the interior the last attempt starts
+_ROUNDED, _BOUNDED = 3e-7, 1e-4  # a stall within these primal and dual residuals may come from rounded data
 _DIVERGED = 1e3  # a scaled iterate this large may be on its way along a ray
 
 
@@ -63,8 +65,10 @@ def _stages(
     yield
 
     del attempt  # its factor need not stay beside the next
-    best = run.best
-    feasible = best.x if best is not None and best.primal_residual <= run.tol else prove_infeasible(engine, labels)
+    if (best := run.best) is not None and best.primal_residual <= _ROUNDED and best.dual_residual <= _BOUNDED:
+        reconcile(engine, labels, best.x)
+        yield
+    feasible = best.x if best is not None and run.is_feasible(best.x) else prove_infeasible(engine, labels)
     yield
     bounded = best is not None and best.dual_residual <= run.tol
     if feasible is not None and not bounded and not run.offer_unbounded(descent, feasible):

@@ -7,6 +7,8 @@ from qp.jit import kernel
 from qp.linalg.simd import raw
 from qp.presolve.workspace import PIVOT, ROUNDING, SLACK, Pattern, Records
 
+_PENALTY = 1e5  # adding a price this many times a cost would leave that cost too few digits
+
 
 @kernel
 def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) -> int:
@@ -54,6 +56,7 @@ def absorb_slacks(
             continue
         begin, end = starts[i], starts[i + 1]
         least = most = largest = 0.0
+        cheapest = np.inf  # of the costs other than 0, per unit of the row
         entry = 0
         for p in range(begin, end):
             a, column = value[p], columns[index[p]]
@@ -63,6 +66,8 @@ def absorb_slacks(
                 least += min(a * column.lower, a * column.upper)
                 most += max(a * column.lower, a * column.upper)
                 largest = max(largest, abs(a))
+                if column.cost != 0:
+                    cheapest = min(cheapest, abs(column.cost / a))
         a, slack = value[entry], columns[index[entry]]
         row.slack, slack.refused = -1, True
         low, high = min(a * slack.lower, a * slack.upper), max(a * slack.lower, a * slack.upper)
@@ -71,7 +76,7 @@ def absorb_slacks(
         if price != 0:
             side = lower if price > 0 else upper
             reached = lower == upper or (most <= side - low if price > 0 else least >= side - high)
-            if not reached or abs(side) == np.inf or abs(a) < PIVOT * largest:
+            if not reached or abs(side) == np.inf or abs(a) < PIVOT * largest or abs(price) > _PENALTY * cheapest:
                 continue
             if lower < upper:  # the slack's bound on that side is never met
                 low, high = (-np.inf, high) if price > 0 else (low, np.inf)

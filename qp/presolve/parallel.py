@@ -3,14 +3,13 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
+from qp.copies import EIGHT_DIGITS
 from qp.jit import kernel
 from qp.linalg.simd import raw
 from qp.presolve.workspace import (
     ABSORBED,
-    EIGHT_DIGITS,
     LOWER,
     MERGE,
-    ROUNDED,
     ROUNDING,
     UPPER,
     Pattern,
@@ -128,7 +127,7 @@ def _merge(
             if low - high > (EIGHT_DIGITS if equation else ABSORBED) * size:
                 continue
             if equation:
-                sides = ROUNDED * (largest - smallest > 10 * ROUNDING * abs(ratio) or low - high > ROUNDING * size)
+                sides = 0
                 low = high = kept.lower
             elif high - low <= ROUNDING * size:
                 low = high = (low + high) / 2

@@ -3,10 +3,9 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.presolve.compromise import share_violation
 from qp.presolve.stage import Stage
 from qp.problem import Problem
-from qp.verify import Verifier, allowed_sign
+from qp.verify import allowed_sign
 
 
 class Reduction:
@@ -16,7 +15,6 @@ class Reduction:
         self.problem = problem
         self._original = original
         self._stages = stages
-        self._verifier = Verifier(original) if any(stage.rounded for stage in stages) else None
         self.rows: Ints = stages[0].rows if stages else np.arange(problem.shape[0])
         self.columns: Ints = stages[0].columns if stages else np.arange(problem.shape[1])
         for stage in stages[1:]:
@@ -32,7 +30,7 @@ class Reduction:
         for stage in reversed(self._stages):
             x = stage.primal(x)
             y, z = stage.dual(x, y, z)
-        return x if self._verifier is None else share_violation(self._verifier, x, y, z), y, z
+        return x, y, z
 
     def restrict(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """A point of the original as one of the reduced problem, with the same dual residuals."""

@@ -11,7 +11,6 @@ from qp.presolve.workspace import (
     BOUND,
     LOWER,
     MERGE,
-    ROUNDED,
     SLACK,
     SUBSTITUTE,
     UPPER,
@@ -33,11 +32,6 @@ class Stage:
     rows: Ints
     columns: Ints
     stranded: Ints  # fixed columns among `columns`
-
-    @property
-    def rounded(self) -> bool:
-        """Whether a row was dropped that repeats an equation to eight digits only."""
-        return bool(((self.tape["kind"] == MERGE) & (self.tape["sides"] == ROUNDED)).any())
 
     def primal(self, reduced: Floats, ray: bool = False) -> Floats:
         """x before the pass, or a direction of x."""

@@ -47,7 +47,6 @@ STEP = np.dtype(
 )
 
 LOWER, UPPER = 1, 2  # the bits of `sides` and `counted`
-ROUNDED = 4  # a further bit of `sides`: the rows of a merge agree to eight digits only
 
 # The kinds of step.
 BOUND = 0  # `row` gave the column of `entry` its bounds on `sides`
@@ -57,7 +56,6 @@ SUBSTITUTE = 3  # the same, and in all other rows the column of entry `other` st
 
 ROUNDING = 1e-13  # a difference this small beside its terms is zero
 ABSORBED = 1e-9  # a violation this small is a tenth of the default tolerance, and too small to prove infeasibility
-EIGHT_DIGITS = 1.1e-7  # how far equal ratios can differ once their terms are rounded to eight digits
 PIVOT = 1e-3  # dividing by a smaller share of a row's largest entry would cost more than three digits
 
 
