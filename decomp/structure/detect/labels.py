@@ -26,7 +26,7 @@ def node_labels(graph: Sparse, split: Split) -> Ints:
     if np.count_nonzero(lone) > 2 * split.border:
         crumb |= lone
     whole = (size > 1) & ~crumb
-    node = np.cumsum(whole) * whole
+    node: Ints = np.where(whole, np.cumsum(whole), 0)
     node[crumb] = np.count_nonzero(whole) + 1
     return node[piece]
 
