@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.detect import detect
 from decomp.structure.tree import leaves
 
 _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
@@ -20,18 +21,17 @@ class Choice(NamedTuple):
     options: dict[str, Any]
 
 
-def choose_method(blocks: BlockProblem) -> Choice:
-    """The method for a problem and its options, with a sentence that says why."""
+def choose_method(given: BlockProblem) -> Choice:
+    """The method and its options, a sentence that says why, and the blocks: detected ones if none are given."""
+    blocks = detect(given, quick=True)
     count, size = blocks.parent.size - 1, sum(blocks.problem.shape)
     border = np.count_nonzero(blocks.row_block == 0) + np.count_nonzero(blocks.col_block == 0)
     if count < 2:
-        return Choice("direct", "auto chose direct: the problem has no blocks to work on separately", blocks, {})
+        return Choice("direct", "auto chose direct: there are no blocks worth working on separately", blocks, {})
     if border > _WIDEST_BORDER * size:
-        reason = (
-            f"auto chose direct: {border / size:.0%} of the rows and columns link, which leaves the blocks too little"
-        )
-        return Choice("direct", reason, blocks, {})
-    reason = f"auto chose schur: {count:,} blocks are joined by only {border:,} of {size:,} rows and columns"
+        return Choice("direct", f"auto chose direct: {border / size:.0%} of the rows and columns link", blocks, {})
+    kind = "blocks" if blocks is given else "detected blocks"
+    reason = f"auto chose schur: {count:,} {kind} are joined by only {border:,} of {size:,} rows and columns"
     scenarios = leaves(blocks.parent).size
     if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or size < _FEWEST_VERTICES:
         return Choice("schur", reason, blocks, {})

@@ -1,11 +1,13 @@
 """The table of methods for block problems, and `solve`."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from typing import Any
 
+from decomp.auto import choose_method
 from decomp.nonlinear import methods as nonlinear
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.block_problem import BlockProblem, with_problem
@@ -66,20 +68,21 @@ def solve(
     if not isinstance(problem, BlockProblem):
         kinds = "a BlockProblem, a NonlinearProblem or a qp.Problem"
         raise ValueError(f"decomp.solve takes {kinds}, not {type(problem).__name__}")
-    reason = ""
+    reason, started = "", time.perf_counter()
     if method == "auto":
-        from decomp.auto import choose_method
-
         method, reason, problem, chosen_options = choose_method(problem)
         method_options = chosen_options | method_options
         if client is not None and method not in CLUSTER_METHODS:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
+    choosing = time.perf_counter() - started
     entry = choose(METHODS, method, problem.problem)
     if client is not None and method not in CLUSTER_METHODS:
         raise _no_cluster(method)
     module = import_module(entry.module)
     options = make_options(module.Options, method, method_options)
-    run = Run(problem.problem, method, entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose))
+    limits = entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose)
+    run = Run(problem.problem, method, limits)
+    run.charge("choose", choosing)
     run.message = reason
     blocks = with_problem(problem, run.problem)
     perform = module.solve if client is None else partial(_solve_on_cluster, client, module)

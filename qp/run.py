@@ -156,6 +156,11 @@ class Run:
         finally:
             self._timings[name] += time.perf_counter() - sum(self._timings.values()) - began
 
+    def charge(self, phase: str, seconds: float) -> None:
+        """Count work that was done before the run began, in its timings and against its time limit."""
+        self._started -= seconds
+        self._timings[phase] += seconds
+
     def execute(self, method: Callable[[], None]) -> Result:
         """Run `method` to its end, a limit or Ctrl-C, and report."""
         stopped = None

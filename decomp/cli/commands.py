@@ -29,6 +29,8 @@ def solve(arguments: Namespace) -> bool:
         started = time.perf_counter()
         model = _read(arguments)
         reading = time.perf_counter() - started
+        if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct"):
+            model = decomp.detect(model)  # a method for blocks was asked for by name
         progress.note(report.headline(arguments.path, model))
         progress.begin("Solving")
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS}
