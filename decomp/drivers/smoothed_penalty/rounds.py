@@ -50,6 +50,8 @@ class Decomposition:
             stalled = 0 if gain > 0 else stalled + 1
             if solution.capped and gain < np.inf:  # the penalty is too weak to hold a ray back, or the cap too low
                 cap, penalty = 10 * cap, replace(penalty, mu=10 * penalty.mu)
+            elif descent is not None and gain < np.inf and np.abs(solution.violation).max(initial=0) > penalty.width:
+                penalty = replace(penalty, mu=10 * penalty.mu)  # the point is running off along the linear pieces
             elif (changed := self.schedule.update(penalty, self._step(solution, gain))) is not None:
                 penalty = changed
                 self.run.info["penalty_updates"] += 1

@@ -95,3 +95,11 @@ def test_every_status_agrees_with_highs(shape):
 def test_bad_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         smoothed(thesis_blocks(2, 2), **option)
+
+
+def test_a_point_that_runs_off_the_linking_rows_is_brought_back_to_a_true_ray():
+    P = random_blocks("tree", 4)
+    p = P.problem
+    p = qp.Problem(np.random.default_rng(1004).normal(size=p.c.size), p.A, p.row_lower, p.row_upper, p.lower, p.upper)
+    result = smoothed(decomp.BlockProblem(p, P.row_block, P.col_block, P.parent), subsolver="predictor-corrector")
+    assert result.status == highs(p)[0] == "unbounded"
