@@ -142,6 +142,8 @@ class DaskWorkers:
         try:
             return bytes(call.result())
         except Exception as error:  # the steps' own errors come as answers, so this one is the cluster's
+            time.sleep(_POLL)  # in which the client learns if it is the scheduler that has gone
+            self._check(address)
             raise _lost(address) from error
 
     def _check(self, address: str) -> None:
@@ -225,8 +227,11 @@ class _Host:
 
 
 def _pickled_error(error: Exception) -> bytes:
-    """A traceback does not pickle, so it goes as a note; an error that does not survive pickling goes as its text."""
+    """The traceback goes as a note, because its frames would keep the shares alive. An error that does not survive
+    pickling goes as its text."""
     story = "On a Dask worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    traceback.clear_frames(error.__traceback__)
+    error.__traceback__ = error.__context__ = error.__cause__ = None
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:

@@ -11,7 +11,7 @@ from qp.run import Run
 
 
 @contextmanager
-def local_cluster(workers=2, threads=1):
+def local_cluster(workers=2, threads=1, direct=False):
     """A client of a new cluster. It is not Dask's default client, which a solve must not count on."""
     distributed = pytest.importorskip("distributed")
     with (
@@ -24,7 +24,7 @@ def local_cluster(workers=2, threads=1):
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its status pages would take a fixed port
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        distributed.Client(cluster, set_as_default=False, direct_to_workers=direct) as client,
     ):
         yield client
 

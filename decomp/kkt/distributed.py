@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from decomp.kkt.distributed_share import Outline, Subtrees
 from decomp.kkt.loop import Options, solve_with
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches, depths
 from decomp.workers import divide
-from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
@@ -75,15 +76,16 @@ class DistributedSchur:
         return 0
 
 
-def deal(parent: Ints, costs: Floats, workers: int) -> Ints:
+def deal(parent: Ints, costs: ArrayLike, workers: int) -> Ints:
     """For each node, the worker that holds it, or -1 for the top. Every worker in use gets some of the cost.
 
     The top is the root, and any inner node whose subtree is too heavy for one worker.
     """
-    depth, below = depths(parent), costs.astype(float)
+    depth, own = depths(parent), np.asarray(costs, float)
+    below = own.copy()
     for nodes in np.split(np.argsort(depth), np.cumsum(np.bincount(depth))[:-1])[:0:-1]:
         np.add.at(below, parent[nodes], below[nodes])
-    top = (below > _OVERWEIGHT * (below[0] - costs[0]) / workers) & (below > costs)
+    top = (below > _OVERWEIGHT * (below[0] - own[0]) / workers) & (below > own)
     top[0] = True
     branch = branches(np.where(top | top[parent], 0, parent))
     heads = np.flatnonzero((branch == np.arange(parent.size)) & ~top & (below > 0))
@@ -93,7 +95,7 @@ def deal(parent: Ints, costs: Floats, workers: int) -> Ints:
     return holder[branch]
 
 
-def _renumber(parent: Ints, held: Ints, labels: Ints) -> tuple[Ints, Ints]:
+def _renumber(parent: Ints, held: Mask, labels: Ints) -> tuple[Ints, Ints]:
     """The labels and the parents in a tree of the `held` nodes alone, under a root of their own."""
     number = (np.cumsum(held) * held).astype(np.int32)
     return number[labels], np.append(np.int32(-1), number[parent[held]])

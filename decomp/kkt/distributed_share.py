@@ -47,7 +47,8 @@ class Subtrees:
 
     def outline(self) -> Outline:
         levels, rest = self._levels, self._rest
-        return Outline(self._border, *rest.pattern, levels.flops + rest.flops, levels.entries + rest.entries)
+        rows, columns = rest.pattern
+        return Outline(self._border, rows, columns, levels.flops + rest.flops, levels.entries + rest.entries)
 
     @np.errstate(all="ignore")
     def factor(self, diagonal: Floats) -> Floats | None:

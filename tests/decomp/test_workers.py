@@ -26,7 +26,7 @@ class Counter:
 @pytest.fixture(params=[1, 2, 5, "dask"])
 def workers(request):
     if request.param == "dask":
-        with local_cluster(threads=2) as client, dask_workers(client) as made:
+        with local_cluster(threads=2, direct=True) as client, dask_workers(client) as made:
             assert made.size == 4
             yield made
     else:
