@@ -14,7 +14,8 @@ from qp.linalg.ldl import LDL
 from qp.subproblem import Answer
 
 GOING, SPENT, WAITING = range(3)  # how a kernel left off: at its limit, with no hope of gain, or for a factor
-TELLING = 1e-8  # see `Engine.vouches`
+TELLING = 1e-8  # a delta small enough for the gap to show what `Engine.vouches` guards against
+_FLATTEST = 1e-10  # the delta that is assumed otherwise
 _NEGLIGIBLE = 1e-9  # a scaled residual that may be all that rounding allows
 _USEFUL = 1e-6  # the error up to which a point that missed its tolerance is still a good start
 _VECTOR_FLOPS = 30  # per iteration, inner or outer, and entry of the point
@@ -62,7 +63,8 @@ class Engine(ABC):
         residual = (box.linear - box.product)[n : n + box.given[1]]
         if self._telling() or np.abs(residual).max(initial=0) <= _NEGLIGIBLE:
             return True
-        return bool(residual @ residual * box.tally[UNIT] <= TELLING * tol * box.tally[WORTH])
+        hidden = residual @ residual * box.tally[UNIT] / _FLATTEST
+        return bool(hidden <= min(tol, _USEFUL) * box.tally[WORTH])  # a loose `tol` makes the rows no safer
 
     def _telling(self) -> bool:
         """Whether the gap itself would show such multipliers by now."""
