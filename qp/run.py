@@ -24,6 +24,7 @@ import numpy as np
 from qp.arrays import Floats
 from qp.certificates import farkas_vector, improving_ray
 from qp.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
+from qp.memory import TooLarge
 from qp.printing import print_record, print_result
 from qp.problem import Problem, as_minimisation
 from qp.result import Record, Result, Status
@@ -171,6 +172,11 @@ class Run:
             stopped = stop.status
         except KeyboardInterrupt:
             stopped = Status.INTERRUPTED
+        except TooLarge:
+            raise
+        except MemoryError as error:  # the estimates cover the large parts only
+            advice = "use a smaller model, or a coordination method such as partial-inverse"
+            raise TooLarge(f"{self.method} ran out of memory ({str(error) or 'no size given'}); {advice}") from None
         result = self._result(stopped)
         if self.settings.verbose:
             print_result(result)

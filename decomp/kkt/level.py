@@ -17,6 +17,7 @@ from qp.memory import require_memory
 from qp.team import ALONE, PIECES, Team, share
 
 _WORTH_SHARING = 200_000  # entries of the factor; a solve with fewer takes about as long as waking a thread
+_BYTES_PER_SHARE, _BYTES_PER_ENTRY = 50, 90  # at the peak of planning the assembly
 
 
 class _Job(NamedTuple):
@@ -39,6 +40,7 @@ class Level:
         self.rest = np.flatnonzero(remains)
         place = np.empty(sign.size, np.int32)
         place[self.rest] = np.arange(self.rest.size)
+        _require_room_for_shares(groups, self.rest.size)
         patterns = [lane_pattern(siblings.block, sign[siblings.vertices[0]], tree) for siblings, tree in groups]
         counts = [len(siblings.vertices) for siblings, _ in groups]
         self.entries = sum(
@@ -119,6 +121,18 @@ class Level:
         self.reduced = sp.csr_array(
             (both.data, both.indices.astype(np.int32), both.indptr.astype(np.int32)), (size, size)
         )
+
+
+def _require_room_for_shares(groups: list[tuple[Siblings, Tree]], order: int) -> None:
+    """Refuse a Schur complement that cannot be assembled. Siblings with one border add up their shares in a slot."""
+    shares = 0.0
+    for siblings, tree in groups:
+        count, pivots = siblings.vertices.shape
+        slots = min(count, np.unique(siblings.borders.sum(axis=1)).size + PIECES)
+        shares += slots * float(tree.counts[pivots:].sum())
+    needed = _BYTES_PER_SHARE * shares + _BYTES_PER_ENTRY * min(shares, order**2 / 2)
+    advice = "a coordination method such as partial-inverse never forms it"
+    require_memory(needed, f"the Schur complement of order {order:,}", advice)
 
 
 def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:

@@ -41,7 +41,7 @@ class Schur:
     def __init__(self, system: KKTMatrix, parent: Ints) -> None:
         self._system = system
         self._levels = levels = Levels(system, parent)
-        self._top = LDL(levels.reduced, levels.sign, system.team, levels.order_rest(strict=False))
+        self._top = LDL(levels.reduced, levels.sign, system.team, levels.order_rest(strict=False), system.tick)
         self.flops = levels.flops + self._top.flops
         self.effort = effort(self.flops, levels.entries + self._top.entries, system)
 
@@ -77,7 +77,7 @@ class Levels:
 
     def order_rest(self, strict: bool = True) -> Tree:
         """An order for `reduced` with children before parents; unless `strict`, only where that fills little."""
-        return choose_order(self.reduced, self.sign, -depths(self._parent)[self.labels], strict=strict)
+        return choose_order(self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick)
 
     def factor(self, diagonal: Floats) -> tuple[Floats, Floats]:
         """Factor the levels, and return the values of `reduced` and its added diagonal."""

@@ -97,7 +97,7 @@ class Cholesky(NormalEquations):
         self._squares = A.power(2)
         if m:
             run.check_limits()
-            self._ldl = LDL(self._product.matrix, np.repeat([1, -1], [m, self._border.size]))
+            self._ldl = LDL(self._product.matrix, np.repeat([1, -1], [m, self._border.size]), tick=run.check_limits)
 
     def _factor(self) -> None:
         self._product.update(self.d[self._inside])

@@ -60,7 +60,7 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        self._ldl = LDL(system.matrix, system.sign, system.team)
+        self._ldl = LDL(system.matrix, system.sign, system.team, tick=system.tick)
         self.flops = self._ldl.flops
         self.effort = effort(self.flops, self._ldl.entries, system)
 

@@ -33,12 +33,20 @@ class LDL:
 
     `matrix` is CSR with both triangles; it need not store a diagonal. All signs +1 is Cholesky. There is no
     pivoting: a pivot that is of the wrong sign or lost in rounding is raised, and counted in `raised`.
-    The outcome does not depend on the size of the team.
+    The outcome does not depend on the size of the team. `tick` is called between steps, and may raise to end them.
     """
 
-    def __init__(self, matrix: Sparse, sign: Ints, team: Team = ALONE, tree: Tree | None = None) -> None:
+    def __init__(
+        self,
+        matrix: Sparse,
+        sign: Ints,
+        team: Team = ALONE,
+        tree: Tree | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
         sign = np.asarray(sign)
-        tree, cuts, first, heights = self._arrange(matrix, sign, choose_order(matrix, sign) if tree is None else tree)
+        tree = choose_order(matrix, sign, tick=tick) if tree is None else tree
+        tree, cuts, first, heights = self._arrange(matrix, sign, tree)
         self.size, self.flops, self.raised = sign.size, tree.flops, 0
         self.entries = int(heights @ np.diff(first))
         require_memory(
@@ -46,6 +54,7 @@ class LDL:
             f"the factor, whose largest dense block has order {heights.max(initial=0):,},",
             "a coordination method such as partial-inverse never forms it",
         )
+        tick()
         structure, flops = symbolic.structure(matrix, sign, tree, first, heights)
         self._team = team if cuts.size > 1 else ALONE
         self._factor = Factor(structure, np.zeros(self.entries + PADDING), np.empty(self.size), blas.addresses())

@@ -5,6 +5,8 @@ diagonal. So the candidates begin with the negative pivots that touch no other, 
 degree. Long columns would fill the normal equations; leaving them to that second phase is the augmented system.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,13 +16,17 @@ from qp.linalg.etree import Tree, elimination_tree
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
 _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
+_HUB = 2000  # neighbours
 _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
 
 
-def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True) -> Tree:
+def choose_order(
+    pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True, tick: Callable[[], None] = lambda: None
+) -> Tree:
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
 
-    Unless that is `strict`, it is given up for a large factor if doing so clearly saves work.
+    Unless that is `strict`, it is given up for a large factor if doing so clearly saves work. `tick` is called
+    between the steps, and may raise to abandon the search.
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     best: tuple[Tree, Mask, Sparse] | None = None
@@ -28,7 +34,9 @@ def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: 
         if best is not None and least_flops >= _CLEAR_GAIN * best[0].flops:
             continue
         rest = _after_elimination(graph, early)
+        tick()
         tree = _assemble(graph, early, minimum_degree(rest), rank)
+        tick()
         if best is None or tree.flops < _CLEAR_GAIN * best[0].flops:
             best = tree, early, rest
         if best[0].flops < _WORTH_A_RETRY * graph.nnz:
@@ -37,6 +45,7 @@ def choose_order(pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: 
     tree, early, rest = best
     if tree.flops > _WORTH_DISSECTING * rest.nnz > 0:
         dissection = nested_dissection(rest)
+        tick()
         tree = min(tree, _assemble(graph, early, dissection, rank), key=lambda t: t.flops)
         if not strict and (free := _assemble(graph, early, dissection, None)).flops < _CLEAR_GAIN * tree.flops:
             tree = free
@@ -49,12 +58,16 @@ def minimum_degree(graph: Sparse) -> Ints:
     import cvxopt.amd
 
     n = graph.shape[0]
-    rows = entry_rows(graph)
-    below = graph.indices > rows
+    # CVXOPT takes quadratic time to build a long column. With the hubs numbered last, the lower triangle has none.
+    vertices = np.argsort(np.diff(graph.indptr) > _HUB, kind="stable")
+    place = np.empty(n, np.int32)
+    place[vertices] = np.arange(n)
+    rows, columns = place[entry_rows(graph)], place[graph.indices]
+    below = columns > rows
     if np.count_nonzero(below) in (0, n * (n - 1) // 2):
         return np.arange(n)
-    i, j = (cvxopt.matrix(index[below].astype(np.int64)) for index in (graph.indices, rows))
-    return np.array(cvxopt.amd.order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()
+    i, j = (cvxopt.matrix(index[below].astype(np.int64)) for index in (columns, rows))
+    return vertices[np.array(cvxopt.amd.order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()]
 
 
 def nested_dissection(graph: Sparse) -> Ints:
