@@ -143,15 +143,16 @@ def simple(session: Session) -> None:
             {
                 "case": line.name,
                 "ours": line.case,
-                "spectral radius at the optimum": local.cell(radius),
+                "spectral radius at the optimum": local.cell(float(f"{radius:.3g}")),
                 "I_d": run.cell(run.result.iterations),
                 "published I_d": line.simple or "did not converge",
                 "T_d": run.cell(run.seconds),
             }
         )
     claim = "most power flow problems meet condition (25), and the simple iteration solves them"
-    evidence = f"Of {len(rows)} cases {contracting} meet it, and {solved} are solved within {MOST_OUTER} iterations"
-    session.table("conejo-table-4", rows, verdict(solved > len(rows) / 2, claim, evidence), POWER_NOTE)
+    evidence = f"Of {len(rows)} cases {contracting} meet it, and it solves {solved} within {MOST_OUTER} iterations"
+    note = f"The condition is local, and these runs begin at a flat start. {POWER_NOTE}"
+    session.table("conejo-table-4", rows, verdict(solved > len(rows) / 2, claim, evidence), note)
 
 
 def _load(line: Published) -> tuple[Any, float | None]:

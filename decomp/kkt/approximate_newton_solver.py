@@ -60,7 +60,7 @@ class Separable:
     ) -> None:
         self._options, self._run, self._sign = options, run, sign
         self._pieces = pieces = separate(matrix, is_row, block, options.preconditioner == "replicate")
-        self._ldl = LDL(pieces.matrix, sign[pieces.vertex], team)
+        self._ldl = LDL(pieces.matrix, sign[pieces.vertex], team, tick=run.check_limits)
         self._rows, self._is_row = entry_rows(matrix), is_row
         self._coupled_columns = pieces.coupled[~is_row[pieces.coupled]]
         self._last_residual: float | None = None

@@ -25,7 +25,7 @@ class _Backend:
     forcing = 1e-6  # small enough to keep Newton's rate
 
     def __init__(self, run: Run, pattern: Sparse, sign: Ints, team: Team) -> None:
-        self._run, self._ldl = run, LDL(pattern, sign, team)
+        self._run, self._ldl = run, LDL(pattern, sign, team, tick=run.check_limits)
 
     def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:
         return self._ldl.factor(matrix.data, diagonal, self._run.check_limits) and not self._ldl.raised

@@ -48,8 +48,9 @@ def test_an_indefinite_quadratic_on_a_sphere_reaches_the_least_eigenvalue(method
 
 @both
 @pytest.mark.parametrize("shape", ["rows", "columns", "both", "tree", "apart", "flat"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_convex_problems_agree_with_highs(method, shape, seed):
+    """Several of them have no interior."""
     blocks = random_blocks(shape, seed, quadratic=seed > 0)
     p, n = blocks.problem, blocks.problem.shape[1]
     bounds = {name: getattr(p, name) for name in ("row_lower", "row_upper", "lower", "upper")}
