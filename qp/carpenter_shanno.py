@@ -16,9 +16,9 @@ from qp.boxed.barrier import MU, Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, multiply
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
-from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.loop import pursue
 from qp.boxed.system import PINNED, System, refresh
+from qp.jit import ZERO, lean_inner_kernel, lean_kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
@@ -78,7 +78,7 @@ class Subproblem(barrier.BarrierEngine):
         return self._call(_iterate, self.box, self._path, self.system, self._inner, tol, limit)
 
 
-@kernel
+@lean_kernel
 def _iterate(box: Box, path: Path, projection: System, inner: _Inner, tol: float, limit: float) -> int:
     while box.tally[BEST_ERROR] > tol and box.tally[ITERATIONS] < limit:
         linearise(box, path)
@@ -93,7 +93,7 @@ def _iterate(box: Box, path: Path, projection: System, inner: _Inner, tol: float
     return GOING
 
 
-@inner_kernel
+@lean_inner_kernel
 def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner) -> int:
     """Find the Newton step by conjugate gradients in the null space (steps 0 and 1). Returns their number.
 
@@ -132,7 +132,7 @@ def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner
     return count
 
 
-@inner_kernel
+@lean_inner_kernel
 def _project(projection: System, gradient: Floats, share: Floats, out: Floats, step: Floats, n: int) -> float:
     """Put minus the projected gradient in `out`, and add its multipliers to `step`. Returns its squared norm."""
     metric, norm = projection.diagonal, 0.0
@@ -150,7 +150,7 @@ def _project(projection: System, gradient: Floats, share: Floats, out: Floats, s
     return norm
 
 
-@inner_kernel
+@lean_inner_kernel
 def _curvature(box: Box, path: Path, direction: Floats, out: Floats) -> float:
     """Put the Newton matrix times the direction in `out`. Returns the curvature, with the rows' penalty."""
     n, columns, total = box.z.size, box.work[0], 0.0

@@ -15,9 +15,9 @@ from qp.boxed.barrier import Path, Rule, advance, linearise
 from qp.boxed.box import BEST_ERROR, ITERATIONS, Box
 from qp.boxed.engine import GOING, SPENT, WAITING
 from qp.boxed.form import make_box
-from qp.boxed.lean import kernel
 from qp.boxed.loop import pursue
 from qp.boxed.system import System, refresh
+from qp.jit import lean_kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
@@ -77,7 +77,7 @@ class Subproblem(barrier.BarrierEngine):
         return self._call(_iterate, self.box, self._path, self.system, tol, limit)
 
 
-@kernel
+@lean_kernel
 def _iterate(box: Box, path: Path, newton: System, tol: float, limit: float) -> int:
     while box.tally[BEST_ERROR] > tol and box.tally[ITERATIONS] < limit:
         linearise(box, path)

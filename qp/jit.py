@@ -9,12 +9,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Infinite bounds and NaN must keep their meaning, so these are the only liberties the compiler may take.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}, "no_cfunc_wrapper": True}
+_LEAN = {**_OPTIONS, "_nrt": False}
+
+ZERO: Any = np.int64(0)  # a literal 0 as an argument would compile its callee a second time
 
 
 def kernel(function: F) -> F:
@@ -30,6 +34,39 @@ def summing_kernel(function: F) -> F:
 def inner_kernel(function: F) -> F:
     """A kernel that only kernels call. It compiles faster, and is cached as a part of its callers."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so needs no reference counts.
+
+    Counting tuples of dozens of arrays at every call would cost a small block more than its arithmetic does.
+    """
+    return _compile(function, _LEAN)
+
+
+def lean_inner_kernel(function: F) -> F:
+    """A lean kernel that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_LEAN)(function)
+
+
+def lean_inline_kernel(function: F) -> F:
+    """A lean inner kernel so short, or so often called, that passing its arguments would cost more than its work."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_LEAN)(function)
+
+
+class Caller:
+    """Calls kernels whose argument types never change, and has Numba look at the types on the first call only."""
+
+    def __init__(self) -> None:
+        self._entries: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if (entry := self._entries.get(function)) is not None:
+            return entry(*arguments)
+        result = function(*arguments)
+        compiled = list(getattr(function, "overloads", {}).values())
+        self._entries[function] = compiled[0].entry_point if len(compiled) == 1 else function
+        return result
 
 
 def _compile(function: F, options: dict[str, Any]) -> F:

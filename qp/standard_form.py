@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
+from qp.magnitudes import group_maxima
 from qp.problem import Problem
 
 _FAR = 1e4  # measuring a variable from a bound beyond this would cost too many of its digits
@@ -103,21 +104,14 @@ def _equilibrate(A: Sparse, slack: np.ndarray) -> tuple[Floats, Floats]:
     rows, columns = entry_rows(A), A.indices
     row_scale, column_scale = np.ones(A.shape[0]), np.ones(A.shape[1])
     sizes = np.where(slack[columns], 0, np.abs(A.data))
-    row_scale /= _largest(sizes, rows, row_scale.size)  # first, so that the units of a row make no difference
+    row_scale /= group_maxima(sizes, rows, row_scale.size)  # first, so that the units of a row make no difference
     for _ in range(_SCALING_ROUNDS):
         scaled = sizes * row_scale[rows] * column_scale[columns]
-        row_scale /= np.sqrt(_largest(scaled, rows, row_scale.size))
-        column_scale /= np.sqrt(_largest(scaled, columns, column_scale.size))
+        row_scale /= np.sqrt(group_maxima(scaled, rows, row_scale.size))
+        column_scale /= np.sqrt(group_maxima(scaled, columns, column_scale.size))
     column_scale[columns[slack[columns]]] = 1 / row_scale[rows[slack[columns]]]
     A.data *= row_scale[rows] * column_scale[columns]
     return row_scale, column_scale
-
-
-def _largest(values: Floats, groups: Ints, count: int) -> Floats:
-    """The largest value of each group, or 1 if it has none."""
-    largest = np.zeros(count)
-    np.maximum.at(largest, groups, values)
-    return np.where(largest > 0, largest, 1.0)
 
 
 def _typical(values: Floats) -> float:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from decomp.drivers.shares import Crew
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, Ints, Sparse, as_sparse
-from qp.ipm.resolve_setup import equilibrate
+from qp.magnitudes import equilibrate
 
 _MOST_WHITENED = 100  # rows; every block's factor gains a dense triangle of this order
 _FILL = 4  # whitening may multiply the entries of the linking rows by this,

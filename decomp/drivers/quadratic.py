@@ -9,7 +9,7 @@ from decomp.drivers.loop import Gauge, Round, Task
 from decomp.drivers.quadratic_share import QuadraticShare, Reply
 from decomp.drivers.subsolvers import DEFAULT, SUBSOLVERS
 from qp.arrays import Floats
-from qp.ipm.resolve_setup import geometric_means, typical_values
+from qp.magnitudes import geometric_means, typical_values
 from qp.problem import Problem
 from qp.settings import require_between, require_choice
 

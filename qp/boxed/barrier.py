@@ -16,8 +16,8 @@ import numpy as np
 from qp.arrays import Floats
 from qp.boxed.box import ERROR, ITERATIONS, UNIT, WORTH, Box, clear, disturbance, measure, multiply
 from qp.boxed.engine import TELLING, KernelEngine
-from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.system import PINNED
+from qp.jit import ZERO, lean_inner_kernel, lean_kernel
 
 ADAPTIVE, FIXED, GAP = range(3)  # the rules for mu
 # The entries of `Path.state`. EPSILON is the mu of the Newton matrix; STEPS and CUTS count the steps at this mu and
@@ -84,7 +84,7 @@ def count_bounds(box: Box) -> int:
     return max(1, int(np.isfinite(box.lower[movable]).sum() + np.isfinite(box.upper[movable]).sum()))
 
 
-@kernel
+@lean_kernel
 def _begin(box: Box, path: Path, warm: bool) -> None:
     """Choose the first point and mu."""
     state, unit, n = path.state, box.tally[UNIT], box.z.size
@@ -107,7 +107,7 @@ def _begin(box: Box, path: Path, warm: bool) -> None:
     measure(box)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _start_inside(box: Box, given_units: bool) -> bool:
     """Start as near to 0 as is possible one unit inside the bounds, and say if the rows hold there."""
     n, size = box.z.size, box.point.size
@@ -123,7 +123,7 @@ def _start_inside(box: Box, given_units: bool) -> bool:
     return feasible
 
 
-@inner_kernel
+@lean_inner_kernel
 def _move_inside(box: Box, mu: float) -> None:
     """Give each x the distance from its bounds at which the barrier would balance its reduced cost."""
     unit = box.tally[UNIT]
@@ -135,7 +135,7 @@ def _move_inside(box: Box, mu: float) -> None:
         box.point[j] = min(max(x, low + above), high - below)
 
 
-@inner_kernel
+@lean_inner_kernel
 def linearise(box: Box, path: Path) -> None:
     """Set the diagonal and right-hand side of the Newton system at the measured point."""
     state, gamma, unit, n = path.state, path.rule.gamma, box.tally[UNIT], box.z.size
@@ -164,13 +164,13 @@ def linearise(box: Box, path: Path) -> None:
         path.rhs[i] = box.linear[i] - box.product[i] - path.diagonal[i] * (box.point[i] - path.centre[i])
 
 
-@inner_kernel
+@lean_inner_kernel
 def stiffen(box: Box, path: Path) -> None:
     """Raise sigma and delta, after the factor has failed with them."""
     path.state[FLOOR] = min(100 * path.state[DELTA] * box.tally[UNIT], _STIFFEST_WEIGHT)
 
 
-@inner_kernel
+@lean_inner_kernel
 def advance(box: Box, path: Path) -> bool:
     """Move along `path.step`, measure, and lower mu if the step was short. Says whether it is worth going on."""
     state, rule, n = path.state, path.rule, box.z.size
@@ -194,7 +194,7 @@ def advance(box: Box, path: Path) -> bool:
     return state[STEPS] < _MOST_STEPS and state[IDLE] < _MOST_IDLE and length > 0
 
 
-@inner_kernel
+@lean_inner_kernel
 def _reach(box: Box, path: Path) -> tuple[float, float]:
     """The largest |dx| relative to the distance from the nearer bound, and the step length that meets a bound."""
     proximity, speed = 0.0, 0.0
@@ -209,7 +209,7 @@ def _reach(box: Box, path: Path) -> tuple[float, float]:
     return proximity, 1 / speed
 
 
-@inner_kernel
+@lean_inner_kernel
 def _line_search(box: Box, path: Path, longest: float) -> float:
     """A step length up to `longest` that nearly minimises the barrier function, by bisection on its derivative."""
     n, size, mu = box.z.size, box.point.size, path.state[MU]
@@ -242,7 +242,7 @@ def _line_search(box: Box, path: Path, longest: float) -> float:
     return low
 
 
-@inner_kernel
+@lean_inner_kernel
 def _cut(box: Box, path: Path) -> None:
     """Lower mu, and move the centres."""
     state, rule, n = path.state, path.rule, box.z.size

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.boxed.lean import inner_kernel, kernel
+from qp.jit import lean_inner_kernel, lean_kernel
 from qp.linalg.simd import raw
 
 # The entries of `Box.tally`. UNIT is the size of a typical gradient, and WORTH that of the objective at the point.
@@ -49,7 +49,7 @@ class Box(NamedTuple):
     work: Floats  # rows of room that no kernel expects to find as it left them
 
 
-@inner_kernel
+@lean_inner_kernel
 def multiply(matrix: Matrix, vector: Floats, out: Floats, begin: int, end: int) -> None:
     """Rows `begin:end` of the matrix times a vector."""
     indptr, indices, values, source = raw(matrix.indptr), raw(matrix.indices), raw(matrix.values), raw(vector)
@@ -60,13 +60,13 @@ def multiply(matrix: Matrix, vector: Floats, out: Floats, begin: int, end: int) 
         out[i] = total
 
 
-@inner_kernel
+@lean_inner_kernel
 def clear(vector: Floats) -> None:
     for i in range(vector.size):
         vector[i] = 0.0
 
 
-@kernel
+@lean_kernel
 def load(box: Box, c: Floats, penalty: float, proximal: float) -> None:
     """Set the objective, and begin a new count."""
     n, (columns, hard, soft) = box.z.size, box.given
@@ -86,7 +86,7 @@ def load(box: Box, c: Floats, penalty: float, proximal: float) -> None:
     box.tally[BEST_ERROR], box.tally[ITERATIONS] = np.inf, 0
 
 
-@kernel
+@lean_kernel
 def measure(box: Box) -> float:
     """The point's relative error, much as `Verifier` will judge it. Sets `z` and `product`, and keeps the best."""
     n, size, hard = box.z.size, box.point.size, box.z.size + box.given[1]
@@ -140,7 +140,7 @@ def measure(box: Box) -> float:
     return error
 
 
-@inner_kernel
+@lean_inner_kernel
 def disturbance(box: Box) -> float:
     """How far a projected gradient step would move the measured point: the size of the change since it was optimal."""
     n, unit, largest = box.z.size, box.tally[UNIT], 0.0
@@ -154,7 +154,7 @@ def disturbance(box: Box) -> float:
     return largest
 
 
-@kernel
+@lean_kernel
 def restore(box: Box, point: Floats, z: Floats, out: Floats) -> None:
     """Write the caller's x, y and z, one after another."""
     n, (columns, rows, _) = box.z.size, box.given

@@ -8,8 +8,8 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.boxed.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, WORTH, Box, load, restore
-from qp.boxed.lean import Caller
 from qp.boxed.system import CALL_FLOPS, FACTORISATIONS, HELD, SOLVES, UPDATES, System
+from qp.jit import Caller
 from qp.linalg.ldl import LDL
 from qp.subproblem import Answer
 

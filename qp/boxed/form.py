@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Sparse, entry_rows
 from qp.boxed.box import TALLY_SIZE, Box, Matrix, load
+from qp.magnitudes import group_maxima
 from qp.problem import Problem
 from qp.verify import Verifier
 
@@ -89,18 +90,12 @@ def _scales(p: Problem) -> tuple[Floats, Floats]:
     for sweep in range(_SWEEPS):
         scaled = entries * row_scale[rows] * column_scale[p.A.indices]
         if sweep == 0:  # the rows go first and all the way, so that their units make no difference
-            row_scale /= _largest(scaled, rows, row_scale.size)
+            row_scale /= group_maxima(scaled, rows, row_scale.size)
             continue
-        row_scale /= np.sqrt(_largest(scaled, rows, row_scale.size))
-        column_scale /= np.sqrt(np.maximum(_largest(scaled, p.A.indices, column_scale.size), weight * column_scale))
+        row_scale /= np.sqrt(group_maxima(scaled, rows, row_scale.size))
+        column_scale /= np.sqrt(np.maximum(group_maxima(scaled, p.A.indices, column_scale.size), weight * column_scale))
     size = _typical_size(p, row_scale, column_scale)
     return np.exp2(np.round(np.log2(row_scale / size))), np.exp2(np.round(np.log2(column_scale * size)))
-
-
-def _largest(values: Floats, group: np.ndarray, groups: int) -> Floats:
-    largest = np.zeros(groups)
-    np.maximum.at(largest, group, values)
-    return np.where(largest > 0, largest, 1.0)
 
 
 def _typical_size(p: Problem, row_scale: Floats, column_scale: Floats) -> float:
@@ -122,6 +117,6 @@ def _typical_size(p: Problem, row_scale: Floats, column_scale: Floats) -> float:
 
 def _floors(p: Problem, slack_row: np.ndarray) -> Floats:
     verifier = Verifier(p)
-    largest = _largest(np.abs(p.A.data), entry_rows(p.A), p.shape[0])
+    largest = group_maxima(np.abs(p.A.data), entry_rows(p.A), p.shape[0])
     costs = verifier.cost_unit / np.concatenate([np.ones(p.shape[1]), largest[slack_row]])
     return np.concatenate([costs, verifier.row_units])

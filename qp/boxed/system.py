@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from qp.arrays import Floats, entry_rows
 from qp.boxed.box import Box, Matrix, clear
 from qp.boxed.form import as_csr, from_csr
-from qp.boxed.lean import inner_kernel, kernel
+from qp.jit import lean_inner_kernel, lean_kernel
 from qp.linalg.ldl import LDL, Handle, factor_in_kernel, solve_in_kernel
 from qp.linalg.simd import raw
 
@@ -54,7 +54,7 @@ def make_system(box: Box, hessian: bool, updates: bool = False, used: bool = Tru
     return System(stored, ldl.handle, bool(ldl.flops > CALL_FLOPS), *vectors), ldl
 
 
-@inner_kernel
+@lean_inner_kernel
 def refresh(system: System) -> bool:
     """Take on the wanted diagonal, by updates or a new factor. Returns False if that is too long a job for a kernel."""
     wanted, diagonal, counts, size = system.wanted, system.diagonal, system.counts, system.wanted.size
@@ -81,7 +81,7 @@ def refresh(system: System) -> bool:
     return True
 
 
-@inner_kernel
+@lean_inner_kernel
 def _apply_inverse(system: System, rhs: Floats, out: Floats) -> None:
     solve_in_kernel(system.handle, rhs, out)
     system.counts[SOLVES] += 1
@@ -94,7 +94,7 @@ def _apply_inverse(system: System, rhs: Floats, out: Floats) -> None:
             out[j] -= update[size] * along * update[j]
 
 
-@kernel
+@lean_kernel
 def solve(system: System, rhs: Floats, out: Floats) -> None:
     """Solve, and refine while the backward error is large and falls."""
     indptr, indices, values = raw(system.matrix.indptr), raw(system.matrix.indices), raw(system.matrix.values)

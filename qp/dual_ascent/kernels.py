@@ -14,8 +14,8 @@ from qp.arrays import Floats
 from qp.boxed import system
 from qp.boxed.box import BEST_ERROR, ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, Box, disturbance, measure, multiply
 from qp.boxed.engine import GOING, SPENT, WAITING
-from qp.boxed.lean import ZERO, inner_kernel, kernel
 from qp.boxed.system import PINNED, System, refresh
+from qp.jit import ZERO, lean_inner_kernel, lean_kernel
 from qp.knapsack_kernels import TERM_SIZE, search, store
 
 # The entries of `Ascent.state`. LEVEL is sigma in units of the gradient. STEPS counts the line searches of this round
@@ -56,7 +56,7 @@ def make_ascent(box: Box, preconditioned: bool, restart: int, price: float) -> A
     return Ascent(preconditioned, restart, price, centre, weight, unclipped, gradient, direction, terms, points, state)
 
 
-@kernel
+@lean_kernel
 def begin(box: Box, ascent: Ascent, warm: bool) -> None:
     """Choose the first point and sigma."""
     n, state = box.z.size, ascent.state
@@ -70,7 +70,7 @@ def begin(box: Box, ascent: Ascent, warm: bool) -> None:
     state[LEVEL], state[FINISHED], state[LEAST], state[IDLE] = level, 1.0, np.inf, 0.0
 
 
-@kernel
+@lean_kernel
 def iterate(box: Box, ascent: Ascent, preconditioner: System, tol: float, limit: float) -> int:
     """Each iteration is one direction and its line search."""
     n, size, state = box.z.size, box.point.size, ascent.state
@@ -99,7 +99,7 @@ def iterate(box: Box, ascent: Ascent, preconditioner: System, tol: float, limit:
     return GOING
 
 
-@inner_kernel
+@lean_inner_kernel
 def _choose_preconditioner(box: Box, ascent: Ascent, wanted: Floats) -> None:
     """Ask for H = (A W^-1 A' + delta)^-1 over the columns that are off their bounds."""
     n, state = box.z.size, ascent.state
@@ -117,7 +117,7 @@ def _choose_preconditioner(box: Box, ascent: Ascent, wanted: Floats) -> None:
         state[AGE] = 0.0
 
 
-@inner_kernel
+@lean_inner_kernel
 def _open_round(box: Box, ascent: Ascent) -> None:
     """Move the centres to the measured point, set the weights, and find the x of the new dual."""
     n, state, unit = box.z.size, ascent.state, box.tally[UNIT]
@@ -136,7 +136,7 @@ def _open_round(box: Box, ascent: Ascent) -> None:
     state[STEPS], state[AGE], state[FINISHED] = 0.0, 0.0, 0.0
 
 
-@inner_kernel
+@lean_inner_kernel
 def _predict(box: Box, ascent: Ascent, out: Floats) -> bool:
     """The gradient if the columns were still on and off their bounds as they are at u. Says if that is another one.
 
@@ -154,12 +154,12 @@ def _predict(box: Box, ascent: Ascent, out: Floats) -> bool:
     return differs
 
 
-@inner_kernel
+@lean_inner_kernel
 def _gradient(box: Box, ascent: Ascent, i: int) -> float:
     return box.linear[i] - box.product[i] - ascent.weight[i] * (box.point[i] - ascent.centre[i])
 
 
-@inner_kernel
+@lean_inner_kernel
 def _polak_ribiere(ascent: Ascent, gradient: Floats, scaled: Floats, n: int) -> float:
     """Set the direction to H g + beta times the last one. Returns the dual's slope along it."""
     steepest, overlap, slope = 0.0, 0.0, 0.0
@@ -176,7 +176,7 @@ def _polak_ribiere(ascent: Ascent, gradient: Floats, scaled: Floats, n: int) -> 
     return slope
 
 
-@inner_kernel
+@lean_inner_kernel
 def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
     """Maximise the dual along the direction p: a knapsack problem whose one row is p'A. Says if no bound changed.
 
@@ -205,7 +205,7 @@ def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
     return settled
 
 
-@inner_kernel
+@lean_inner_kernel
 def _round_is_done(box: Box, ascent: Ascent, settled: bool) -> bool:
     """Whether the dual is at its maximum, after a Newton step that changed no bound, or near enough to it."""
     n, unit = box.z.size, box.tally[UNIT]
@@ -223,7 +223,7 @@ def _round_is_done(box: Box, ascent: Ascent, settled: bool) -> bool:
     return (settled and newton) or left <= max(enough, _ROUNDING * extent)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _close_round(box: Box, ascent: Ascent) -> None:
     """Note the progress, and lower sigma."""
     state = ascent.state

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.compiling import inline, step
 from qp.arrays import Floats, Ints
+from qp.jit import lean_inline_kernel, lean_inner_kernel
 
 BASIC = 0
 MAX_ROWS = 2000  # a step takes time in proportion to the rows; beyond this HiGHS's sparser steps win
@@ -68,7 +68,7 @@ def allocate(m: int, n: int, nonzeros: int) -> tuple[Etas, Scratch]:
     )
 
 
-@step
+@lean_inner_kernel
 def forward(etas: Etas, v: Floats) -> None:
     """v <- inverse(B) v."""
     span, scale, index, value = etas.span, etas.scale, etas.rows, etas.value
@@ -81,7 +81,7 @@ def forward(etas: Etas, v: Floats) -> None:
                 v[index[e]] -= value[e] * pivot
 
 
-@step
+@lean_inner_kernel
 def backward(etas: Etas, v: Floats) -> None:
     """v <- inverse(B)' v."""
     span, scale, index, value = etas.span, etas.scale, etas.rows, etas.value
@@ -92,7 +92,7 @@ def backward(etas: Etas, v: Floats) -> None:
         v[span[k, 0]] = total * scale[k]
 
 
-@step
+@lean_inner_kernel
 def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool:
     """Put `variable`, with `column` = inverse(B) a, in the place of head[row]. False asks for a new `factor`."""
     count, index, value = etas.tally, etas.rows, etas.value
@@ -109,7 +109,7 @@ def replace(etas: Etas, m: int, row: int, variable: int, column: Floats) -> bool
     return True
 
 
-@step
+@lean_inner_kernel
 def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
     """Factor the basis of the variables whose `state` is BASIC. False if they are no basis."""
     count, span, scale = etas.tally, etas.span, etas.scale
@@ -126,7 +126,7 @@ def factor(W: Matrix, state: Ints, etas: Etas, s: Scratch) -> bool:
     return True
 
 
-@inline
+@lean_inline_kernel
 def _close(etas: Etas, row: int, scale: float, end: int, side: np.signedinteger) -> None:
     """Make an eta of the entries up to `end`, behind those at the _FRONT or before those at the _BACK."""
     count, span = etas.tally, etas.span
@@ -137,7 +137,7 @@ def _close(etas: Etas, row: int, scale: float, end: int, side: np.signedinteger)
         count[side] += 1 if side == _FRONT else -1
 
 
-@step
+@lean_inner_kernel
 def _count_entries(W: Matrix, state: Ints, head: Ints, s: Scratch) -> int:
     """Give the basic slacks their rows and list the basic columns. Their number, or -1 if it is the wrong one."""
     in_row, row_xor, in_column, columns = s.in_row, s.row_xor, s.in_column, s.columns
@@ -160,7 +160,7 @@ def _count_entries(W: Matrix, state: Ints, head: Ints, s: Scratch) -> int:
     return size if size == open_rows else -1
 
 
-@step
+@lean_inner_kernel
 def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
     head, in_column, stack, index, value = etas.head, s.in_column, s.stack, etas.rows, etas.value
     top = 0
@@ -191,7 +191,7 @@ def _column_singletons(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int
     return True
 
 
-@step
+@lean_inner_kernel
 def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
     head, in_row, row_xor, stack, index, value = etas.head, s.in_row, s.row_xor, s.stack, etas.rows, etas.value
     top = 0
@@ -222,7 +222,7 @@ def _row_singletons(W: Matrix, etas: Etas, s: Scratch) -> bool:
     return True
 
 
-@step
+@lean_inner_kernel
 def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
     """Left-looking elimination, the column with the fewest open rows first."""
     columns, in_column = s.columns, s.in_column
@@ -249,7 +249,7 @@ def _bump(W: Matrix, state: Ints, etas: Etas, s: Scratch, size: int) -> bool:
     return True
 
 
-@inline
+@lean_inline_kernel
 def _eliminate(W: Matrix, j: int, etas: Etas, first: int, s: Scratch) -> int:
     """Column j after the etas from `first` on, in `s.dense`, with its pattern in `s.stack`. The pattern's length."""
     dense, pattern, span = s.dense, s.stack, etas.span
@@ -271,7 +271,7 @@ def _eliminate(W: Matrix, j: int, etas: Etas, first: int, s: Scratch) -> int:
     return size
 
 
-@inline
+@lean_inline_kernel
 def _split(etas: Etas, s: Scratch, size: int) -> int:
     """Choose the pivot row of an eliminated column, or -1, and store the column's upper and lower parts."""
     dense, pattern, head = s.dense, s.stack, etas.head

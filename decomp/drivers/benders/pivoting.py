@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from decomp.drivers.benders.basis import BASIC, DROP, Etas, Index, Matrix, Scratch, backward, factor, forward, replace
-from decomp.drivers.benders.compiling import step
 from qp.arrays import Floats, Ints
+from qp.jit import lean_inner_kernel
 
 AT_LOWER, AT_UPPER, FREE, FIXED = 1, -1, 2, 3  # with BASIC, the states of a variable
 OPTIMAL, INFEASIBLE, FAILED = range(3)
@@ -46,7 +46,7 @@ def allocate_work(m: int, n: int) -> Work:
     return Work(cost, lower, upper, x, reduced, pivot_row, touched, prices, column, spare, pivots)
 
 
-@step
+@lean_inner_kernel
 def reoptimise(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w: Work, tol: float) -> int:
     """Solve from the basis in `state`, or from the slacks if it is none, and leave the last basis there.
 
@@ -80,7 +80,7 @@ def reoptimise(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w
     return FAILED
 
 
-@step
+@lean_inner_kernel
 def _price(W: Matrix, state: Ints, etas: Etas, w: Work) -> float:
     """Compute the multipliers and reduced costs afresh. Their largest relative error."""
     prices, reduced, cost, head = w.prices, w.reduced, w.cost, etas.head
@@ -101,7 +101,7 @@ def _price(W: Matrix, state: Ints, etas: Etas, w: Work) -> float:
     return error
 
 
-@step
+@lean_inner_kernel
 def _place(W: Matrix, state: Ints, w: Work, tol: float) -> None:
     """Put each nonbasic variable on a bound: of two, on the one that its reduced cost asks for."""
     x, reduced = w.x, w.reduced
@@ -119,7 +119,7 @@ def _place(W: Matrix, state: Ints, w: Work, tol: float) -> None:
             state[j], x[j] = AT_LOWER, lower
 
 
-@step
+@lean_inner_kernel
 def _settle(W: Matrix, etas: Etas, w: Work, tol: float) -> bool:
     """Correct the basic variables until the rows hold. Whether they do."""
     x, residual = w.x, w.column
@@ -142,7 +142,7 @@ def _settle(W: Matrix, etas: Etas, w: Work, tol: float) -> bool:
     return False
 
 
-@step
+@lean_inner_kernel
 def _perturb(size: int, state: Ints, reduced: Floats) -> None:
     """Move the reduced costs that are zero or of the wrong sign, so that the dual method can start and not stall."""
     for j in range(size):
@@ -151,7 +151,7 @@ def _perturb(size: int, state: Ints, reduced: Floats) -> None:
         reduced[j] = sign * max(sign * reduced[j], least)
 
 
-@step
+@lean_inner_kernel
 def _iterate(W: Matrix, state: Ints, weight: Floats, etas: Etas, w: Work, dual: bool, tol: float, limit: int) -> int:
     """Pivot by the `dual` method to a feasible basis, or by the primal one from such a basis to an optimal one."""
     while w.pivots[0] < limit:
@@ -187,7 +187,7 @@ def _iterate(W: Matrix, state: Ints, weight: Floats, etas: Etas, w: Work, dual: 
     return FAILED
 
 
-@step
+@lean_inner_kernel
 def _farkas(m: int, w: Work, size: int, stuck: int) -> None:
     """No pivot can bring the variable `stuck` within its bounds: turn its row of inverse(B) into the proof."""
     for k in range(size):
@@ -198,7 +198,7 @@ def _farkas(m: int, w: Work, size: int, stuck: int) -> None:
     w.spare[0] = max(w.x[stuck] - w.upper[stuck], w.lower[stuck] - w.x[stuck])
 
 
-@step
+@lean_inner_kernel
 def _flip(m: int, state: Ints, head: Ints, w: Work, j: int, change: float) -> None:
     """Move a nonbasic variable to its other bound."""
     for i in range(m):
@@ -207,7 +207,7 @@ def _flip(m: int, state: Ints, head: Ints, w: Work, j: int, change: float) -> No
     w.pivots[0] += 1
 
 
-@step
+@lean_inner_kernel
 def _leaving(m: int, head: Ints, weight: Floats, w: Work, tol: float) -> int:
     """The row whose basic variable is furthest outside its bounds for the length of its edge, or -1."""
     x, lower, upper = w.x, w.lower, w.upper
@@ -220,7 +220,7 @@ def _leaving(m: int, head: Ints, weight: Floats, w: Work, tol: float) -> int:
     return row
 
 
-@step
+@lean_inner_kernel
 def _most_improving(size: int, state: Ints, reduced: Floats, tol: float) -> int:
     """The nonbasic variable whose reduced cost is furthest from optimal, or -1."""
     wrong = 0
@@ -234,7 +234,7 @@ def _most_improving(size: int, state: Ints, reduced: Floats, tol: float) -> int:
     return entering
 
 
-@step
+@lean_inner_kernel
 def _tableau_row(W: Matrix, state: Ints, etas: Etas, w: Work, row: int) -> int:
     """A row of inverse(B) in `prices`, and of inverse(B) [W I] in `pivot_row`. The length of the latter's pattern."""
     prices, entries, touched = w.prices, w.pivot_row, w.touched
@@ -257,7 +257,7 @@ def _tableau_row(W: Matrix, state: Ints, etas: Etas, w: Work, row: int) -> int:
     return size
 
 
-@step
+@lean_inner_kernel
 def _tableau_column(W: Matrix, etas: Etas, w: Work, j: int) -> None:
     column = w.column
     for i in range(W.m):
@@ -270,7 +270,7 @@ def _tableau_column(W: Matrix, etas: Etas, w: Work, j: int) -> None:
     forward(etas, column)
 
 
-@step
+@lean_inner_kernel
 def _dual_ratio(state: Ints, w: Work, size: int, sign: float, tol: float) -> int:
     """Of the variables whose reduced costs reach zero first, give or take `tol`, the one with the largest pivot."""
     entries, reduced, touched = w.pivot_row, w.reduced, w.touched
@@ -290,7 +290,7 @@ def _dual_ratio(state: Ints, w: Work, size: int, sign: float, tol: float) -> int
     return entering
 
 
-@step
+@lean_inner_kernel
 def _primal_ratio(m: int, head: Ints, w: Work, sign: float, span: float, tol: float) -> int:
     """The row with the largest pivot among those that block first; -1 if none does within `span`."""
     reach, row, best = span, -1, _PIVOT
@@ -306,7 +306,7 @@ def _primal_ratio(m: int, head: Ints, w: Work, sign: float, span: float, tol: fl
     return row
 
 
-@step
+@lean_inner_kernel
 def _exchange(
     m: int, state: Ints, weight: Floats, etas: Etas, w: Work, size: int, row: int, entering: int, to_upper: bool
 ) -> bool:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from decomp.drivers.benders.basis import MAX_ROWS, Etas, Matrix, Scratch
-from decomp.drivers.benders.compiling import entry, step
 from decomp.drivers.benders.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 from qp.arrays import Floats, Ints, Mask
+from qp.jit import lean_inner_kernel, lean_kernel
 
 _BUDGET = 10_000_000  # of rows and entries visited in one call: a few hundredths of a second
 
@@ -41,7 +41,7 @@ class Answers(NamedTuple):
     y: Floats
 
 
-@entry
+@lean_kernel
 def sweep(
     W: Matrix,
     blocks: Blocks,
@@ -81,7 +81,7 @@ def sweep(
     return blocks.unit.size
 
 
-@step
+@lean_inner_kernel
 def _load(blocks: Blocks, bounds: Bounds, shift: Floats, k: int, work: Work) -> None:
     r, c = np.uint64(blocks.row_start[k]), np.uint64(blocks.col_start[k])
     m, n = np.uint64(blocks.row_start[k + 1]) - r, np.uint64(blocks.col_start[k + 1]) - c
@@ -98,7 +98,7 @@ def _load(blocks: Blocks, bounds: Bounds, shift: Floats, k: int, work: Work) -> 
         work.upper[n + i] = shift[r + i] - bounds.row_lower[r + i]
 
 
-@step
+@lean_inner_kernel
 def _store(blocks: Blocks, work: Work, k: int, out: Answers) -> None:
     r, c = np.uint64(blocks.row_start[k]), np.uint64(blocks.col_start[k])
     value = 0.0

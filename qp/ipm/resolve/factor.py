@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.ipm.resolve_state import Matrix, Records, Vectors
+from qp.ipm.resolve.state import Matrix, Records, Vectors
 from qp.jit import inner_kernel, kernel
 from qp.linalg.simd import raw
 

@@ -6,16 +6,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
-from qp.ipm.resolve_active import KINK
-from qp.ipm.resolve_factor import analyse
-from qp.ipm.resolve_kernels import Exchange, State
-from qp.ipm.resolve_state import BARRIER, BLOCK, COLUMN, FIXED, FREE, PENALTY, ROW, VERTEX, Matrix, Records, Vectors
+from qp.ipm.resolve.active import KINK
+from qp.ipm.resolve.factor import analyse
+from qp.ipm.resolve.kernels import Exchange, State
+from qp.ipm.resolve.state import BARRIER, BLOCK, COLUMN, FIXED, FREE, PENALTY, ROW, VERTEX, Matrix, Records, Vectors
 from qp.linalg.etree import Tree
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
+from qp.magnitudes import equilibrate, geometric_means, typical_values
 from qp.problem import Problem
 
-_SCALING_PASSES = 6
 _HEAVY_FLOPS = 4e6  # from here on a supernodal factorisation beats the partial one, if the factor is also dense:
 _HEAVY_DENSITY = 40  # flops for each of its entries
 
@@ -74,20 +74,6 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, t
     return state, heavy
 
 
-def equilibrate(rows: Sparse) -> Floats:
-    """Powers of 2 for the columns and then the rows that bring each one's largest entry near 1 (Ruiz 2001)."""
-    m, n = rows.shape
-    i, j, size = n + entry_rows(rows), rows.indices, np.abs(rows.data)
-    scale = np.ones(n + m)
-    for turn in range(_SCALING_PASSES):
-        largest, scaled = np.zeros(n + m), size * scale[i] * scale[j]
-        np.maximum.at(largest, i, scaled)
-        if turn:  # the first pass takes the rows' units out in full, so the columns do not inherit them
-            np.maximum.at(largest, j, scaled)
-        scale /= np.where(largest > 0, largest, 1.0) ** (0.5 if turn else 1.0)
-    return np.exp2(np.round(np.log2(scale)))
-
-
 def _permuted(K: Sparse, order: Ints) -> Sparse:
     position, moved = np.empty_like(K.indices, shape=order.size), K[order]
     position[order] = np.arange(order.size)
@@ -132,18 +118,3 @@ def _blocks(vertices: Records, block: Ints, hessian: Floats, cost: Floats) -> Re
     blocks["typical"] = typical_values(vertices["lower"], vertices["upper"], block, blocks.size)
     blocks["cost_unit"] = geometric_means(cost * vertices["scale"], block, np.full(blocks.size, np.inf))
     return blocks
-
-
-def typical_values(lower: Floats, upper: Floats, block: Ints, count: int) -> Floats:
-    """A guess at the size of each block's values: what its bounds demand or, failing that, what they allow."""
-    allowed = np.maximum(*(np.abs(np.where(np.isfinite(bound), bound, 0.0)) for bound in (lower, upper)))
-    fallback = geometric_means(np.minimum(allowed, 1e4), block, np.ones(count))  # larger bounds are often no limits
-    return geometric_means(np.clip(0.0, lower, upper), block, fallback)
-
-
-def geometric_means(values: Floats, group: Ints, fallback: Floats) -> Floats:
-    """The geometric mean of each group's nonzero magnitudes, or its `fallback` if it has none."""
-    present = values != 0
-    count = np.bincount(group[present], minlength=fallback.size)
-    total = np.bincount(group[present], np.log(np.abs(values[present])), fallback.size)
-    return np.where(count > 0, np.exp(total / np.maximum(count, 1)), fallback)

@@ -9,7 +9,7 @@ that it has passed change sides.
 import numpy as np
 
 from qp.arrays import Floats
-from qp.ipm.resolve_state import (
+from qp.ipm.resolve.state import (
     ACTIVE_SHIFT,
     COLUMN,
     FIXED,

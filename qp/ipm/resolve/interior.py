@@ -5,7 +5,7 @@ Each finite bound has a slack p and a multiplier z of its own, so the point itse
 
 import numpy as np
 
-from qp.ipm.resolve_state import (
+from qp.ipm.resolve.state import (
     COLUMN,
     FIXED,
     FREE,

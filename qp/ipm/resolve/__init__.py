@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.ipm.resolve_kernels import advance
-from qp.ipm.resolve_setup import lay_out
+from qp.ipm.resolve.kernels import advance
+from qp.ipm.resolve.layout import lay_out
 from qp.problem import Problem
 from qp.subproblem import Answer
 

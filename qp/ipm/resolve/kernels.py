@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.ipm import resolve_interior as interior
-from qp.ipm.resolve_active import model_active, take_active_step
-from qp.ipm.resolve_factor import Factor, refactor, substitute
-from qp.ipm.resolve_state import (
+from qp.ipm.resolve import interior
+from qp.ipm.resolve.active import model_active, take_active_step
+from qp.ipm.resolve.factor import Factor, refactor, substitute
+from qp.ipm.resolve.state import (
     ACTIVE,
     ACTIVE_SHIFT,
     COLUMN,
