@@ -16,7 +16,9 @@ try:
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 except ImportError as error:
-    raise ImportError(f'decomp.cvxpy needs CVXPY ({error}); run: pip install "blockdecomp[cvxpy]"') from error
+    raise ImportError(
+        f'decomp.cvxpy needs CVXPY ({error}); in your clone of blockdecomp, run: pip install ".[cvxpy]"'
+    ) from error
 
 __all__ = ["Solver"]
 
