@@ -56,13 +56,10 @@ class Level:
             (pattern, _batches(matrix, siblings, tree, pattern, place, own_cuts, constant))
             for (siblings, tree), pattern, own_cuts in zip(groups, patterns, cuts, strict=True)
         ]
+        spans = [share(pieces, rank, self._team.size) for rank in range(self._team.size)]
         self._jobs = [
-            [
-                _Job(*group, *own[g : g + 2])
-                for group, own in zip(self._groups, cuts, strict=True)
-                if own[g] < own[g + 1]
-            ]
-            for g in range(pieces)
+            [_Job(*group, own[a], own[b]) for group, own in zip(self._groups, cuts, strict=True) if own[a] < own[b]]
+            for a, b in spans
         ]
         room = max(p.starts.size + int(p.starts[-1] - p.starts[p.pivots]) for p in patterns)
         self._scratch = [aligned(room) for _ in range(self._team.size)]
@@ -89,9 +86,8 @@ class Level:
 
     def _sweep(self, routine: Callable[..., None], *arguments: Any, step: int = 1) -> None:
         def work(rank: int) -> None:
-            for piece in self._jobs[slice(*share(len(self._jobs), rank, self._team.size))][::step]:
-                for job in piece:
-                    routine(job.pattern, job.batches, *arguments, self._scratch[rank], job.begin, job.end)
+            for job in self._jobs[rank][::step]:
+                routine(job.pattern, job.batches, *arguments, self._scratch[rank], job.begin, job.end)
 
         self._team.each(work)
 
