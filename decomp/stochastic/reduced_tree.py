@@ -38,7 +38,7 @@ def reduce_tree(problem: Problem, labels: Ints, parent: Ints, probability: Float
         return None
     data = [_random_data(problem, stage, probability) for stage in stages]
     image = _representatives(stages, data, parent, probability, count)
-    merged = np.bincount(image, probability, parent.size)
+    merged = np.bincount(image, probability, parent.size).astype(float, copy=False)
     stand_in = np.empty(labels.size, np.intp)
     for stage in stages:
         stand_in[stage.vertices] = stage.vertices[np.searchsorted(stage.nodes, image[stage.nodes])]

@@ -49,7 +49,7 @@ def measure(job: Job, clock: Clock) -> Row:
     except (ModuleNotFoundError, peers.Unavailable) as error:
         if job.solver not in PEERS:
             raise
-        return {"status": f"unavailable: {error}"}
+        return {"status": f'unavailable: {error}; run: pip install ".[bench]"'}
 
 
 def _measure_peer(job: Job, problem: Any, clock: Clock) -> Row:
