@@ -24,7 +24,8 @@ _COMMENT = re.compile(r"\\.*")
 _EMPTY_SOS = re.compile(r"^sos(?=\s+end\b)", re.IGNORECASE | re.MULTILINE)  # some tools write it, and HiGHS refuses it
 _RIGHT_SIDE = rf"[<>=]\s*(?:[-+]\s*)?(?:{_NUMBER}|(?i:inf(?:inity)?))"
 _ROW_END = re.compile(rf"{_RIGHT_SIDE}[ \t]*$", re.MULTILINE)
-_LEFT_CONSTANT = re.compile(rf"{_RIGHT_SIDE}|(?<![^\s:+-])({_NUMBER})(?=\s*[-+<>=])")
+_LEFT_CONSTANT = re.compile(rf"{_RIGHT_SIDE}|(?<![^\s:+-])({_NUMBER})(?=\s*[-+<>=]|(\s+\.?\d))")
+_MALFORMED = "the statement that starts with {} is not in the LP format"
 _REFUSED_SECTIONS = {"sos": "special ordered sets", "semi": "semi-continuous bounds"}
 _REFUSED_ROWS = {r"->": "indicator constraints", r"(?<![^\s:+-])\[": "quadratic constraints"}
 # Gurobi writes names such as x[1,a-b]. HiGHS takes these signs for operators, so it gets private letters instead.
@@ -109,7 +110,7 @@ class _Source:
             statement_end = _ROW_END if kind == "rows" else re.compile(r"\Z" if kind == "objective" else r"\n")
             cuts += [start, *(match.end() for match in statement_end.finditer(self.text, start, end)), end]
         failing = bisect_left(cuts, True, 1, key=lambda cut: _parse(self.text[:cut] + "\nend")[0] is None)
-        return self._error(cuts[failing - 1], "the statement that starts with {} is not in the LP format")
+        return self._error(cuts[failing - 1], _MALFORMED)
 
     def bound_line(self, message: str) -> int | None:
         """The last line that bounds the column of which `message` says that it admits no value."""
@@ -122,8 +123,13 @@ class _Source:
         for pattern, feature in _REFUSED_ROWS.items():
             if match := re.compile(pattern).search(self.text, start, end):
                 raise self._error(match.start(), feature + " are not supported: {}")
+        statement = start
         for match in _LEFT_CONSTANT.finditer(self.text, start, end):
-            if match[1] and float(match[1]):
+            if not match[1]:
+                statement = match.end()
+            elif match[2]:  # two numbers in a row, of which HiGHS 1.15 drops the first
+                raise self._error(statement, _MALFORMED)
+            elif float(match[1]):
                 advice = "move it to the right, and write a range as two rows"
                 raise self._error(match.start(), "a row has a constant on its left at {}; " + advice)
 
