@@ -10,8 +10,6 @@ from decomp.structure.block_problem import BlockProblem
 from decomp.workers import Workers
 from qp.run import Run
 
-__all__ = ["Options", "solve"]
-
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
     coordinate(run, blocks, workers, lambda task: Decomposition(task, options).rounds())
