@@ -15,6 +15,7 @@ from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE,
 PIVOT_FLOOR = 2e-15
 PIVOT_LIFT = 100.0
 PADDING = 2 * LANES  # after the last panel
+_wide: Any = np.int64  # widens an index in a kernel, where the result is a plain integer
 _WORTH_BLAS = 2_000_000  # multiplications, below which dgemm's packing costs more than it saves
 
 
@@ -61,7 +62,7 @@ def factor_range(
     all_rows, order, panels, routines = raw(t.rows), raw(t.order), raw(factor.panels), raw(factor.routines)
     local, places, product, peak = raw(scratch.local), raw(scratch.places), raw(scratch.product), raw(scratch.peak)
     state, entries, added, inverses = raw(scratch.state), raw(values), raw(diagonal), raw(factor.inverse_pivots)
-    resume = np.int64(state[1])
+    resume = _wide(state[1])
     for s in range(state[0] if resume else begin, end):
         width, height = first[s + 1] - first[s], row_start[s + 1] - row_start[s]
         panel = shift(panels, panel_start[s])
@@ -80,9 +81,9 @@ def factor_range(
             update = shift(updates, FIELDS * u)
             if pending.size and update[SOURCE] < begin and pending[task[update[SOURCE]]]:
                 state[0], state[1] = s, u - update_start[s] + 1
-                return np.int64(task[update[SOURCE]])
+                return _wide(task[update[SOURCE]])
             source, rows = shift(panels, update_place[u]), shift(all_rows, update[ROWS])
-            below, hits, depth = np.int64(update[BELOW]), np.int64(update[HITS]), np.int64(update[DEPTH])
+            below, hits, depth = _wide(update[BELOW]), _wide(update[HITS]), _wide(update[DEPTH])
             both = sign[s] if depth > 0 else -sign[s]
             if abs(depth) > 1:
                 _update(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.jit import kernel
 from qp.linalg.etree import Tree, elimination_tree, index_arrays, inverse
 from qp.linalg.simd import raw
@@ -52,7 +52,7 @@ def arrange(pattern: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints]:
     if tree.counts.sum(dtype=np.int64) < _WORTH_SHARING:
         return tree, np.zeros(1, np.int64)
     cost = tree.counts + 8.0  # the time of a solve, with a charge for each column
-    below = cost.copy()
+    below = cost.astype(np.float64)
     _sum_subtrees(tree.parent, below)
     on_top = below > cost.sum() / (2 * PIECES)
     sequence = np.argsort(on_top, kind="stable")
@@ -105,7 +105,7 @@ def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Int
     updates = np.stack([source, enters, below, hits, (widths * signs)[source], heights[source]], axis=1, dtype=np.int32)
     flops = np.bincount(target, 2.0 * hits * below * widths[source] + _UPDATE_FLOPS, count)
 
-    entries = [np.empty(count + 1, np.int64), *np.empty((2, neighbours.size), np.int32)]
+    entries = np.empty(count + 1, np.int64), np.empty(neighbours.size, np.int32), np.empty(neighbours.size, np.int32)
     _place_entries(starts, neighbours, tree.order, position, first, row_start, rows, *entries, work)
     made = Structure(
         tree.order,
@@ -147,7 +147,7 @@ def _sum_subtrees(parent: Ints, total: Floats) -> None:
 
 
 @kernel
-def _split_chains(counts: Ints, top: int, widest_on_top: int, starts: Ints) -> None:
+def _split_chains(counts: Ints, top: int, widest_on_top: int, starts: Mask) -> None:
     """Cut chains of the tree into supernodes, each padded with zeros up to a share that falls with its width."""
     width = zeros = 0
     for j in range(counts.size):
