@@ -49,6 +49,7 @@ class Threads:
         self.size = worker_count(n_jobs)
         self._inboxes: list[SimpleQueue[Any]] = []
         self._launcher: threading.Thread | None = None
+        self._serving: list[threading.Thread] = []
 
     def __enter__(self) -> Self:
         return self
@@ -58,7 +59,9 @@ class Threads:
             inbox.put(None)
         if self._launcher is not None:
             self._launcher.join()
-        self._inboxes, self._launcher = [], None
+        for thread in self._serving:  # joblib tells its threads to end, but does not wait for them
+            thread.join()
+        self._inboxes, self._launcher, self._serving = [], None, []
 
     def each(self, task: Callable[[int], T], count: int | None = None) -> list[T]:
         """Call `task(rank)` on the first `count` workers, by default all. If any fail, raise the first's error."""
@@ -86,7 +89,7 @@ class Threads:
         import joblib
 
         self._inboxes = [SimpleQueue() for _ in range(1, self.size)]
-        tasks = [joblib.delayed(_serve)(rank, inbox) for rank, inbox in enumerate(self._inboxes, 1)]
+        tasks = [joblib.delayed(_serve)(rank, inbox, self._serving) for rank, inbox in enumerate(self._inboxes, 1)]
         parallel = joblib.Parallel(n_jobs=len(tasks), backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
         self._launcher = threading.Thread(target=parallel, args=(tasks,), name="blockdecomp-workers", daemon=True)
         self._launcher.start()
@@ -122,7 +125,8 @@ def divide(costs: ArrayLike, count: int) -> list[range]:
     return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), weights.size]) if start < stop]
 
 
-def _serve(rank: int, inbox: SimpleQueue[Any]) -> None:
+def _serve(rank: int, inbox: SimpleQueue[Any], serving: list[threading.Thread]) -> None:
+    serving.append(threading.current_thread())
     while (job := inbox.get()) is not None:
         task, outbox = job
         outbox.put(_attempt(task, rank))

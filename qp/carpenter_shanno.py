@@ -22,6 +22,7 @@ from qp.jit import ZERO, lean_inner_kernel, lean_kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
+from qp.team import Tick, no_limit
 
 _EXACT = 1e-7  # the least truncation, as in section 5.9.3.1
 _ROUNDING = 1e-24  # a fall of the squared projected gradient beyond which only noise is left
@@ -52,7 +53,7 @@ class Options:
 
 
 def solve(run: Run, options: Options) -> None:
-    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options))
+    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options, run.check_limits))
 
 
 class _Inner(NamedTuple):
@@ -63,11 +64,11 @@ class _Inner(NamedTuple):
 
 
 class Subproblem(barrier.BarrierEngine):
-    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
+    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None, tick: Tick = no_limit) -> None:
         options = options or Options()
         scaled = options.projection == "scaled"
         self.box = box = make_box(problem, G, scaled)
-        self.system, self.ldl = system.make_system(box, hessian=False)
+        self.system, self.ldl = system.make_system(box, hessian=False, tick=tick)
         update, factor = (barrier.ADAPTIVE, barrier.FIRST_CUT) if options.update == "adaptive" else (barrier.FIXED, 0.5)
         self._path = barrier.make_path(box, Rule(update, factor, 0.9, 0.0, float(options.mu or 0)))
         separable = self.system.matrix.values.size == box.matrix.values.size

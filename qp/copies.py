@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints
-from qp.problem import derive
+from qp.problem import Problem, derive
 from qp.verify import Point, Verifier
 
 EIGHT_DIGITS = 1.1e-7  # how far equal ratios can differ once their terms are rounded to eight digits
@@ -23,27 +23,47 @@ def without_copies(verifier: Verifier, point: Point, tol: float) -> Point | None
     equations = np.flatnonzero((p.row_lower == p.row_upper) & ~missed)
     if not equations.size or not missed.any():
         return None
-    suspects = np.flatnonzero(missed)
-    lower, upper = p.row_lower.copy(), p.row_upper.copy()
-    copies = suspects[_are_multiples(verifier, suspects, _most_alike(verifier, suspects, equations))]
-    lower[copies], upper[copies] = -np.inf, np.inf
-    others = Verifier(derive(p, row_lower=lower, row_upper=upper)).measure(point.x, np.zeros(lower.size))
+    copies = _multiples(verifier, np.flatnonzero(missed), equations)[0]
+    others = Verifier(_freed(p, copies)).measure(point.x, np.zeros(size.size))
     return point._replace(primal_residual=others.primal_residual) if others.primal_residual <= tol else None
 
 
-def _most_alike(verifier: Verifier, rows: Ints, among: Ints) -> Ints:
-    """For each row, the one `among` others that is nearest in a random signature which ignores a row's scale."""
-    A = verifier.problem.A
+def free_copies(verifier: Verifier) -> Problem:
+    """The problem without the bounds of the inequalities that an equation implies to eight digits.
+
+    An exact method needs this: taken literally, such a row cuts the feasible set at an arbitrary place.
+    """
+    p = verifier.problem
+    equal = p.row_lower == p.row_upper
+    rows, equations = np.flatnonzero(~equal), np.flatnonzero(equal)
+    if not rows.size or not equations.size:
+        return p
+    rows, equations, ratio = _multiples(verifier, rows, equations)
+    value = ratio * p.row_lower[equations]
+    implied = rows[np.abs(value - np.clip(value, p.row_lower[rows], p.row_upper[rows])) <= EIGHT_DIGITS * np.abs(value)]
+    return _freed(p, implied) if implied.size else p
+
+
+def _freed(p: Problem, rows: Ints) -> Problem:
+    lower, upper = p.row_lower.copy(), p.row_upper.copy()
+    lower[rows], upper[rows] = -np.inf, np.inf
+    return derive(p, row_lower=lower, row_upper=upper)
+
+
+def _multiples(verifier: Verifier, rows: Ints, among: Ints) -> tuple[Ints, Ints, Floats]:
+    """Those of `rows` that are multiples, to eight digits, of one `among` others; those others; and the factors.
+
+    Each row is compared with its nearest neighbour in a random signature that ignores a row's scale.
+    """
+    A, magnitudes, tiny = verifier.problem.A, verifier.magnitudes, np.finfo(float).tiny
     first, second = np.random.default_rng(0).uniform(1, 2, (2, A.shape[1]))
-    signature: Floats = np.abs(A @ first) / np.maximum(verifier.magnitudes @ second, np.finfo(float).tiny)
+    signature = np.abs(A @ first) / np.maximum(magnitudes @ second, tiny)
     among = among[np.argsort(signature[among])]
-    return among[np.searchsorted((signature[among[1:]] + signature[among[:-1]]) / 2, signature[rows])]
-
-
-def _are_multiples(verifier: Verifier, rows: Ints, others: Ints) -> Ints:
-    """The places at which each entry of the row is the same multiple of the other's, to eight digits."""
-    A, magnitudes = verifier.problem.A, verifier.magnitudes
-    own, other = A[rows], A[others]
-    ratio = (own * other).sum(axis=1) / np.maximum((other * other).sum(axis=1), np.finfo(float).tiny)
+    nearest = among[np.searchsorted((signature[among[1:]] + signature[among[:-1]]) / 2, signature[rows])]
+    close = np.abs(signature[rows] - signature[nearest]) <= 4 * EIGHT_DIGITS
+    rows, nearest = rows[close], nearest[close]
+    own, other = A[rows], A[nearest]
+    ratio = (own * other).sum(axis=1) / np.maximum((other * other).sum(axis=1), tiny)
     excess = abs(own - sp.diags_array(ratio) @ other) - EIGHT_DIGITS * magnitudes[rows]
-    return np.flatnonzero(((excess > 0).sum(axis=1) == 0) & (ratio != 0))
+    same = ((excess > 0).sum(axis=1) == 0) & (ratio != 0)
+    return rows[same], nearest[same], ratio[same]

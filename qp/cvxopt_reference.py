@@ -4,8 +4,8 @@ The iteration is CVXOPT's own. It is given the problem as operators and a regula
 which lifts its demand for full rank. Those callbacks are also where each iterate is seen and where limits are kept.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from qp.boxed.loop import pursue
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_count
+from qp.team import Tick, no_limit
 
 _REGULARISATION = 1e-11  # far above the factor's rounding, and small enough for refinement to remove
 _STIFFEST = 1e-5  # to which it may grow if solves fail
@@ -41,11 +42,24 @@ class Options:
 
 
 def solve(run: Run, options: Options) -> None:
-    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options))
+    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options, run.check_limits))
 
 
 class _Done(Exception):
     """Leaves CVXOPT's loop."""
+
+
+class _Passing(Exception):
+    """Carries the error of a caller's callback out of CVXOPT's loop."""
+
+
+@contextmanager
+def _leaving() -> Iterator[None]:
+    try:
+        with suppress(_Done, ArithmeticError):
+            yield
+    except _Passing as passing:
+        raise passing.args[0] from None
 
 
 class Subproblem(Engine):
@@ -53,10 +67,10 @@ class Subproblem(Engine):
 
     patience = 100
 
-    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
+    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None, tick: Tick = no_limit) -> None:
         self.options = options or Options()
         self.box = box = make_box(problem, G)
-        self.system, self.ldl = system.make_system(box, hessian=True)
+        self.system, self.ldl = system.make_system(box, hessian=True, tick=tick)
         n, matrix = box.z.size, as_csr(box.matrix)
         self._hard = slice(n, n + problem.shape[0])
         self._movable = movable = np.flatnonzero(box.lower < box.upper)
@@ -78,7 +92,11 @@ class Subproblem(Engine):
             self._adopt(x, y)
             stalled = 0 if box.tally[ERROR] < least else stalled + 1
             least = min(least, box.tally[ERROR])
-            if watch() or stalled > _STALL or box.tally[ERROR] == np.inf:
+            try:
+                done = watch()
+            except (ArithmeticError, ValueError) as error:  # CVXOPT would take it for a breakdown of its own
+                raise _Passing(error) from None
+            if done or stalled > _STALL or box.tally[ERROR] == np.inf:
                 raise _Done
 
         def operator(name: str, forward: Callable[[Floats], Floats], backward: Callable[[Floats], Floats]) -> Any:
@@ -96,7 +114,7 @@ class Subproblem(Engine):
         unit = box.tally[UNIT]
         q = (box.linear[: box.z.size] + self._hessian_times(self._base))[self._movable] / unit
         b = box.linear[self._hard] - self._A @ self._base
-        with suppress(_Done, ArithmeticError), np.errstate(all="ignore"):
+        with _leaving(), np.errstate(all="ignore"):
             if not self._h.size:
                 return self._without_bounds(q, b, visit, tick)
             exact = {"abstol": 1e-300, "reltol": 1e-300, "feastol": 1e-300, "maxiters": 10**9}  # `watch` decides

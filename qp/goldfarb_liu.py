@@ -21,6 +21,7 @@ from qp.jit import lean_kernel
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_between, require_choice
+from qp.team import Tick, no_limit
 
 _UPDATES = {"adaptive": barrier.ADAPTIVE, "fixed": barrier.FIXED, "gap": barrier.GAP}
 _SIGMA = 1.5  # the best of Table 5.8
@@ -62,14 +63,14 @@ class Options:
 
 
 def solve(run: Run, options: Options) -> None:
-    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options))
+    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options, run.check_limits))
 
 
 class Subproblem(barrier.BarrierEngine):
-    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
+    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None, tick: Tick = no_limit) -> None:
         options = options or Options()
         self.box = make_box(problem, G)
-        self.system, self.ldl = system.make_system(self.box, hessian=True, updates=options.gamma > 0)
+        self.system, self.ldl = system.make_system(self.box, hessian=True, updates=options.gamma > 0, tick=tick)
         path = barrier.make_path(self.box, options.rule(barrier.count_bounds(self.box)))
         self._path = path._replace(diagonal=self.system.wanted)
 

@@ -33,6 +33,12 @@ class _Alone:
 
 ALONE: Team = _Alone()
 
+Tick = Callable[[], None]  # is called between the steps of a long job, and may raise to abandon it
+
+
+def no_limit() -> None:
+    """The `Tick` of a job that runs to its end."""
+
 
 def share(count: int, rank: int, size: int) -> tuple[int, int]:
     """The range of `count` items that falls to one member of a team."""

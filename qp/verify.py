@@ -75,7 +75,7 @@ class Verifier:
         nearest = np.clip(activity, p.row_lower, p.row_upper)
         forced = np.abs(np.clip(0.0, p.lower, p.upper))
         data_size = max(np.abs(np.clip(0.0, p.row_lower, p.row_upper)).max(initial=0), 1.0) + self.magnitudes @ forced
-        allowed = tol * (self.row_units + np.maximum(np.abs(nearest), np.minimum(terms, _REACH * data_size)))
+        allowed = tol * (self.row_units + np.maximum(np.abs(nearest), np.minimum(terms, data_size)))
         rounding = np.finfo(float).eps * terms
         return bool((np.maximum(p.row_lower - activity, activity - p.row_upper) + rounding <= allowed).all())
 
@@ -89,23 +89,22 @@ class Verifier:
     def without_far_bounds(self) -> Problem | None:
         """The problem without the bounds that look like stand-ins for infinity, if it has any."""
         p = self.problem
-        sides = {"lower": (-1, 1), "upper": (1, 1), "row_lower": (-1, self.row_units), "row_upper": (1, self.row_units)}
         changes = {}
-        for name, (side, unit) in sides.items():
-            bound = getattr(p, name)
+        for name, side in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1)):
+            bound, unit = getattr(p, name), self.row_units if name.startswith("row") else 1.0
             if (far := (side * bound >= _FAR_BOUND * unit) & np.isfinite(bound)).any():
                 changes[name] = np.where(far, side * np.inf, bound)
         return derive(p, **changes) if changes else None
 
     @cached_property
     def cost_unit(self) -> float:
-        """What stands for 1 among the costs: 1 itself, unless all are smaller or most are larger."""
+        """What stands for 1 among the costs: 1 itself, unless all are smaller or nine in ten are larger."""
         if self._largest_cost == 0:
             return 1.0
         sample = self._costs[:: 1 + self._costs.size // 10_000 | 1]
         sample = sample if np.count_nonzero(sample) > 100 else self._costs
         sizes = np.sort(np.abs(sample[sample != 0]))
-        return min(max(1.0, float(sizes[(sizes.size - 1) // 2])), self._largest_cost)
+        return min(max(1.0, float(sizes[sizes.size // 10])), self._largest_cost)
 
     @cached_property
     def row_units(self) -> Floats:
@@ -121,7 +120,7 @@ class Verifier:
         # The last two terms only keep the demand above the rounding error of an objective that cancels to zero.
         p = self.problem
         size = min(1.0, self.cost_unit) + min(abs(value), abs(value + p.offset))
-        return size + 1e-4 * self.cost_unit + 1e-6 * terms
+        return size + 1e-5 * self.cost_unit + 1e-6 * terms
 
     @cached_property
     def _costs(self) -> Floats:

@@ -72,7 +72,7 @@ class NormalEquations:
         self._curvature = self._Q.diagonal()
         self._columns = LDL(self._Q, np.ones(n, np.int8), system.team) if sp.triu(self._Q, 1).nnz else None
         alpha = _ALPHA[options.recurrence] if options.alpha is None else float(options.alpha)
-        self._blocks = BlockPreconditioner(self._transpose, block[:n], block[n:], alpha, system.team)
+        self._blocks = BlockPreconditioner(self._transpose, block[:n], block[n:], alpha, system.team, system.tick)
         links = max(10, int(np.sum(block[:n] == 0)) + self._blocks.linking_rows)
         self._max_steps = options.max_steps or (_STEPS_PER_LINK * links if self._paper else self._A.shape[0] + 1)
         for count in ("pcg_solves", "pcg_steps", "most_pcg_steps"):

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.linalg.ldl import LDL
 from qp.memory import require_memory
-from qp.team import Team
+from qp.team import Team, Tick, no_limit
 
 _BYTES_PER_TERM = 100  # the index arrays below, at their peak
 
@@ -20,7 +20,9 @@ _BYTES_PER_TERM = 100  # the index arrays below, at their peak
 class BlockPreconditioner:
     """`transpose` is A'. The blocks' entries are linear in D, so a fixed sparse matrix maps one to the other."""
 
-    def __init__(self, transpose: Sparse, col_block: Ints, row_block: Ints, alpha: float, team: Team) -> None:
+    def __init__(
+        self, transpose: Sparse, col_block: Ints, row_block: Ints, alpha: float, team: Team, tick: Tick = no_limit
+    ) -> None:
         n, m = transpose.shape
         column, row = entry_rows(transpose).astype(np.int64), transpose.indices.astype(np.int64)
         self.linking_rows = np.unique(row[(row_block[row] == 0) & (col_block[column] > 0)]).size
@@ -29,10 +31,11 @@ class BlockPreconditioner:
         column, row, value = column[order], row[order], transpose.data[order]
         a, b = _pairs(group[order])
         places, place = np.unique(row[a] * m + row[b], return_inverse=True)
+        tick()
         weight = np.where((col_block[column] == 0) & (row_block[row] > 0), alpha, 1.0)
         self._terms = sp.csr_array(((weight * value)[a] * value[b], (place, column[a])), (places.size, n))
         pattern = sp.csr_array((np.ones(places.size), np.divmod(places, max(m, 1))), (m, m))
-        self._ldl = LDL(pattern, np.ones(m, np.int8), team)
+        self._ldl = LDL(pattern, np.ones(m, np.int8), team, tick=tick)
 
     def factor(self, weights: Floats, diagonal: Floats, tick: Callable[[], None]) -> bool:
         return self._ldl.factor(self._terms @ weights, diagonal, tick)

@@ -47,7 +47,7 @@ class _Search:
         run, box, n = self.run, self.engine.box, self.engine.box.z.size
         if self.engine.vouches(run.tol) or (point := run.verifier.measure(x, y, z)).error > run.tol:
             point = run.offer(x, y, z)
-        if self.feasible is None and point.primal_residual <= run.tol:
+        if self.feasible is None and point.primal_residual <= run.tol and run.is_feasible(point.x):
             self.feasible = point.x
         if not run.solved and (ray := self._growth(1, y, box.point[n:] / box.tally[UNIT])) is not None:
             _ = run.offer_infeasible(ray) or run.offer_infeasible(y)
@@ -92,7 +92,7 @@ def _diagnose(run: Run, make_engine: Callable[[Problem], Engine], feasible: Floa
 
     def settles_feasibility(x: Floats, y: Floats) -> bool:
         nonlocal feasible
-        if (point := run.offer(x[:n], np.zeros(m))).primal_residual <= run.tol:
+        if (point := run.offer(x[:n], np.zeros(m))).primal_residual <= run.tol and run.is_feasible(point.x):
             feasible = point.x
         return feasible is not None or run.offer_infeasible(y)
 

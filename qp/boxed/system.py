@@ -17,6 +17,7 @@ from qp.boxed.form import as_csr, from_csr
 from qp.jit import lean_inner_kernel, lean_kernel
 from qp.linalg.ldl import LDL, Handle, factor_in_kernel, solve_in_kernel
 from qp.linalg.simd import raw
+from qp.team import Tick, no_limit
 
 # HELD counts the updates on top of the present factor. MISSED is 1 if the last solve was too poor to steer by.
 FACTORISATIONS, SOLVES, UPDATES, HELD, MISSED, COUNTS_SIZE = range(6)
@@ -39,7 +40,9 @@ class System(NamedTuple):
     work: Floats
 
 
-def make_system(box: Box, hessian: bool, updates: bool = False, used: bool = True) -> tuple[System, LDL]:
+def make_system(
+    box: Box, hessian: bool, updates: bool = False, used: bool = True, tick: Tick = no_limit
+) -> tuple[System, LDL]:
     """Analyse the system, with or without the off-diagonal part of Q. One that will not be `used` is left empty."""
     n, size = box.z.size, box.point.size
     matrix = as_csr(box.matrix) if used else sp.csr_array((size, size))
@@ -48,7 +51,7 @@ def make_system(box: Box, hessian: bool, updates: bool = False, used: bool = Tru
         kept = (rows >= n) | (matrix.indices >= n)
         matrix = sp.csr_array((matrix.data[kept], (rows[kept], matrix.indices[kept])), shape=matrix.shape)
     stored = from_csr(matrix)
-    ldl = LDL(matrix, np.where(np.arange(size) < n, -1, 1))
+    ldl = LDL(matrix, np.where(np.arange(size) < n, -1, 1), tick=tick)
     room = min(_MOST_UPDATES, int(ldl.flops / (4 * ldl.entries + 1))) if updates else 0  # an update costs one solve
     vectors = np.zeros(size), np.zeros(size), np.zeros((room, size + 1)), np.zeros(COUNTS_SIZE), np.zeros((2, size))
     return System(stored, ldl.handle, bool(ldl.flops > CALL_FLOPS), *vectors), ldl

@@ -14,6 +14,7 @@ from qp.dual_ascent.splitting import split
 from qp.problem import Problem
 from qp.run import Run
 from qp.settings import require_choice, require_count
+from qp.team import Tick, no_limit
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,17 @@ class Options:
 
 
 def solve(run: Run, options: Options) -> None:
-    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options))
+    pursue(run, lambda problem: Subproblem(problem, sp.csr_array((0, problem.shape[1])), options, run.check_limits))
 
 
 class Subproblem(KernelEngine):
     patience = 1000
 
-    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None) -> None:
+    def __init__(self, problem: Problem, G: Sparse, options: Options | None = None, tick: Tick = no_limit) -> None:
         options = options or Options()
         preconditioned = options.preconditioner != "none"
         self.box = box = make_box(problem, G, preconditioned, None if problem.Q is None else split(problem.Q))
-        self.system, self.ldl = make_system(box, hessian=False, used=preconditioned)
+        self.system, self.ldl = make_system(box, hessian=False, used=preconditioned, tick=tick)
         restart = options.restart or max(1, box.point.size - box.z.size)
         self._ascent = kernels.make_ascent(box, preconditioned, int(restart), self.ldl.flops / self._sweep_flops)
 

@@ -76,7 +76,7 @@ class Model:
             typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n) or 1.0
         )
         self.objective_scale = self.primal_scale * self.cost_scale
-        self.objective_unit = min(1.0, verifier.cost_unit) + 1e-4 * verifier.cost_unit
+        self.objective_unit = verifier.objective_size(0.0)
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 
@@ -160,7 +160,7 @@ class Model:
             unit[j] = np.abs(cost[j]) + verifier.cost_unit / self.cost_scale * self.scale[j]
         fixed[j] = self.lower[j] >= self.upper[j]
         sides = (1.0 * np.isfinite(self.lower[j]) + np.isfinite(self.upper[j])) * ~fixed[j]
-        return sides.sum(), sides @ weight[j]
+        return sides.sum(), float(sides @ weight[j])
 
     def _pairs(self, counts: Ints) -> tuple[Ints, Ints, Floats]:
         self.segments[:, 3] = np.cumsum(counts)

@@ -33,7 +33,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         t += 1.5 * t_deficit
         z += 1.5 * z_deficit
         mass = weight[owner[part.pairs]] * (t <= far)
-        return (mass * t) @ z, mass @ t, mass @ z, mass.sum()
+        return float((mass * t) @ z), float(mass @ t), float(mass @ z), mass.sum()
 
     product, t_sum, z_sum, mass = np.sum(model.each(moments), axis=0).tolist()
     t_shift = caution * max(0.5 * product / (z_sum or 1.0), _LEAST_SHIFT)

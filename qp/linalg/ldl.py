@@ -14,7 +14,7 @@ from qp.linalg.etree import Tree
 from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
 from qp.memory import require_memory
-from qp.team import ALONE, Team, share
+from qp.team import ALONE, Team, Tick, no_limit, share
 
 _TASK_FLOPS = 3e6  # a task at the top of the tree outweighs the cost of handing it out
 
@@ -42,7 +42,7 @@ class LDL:
         sign: Ints,
         team: Team = ALONE,
         tree: Tree | None = None,
-        tick: Callable[[], None] = lambda: None,
+        tick: Tick = no_limit,
     ) -> None:
         sign = np.asarray(sign)
         tree = choose_order(matrix, sign, tick=tick) if tree is None else tree
@@ -68,7 +68,7 @@ class LDL:
         self._work = np.empty(self.size + (cuts.size - 1) * (self.size - self._top))
         self.handle = Handle(self._factor, self._scratch[0], self._work, np.zeros(0, np.bool_))
 
-    def factor(self, values: Floats, diagonal: Floats | None = None, tick: Callable[[], None] = lambda: None) -> bool:
+    def factor(self, values: Floats, diagonal: Floats | None = None, tick: Tick = no_limit) -> bool:
         """Factor for new stored `values` and an added `diagonal`, and say if the factor is finite.
 
         `tick` is called between tasks, and may raise to abandon the work.

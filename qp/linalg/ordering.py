@@ -5,13 +5,12 @@ diagonal. So the candidates begin with the negative pivots that touch no other, 
 degree. Long columns would fill the normal equations; leaving them to that second phase is the augmented system.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Ints, Mask, Sparse, entry_rows
 from qp.linalg.etree import Tree, elimination_tree
+from qp.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
@@ -21,7 +20,7 @@ _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
 
 
 def choose_order(
-    pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True, tick: Callable[[], None] = lambda: None
+    pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True, tick: Tick = no_limit
 ) -> Tree:
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
 

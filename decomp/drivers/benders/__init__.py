@@ -7,13 +7,12 @@ import numpy as np
 from decomp.drivers.benders.reporting import count_work, follow
 from decomp.drivers.benders.search import Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
-from decomp.structure.block_problem import BlockProblem
+from decomp.structure.block_problem import BlockProblem, with_problem
 from decomp.workers import Workers
+from qp.copies import free_copies
 from qp.problem import derive
 from qp.run import Run
 from qp.settings import require_between, require_count
-
-__all__ = ["Options", "solve"]
 
 _SHRINK = 8  # each sample is this many times smaller than the problem that it starts, so all cost little together
 _SAMPLE_TARGET = 1e-3  # a sample's optimum is seldom closer than this to the true one
@@ -43,7 +42,7 @@ class Options:
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
     with run.phase("setup"):
-        stages = two_stages(blocks, run.verifier.row_units)
+        stages = two_stages(with_problem(blocks, free_copies(run.verifier)), run.verifier.row_units)
     if run.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, options.sample)
     else:
