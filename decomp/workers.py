@@ -10,9 +10,9 @@ memory shared with its caller, so that the same code serves workers in other pro
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from numbers import Integral
-from queue import SimpleQueue
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -47,7 +47,7 @@ class Threads:
 
     def __init__(self, n_jobs: int | None = None) -> None:
         self.size = worker_count(n_jobs)
-        self._inboxes: list[SimpleQueue[Any]] = []
+        self._inboxes: list[Any] = []
         self._launcher: threading.Thread | None = None
         self._serving: list[threading.Thread] = []
 
@@ -70,7 +70,7 @@ class Threads:
             return [task(rank) for rank in range(count)]
         if self._launcher is None:
             self._launch()
-        outbox: SimpleQueue[tuple[int, Any, BaseException | None]] = SimpleQueue()
+        outbox = self._new_mailbox()
         for inbox in self._inboxes[: count - 1]:
             inbox.put((task, outbox))
         outcomes = [_attempt(task, 0)]
@@ -88,7 +88,10 @@ class Threads:
     def _launch(self) -> None:
         import joblib
 
-        self._inboxes = [SimpleQueue() for _ in range(1, self.size)]
+        from decomp.mailbox import Mailbox  # loads Numba
+
+        self._new_mailbox = partial(Mailbox, alert=self.size <= joblib.cpu_count())
+        self._inboxes = [self._new_mailbox() for _ in range(1, self.size)]
         tasks = [joblib.delayed(_serve)(rank, inbox, self._serving) for rank, inbox in enumerate(self._inboxes, 1)]
         parallel = joblib.Parallel(n_jobs=len(tasks), backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
         self._launcher = threading.Thread(target=parallel, args=(tasks,), name="blockdecomp-workers", daemon=True)
@@ -125,7 +128,7 @@ def divide(costs: ArrayLike, count: int) -> list[range]:
     return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), weights.size]) if start < stop]
 
 
-def _serve(rank: int, inbox: SimpleQueue[Any], serving: list[threading.Thread]) -> None:
+def _serve(rank: int, inbox: Any, serving: list[threading.Thread]) -> None:
     serving.append(threading.current_thread())
     while (job := inbox.get()) is not None:
         task, outbox = job
