@@ -30,6 +30,7 @@ class BlockPreconditioner:
         order = np.argsort(group, kind="stable")
         column, row, value = column[order], row[order], transpose.data[order]
         a, b = _pairs(group[order])
+        tick()
         places, place = np.unique(row[a] * m + row[b], return_inverse=True)
         tick()
         weight = np.where((col_block[column] == 0) & (row_block[row] > 0), alpha, 1.0)

@@ -12,6 +12,7 @@ _PASSES = 3
 _NOISE = 1e-10  # an entry this far below its neighbours is rounding noise, and no guide to their scale
 _ROW_LIMIT, _COLUMN_LIMIT = 1e10, 1e5  # nor must such an entry stretch a column that has no other
 _CURVATURE_SPREAD = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
+_UNIT_SPREAD = 1e9
 _SAMPLE = 20_000
 
 
@@ -25,13 +26,26 @@ def equilibrate(
     entries in A must not be stretched until its curvature swamps the objective.
     """
     scale = np.ones(matrix.shape[0])
+    if curvature is not None:
+        scale[:columns] = _units(curvature)
+    start = scale[:columns].copy()
     for geometric in [True] * _PASSES + [False]:
         for parity in (1, 0):
             sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
     if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
         cap = _CURVATURE_SPREAD * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
-        scale[curved] = np.minimum(scale[curved], np.maximum(1.0, np.sqrt(cap / curvature[curved])))
+        scale[curved] = np.minimum(scale[curved], np.maximum(start[curved], np.sqrt(cap / curvature[curved])))
     return scale
+
+
+def _units(curvature: Floats) -> Floats | float:
+    """Factors that even out a diagonal of Q whose spread only the columns' units can explain; otherwise 1."""
+    if not (curved := curvature > 0).any():
+        return 1.0
+    low, middle, high = np.quantile(curvature[curved], [0.1, 0.5, 0.9], method="nearest")
+    if high < _UNIT_SPREAD * low:
+        return 1.0
+    return np.sqrt(middle / np.where(curved, curvature, middle)).clip(1 / _COLUMN_LIMIT, _COLUMN_LIMIT)
 
 
 def typical(values: Callable[[slice], Floats], size: int) -> float:
