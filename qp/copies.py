@@ -31,7 +31,7 @@ def without_copies(verifier: Verifier, point: Point, tol: float) -> Point | None
 def free_copies(verifier: Verifier) -> Problem:
     """The problem without the bounds of the inequalities that an equation implies to eight digits.
 
-    An exact method needs this: taken literally, such a row cuts the feasible set at an arbitrary place.
+    Methods without presolve need this: taken literally, such a row cuts the feasible set at an arbitrary place.
     """
     p = verifier.problem
     equal = p.row_lower == p.row_upper

@@ -107,6 +107,14 @@ def test_results_are_in_the_callers_order(method):
     assert method == "predictor-corrector" or np.array_equal(result.block(2).x, result.x[draft.col_block == 2])
 
 
+@pytest.mark.parametrize("method", ["partial-inverse", "dqa", "smoothed-penalty", "benders"])
+def test_the_drivers_do_not_take_a_rounded_multiple_literally(method):
+    for seed in (0, 4):
+        draft = changed("rounded_multiples", seed, links=0 if method == "benders" else 2)
+        blocks = draft.build()
+        assert_right(draft, blocks.problem, decomp.solve(blocks, method, max_iter=3000), 2e-5)
+
+
 def test_a_rounded_multiple_that_no_point_can_meet_is_reported():
     row = np.array([1.000000049, 1.000000049])
     problem = qp.Problem([1, 2], [row, eight_digits(row)], [1000.00004, 1000.00004 * 1.00000003], [1000.00004, INF])

@@ -41,6 +41,17 @@ def test_the_objective_is_as_accurate_as_asked(tol, presolve):
         assert_optimal(problem, qp.solve(problem, tol=tol, presolve=presolve), optimum, 10 * tol)
 
 
+def test_columns_in_very_different_units():
+    for seed in range(1, 60, 2):
+        p, optimum = degenerate(seed)
+        unit = 10 ** np.random.default_rng(seed).uniform(-6, 6, p.c.size)
+        Q = None if p.Q is None else unit[:, None] * p.Q.toarray() * unit
+        result = qp.solve(
+            qp.Problem(p.c * unit, p.A * unit, p.row_lower, p.row_upper, p.lower / unit, p.upper / unit, Q)
+        )
+        assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_order_and_units_change_no_answer(seed):
     draft = Draft(seed, quadratic=seed % 2)

@@ -17,11 +17,12 @@ import numpy as np
 
 from decomp.drivers.rays import descent_candidates, farkas_candidates
 from decomp.drivers.shares import Crew, Share
-from decomp.structure.block_problem import BlockProblem
+from decomp.structure.block_problem import BlockProblem, with_problem
 from decomp.structure.splitting import LinkedForm, split
 from decomp.workers import Workers
 from qp.arrays import Floats
 from qp.certificates import improving_ray
+from qp.copies import free_copies
 from qp.problem import derive
 from qp.run import Errors, Run
 from qp.verify import Point
@@ -82,7 +83,7 @@ def coordinate(run: Run, blocks: BlockProblem, workers: Workers, driver: Driver)
     if _settled_at_once(run, blocks):
         return
     with run.phase("setup"):
-        form = split(blocks)
+        form = split(with_problem(blocks, free_copies(run.verifier)))
     start = None if run.start is None else form.lift(*run.start[:2])
     ray = _Loop(Task(run, workers, form, start)).follow(driver)
     if ray is not None:  # the problem is unbounded if it has a feasible point, which the driver finds without the costs
