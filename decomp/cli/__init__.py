@@ -1,5 +1,7 @@
 """The command `decomp`. It exits with 0 for an optimum, 1 for any other ending, and 2 for bad input."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -16,6 +18,9 @@ UNSOLVED, BAD_INPUT = 1, 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments `argv`, by default the process's own, and return its exit status."""
+    if argv is None:  # collecting among the objects of Numba's imports takes a quarter of a small solve's process
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     arguments = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

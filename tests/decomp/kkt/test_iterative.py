@@ -14,9 +14,9 @@ from decomp.kkt.pcg_blocks import BlockPreconditioner
 from qp.run import Run
 from qp.settings import Settings
 from qp.team import ALONE
-from tests.block_cases import SHAPES, random_blocks
+from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.nonlinear_cases import assert_kkt, quadratic
-from tests.support import assert_optimal, cases, highs, needs_data
+from tests.support import assert_optimal, cases, needs_data
 
 VARIANTS = [
     ("approximate-newton", {}),
@@ -28,11 +28,11 @@ VARIANTS = [
 
 @pytest.mark.parametrize(("method", "options"), VARIANTS)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_random_problems_agree_with_highs(method, options, shape):
+def test_planted_optima(method, options, shape):
     for seed in range(4):
-        blocks = random_blocks(shape, seed, quadratic=seed % 2)
+        blocks, optimum = planted_blocks(shape, seed, quadratic=seed % 2)
         result = decomp.solve(blocks, method, presolve=seed > 1, **options)
-        assert_optimal(blocks.problem, result, highs(blocks.problem)[1], tol=1e-5)
+        assert_optimal(blocks.problem, result, optimum, tol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["approximate-newton", "pcg"])

@@ -26,15 +26,17 @@ def interior_solution(p):
     options |= dict.fromkeys(["primal_feasibility_tolerance", "dual_feasibility_tolerance"], 1e-10)
     for option in (options | {"ipm_optimality_tolerance": 1e-10}).items():
         solver.setOptionValue(*option)
-    lp, A = highspy.HighsLp(), sp.csc_array(p.A)
+    bounded = np.isfinite(p.row_lower) | np.isfinite(p.row_upper)  # without its presolve, IPX can fail on a free row
+    lp, A = highspy.HighsLp(), sp.csc_array(p.A[bounded])
     lp.num_row_, lp.num_col_ = A.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = p.c, p.lower, p.upper
-    lp.row_lower_, lp.row_upper_ = p.row_lower, p.row_upper
+    lp.row_lower_, lp.row_upper_ = p.row_lower[bounded], p.row_upper[bounded]
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
     solver.passModel(lp)
     solver.run()
-    found = solver.getSolution()
-    return np.array(found.col_value), np.array(found.row_dual), np.array(found.col_dual)
+    found, y = solver.getSolution(), np.zeros(bounded.size)
+    y[bounded] = found.row_dual
+    return np.array(found.col_value), y, np.array(found.col_dual)
 
 
 def bounds_around(value, rng):
