@@ -10,9 +10,9 @@ from qp.ipm.start import cold_start, start_near
 
 _MOST_ITERATIONS = 50
 _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the boundary to absorb the other scenarios
-# For the same reason mu is raised, by the first factor of a trial. The first affine step then tells whether the start
-# is good (from the second number on), or will take more iterations than a cold one (below the third).
-_TRIALS = ((5.0, 0.15, 0.02), (30.0, 0.08, 0.08))
+# For the same reason mu is raised. A trial has that factor; the dual residual from which raising it has undone the
+# start; and the first affine steps from which the start is good, and below which a cold one is better.
+_TRIALS = ((5.0, 0.5, 0.15, 0.02), (30.0, 2.0, 0.08, 0.08))
 
 
 def start_from_reduced_tree(
@@ -38,9 +38,10 @@ def start_from_reduced_tree(
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
     point = x[columns], y[rows] * reduced.share[n:], z[columns] * reduced.share[:n]
-    for headroom, good, hopeless in _TRIALS:
+    for headroom, undone, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
-        path.measure()
+        if path.measure().dual_residual > undone:
+            return False
         step = 0.0 if (prediction := path.predict()) is None else min(prediction[0])
         if not hopeless <= step < good:
             return step >= good

@@ -11,7 +11,7 @@ from qp.ipm.kkt import Backend, KKTMatrix
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Progress
+from qp.ipm.path import Path, Progress, Steps
 from qp.ipm.start import recentre
 from qp.memory import require_memory
 from qp.problem import Problem
@@ -63,15 +63,14 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
         iteration += 1
         steps = choose_steps(path, *prediction, options, iteration)
         path.advance(steps)
-        before = path.progress
-        jammed = jammed + 1 if max(steps) < _SHORT_STEP and max(before[1:3]) > path.tol else 0
+        before, now = path.progress, path.measure()
+        jammed = jammed + 1 if _stuck(steps, before, now, path.tol, warm) else 0
         if jammed == _JAM and warm:
             return
         if jammed == _JAM and recentrings < _MOST_RECENTRINGS:
             recentre(path)
-            recentrings, jammed = recentrings + 1, 0
+            now, recentrings, jammed = path.measure(), recentrings + 1, 0
             records[:] = np.inf
-        now = path.measure()
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
@@ -80,3 +79,15 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
         if (better := errors < _PROGRESS * records).any():
             records[better], improved = errors[better], iteration
+
+
+def _stuck(steps: Steps, before: Progress, now: Progress, tol: float, warm: bool) -> bool:
+    """Whether an infeasible iterate has taken a step of the kind that a better start would cure.
+
+    A large tree takes many short steps from any start. There the iterate shrinks, while one that began too small grows.
+    """
+    if max(steps) >= _SHORT_STEP or max(before.primal_residual, before.dual_residual) <= tol:
+        return False
+    growing = now.largest_x > 1.05 * before.largest_x or now.largest_y > 1.02 * before.largest_y
+    grown = max(now.largest_x, now.largest_y) > 1e3
+    return warm or growing or grown or max(steps) < _SHORT_STEP / 5
