@@ -10,9 +10,10 @@ from qp.ipm.start import cold_start, start_near
 
 _MOST_ITERATIONS = 50
 _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the boundary to absorb the other scenarios
-# For the same reason mu is raised. A trial has that factor; the dual residual from which raising it has undone the
-# start; and the first affine steps from which the start is good, and below which a cold one is better.
-_TRIALS = ((5.0, 0.5, 0.15, 0.02), (30.0, 2.0, 0.08, 0.08))
+# For the same reason mu is raised. A trial has that factor, the first affine step from which the start is good, and
+# the step below which a cold start is better.
+_TRIALS = ((5.0, 0.2, 0.02), (30.0, 0.08, 0.08))
+_MOST_DISTURBANCE = 0.5  # raising mu adds to the dual residual; from here on, a further rise costs more than it gains
 
 
 def start_from_reduced_tree(
@@ -38,12 +39,11 @@ def start_from_reduced_tree(
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
     point = x[columns], y[rows] * reduced.share[n:], z[columns] * reduced.share[:n]
-    for headroom, undone, good, hopeless in _TRIALS:
+    for headroom, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
-        if path.measure().dual_residual > undone:
-            return False
+        disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
         step = 0.0 if (prediction := path.predict()) is None else min(prediction[0])
-        if not hopeless <= step < good:
+        if disturbed or not hopeless <= step < good:
             return step >= good
     return False
 
