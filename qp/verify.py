@@ -14,6 +14,7 @@ from qp.arrays import Floats, Sparse
 from qp.problem import Problem, derive
 
 _FAR_BOUND = 1e6
+_LOST = 1e-18  # multipliers so large that the costs drown in the rounding of A'y prove nothing
 _REACH = 1e2  # values up to this many times the data's are ordinary; larger ones may be on their way along a ray
 
 
@@ -57,12 +58,14 @@ class Verifier:
                 value += float(curvature @ x) / 2
                 columns.terms[:] = self._hessian_magnitudes @ np.abs(x)
         A, unit = p.A, self.cost_unit
+        slope = unit + self._largest_cost + columns.terms.max(initial=0)
         primal, row_gap, row_drift = kernels.measure_rows(
             A.indptr, A.indices, A.data, rows, columns, reduced, unit, data_size
         )
         columns = columns._replace(multiplier=np.array(reduced if z is None else z, float))
         sizes = unit, self._largest_cost, _REACH * (1 + data_size)
         dual, column_gap, drift, terms, rounding = kernels.measure_columns(columns, p.c, reduced, *sizes)
+        dual = max(dual, float(_LOST * columns.terms.max(initial=0) / slope))
         gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift), rounding)
         gap /= self.objective_size(value, terms)
         return Point(x, rows.multiplier, columns.multiplier, value + p.offset, primal, dual, gap)

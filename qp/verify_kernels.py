@@ -68,6 +68,8 @@ def measure_rows(
             cost[index[p]] -= entry[p] * y
             cost_terms[index[p]] += abs(entry[p] * y)
         nearest = lower if activity < lower else upper if activity > upper else activity
+        if unit > 1 and 0 < abs(nearest) < unit:  # large entries do not excuse missing a small bound
+            unit = abs(nearest) if abs(nearest) > 1 else 1.0
         worst = _worse(worst, activity - nearest, unit, nearest, terms, data_size)
         slackness += y * (activity - (lower if y > 0 else upper if y < 0 else 0.0))
         drift += y * (activity - nearest)

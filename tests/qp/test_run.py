@@ -47,6 +47,8 @@ def test_only_a_solution_is_optimal(x, y, z, optimal):
         (qp.Problem([1, 2], [[1e-9, 1e-9]], 1e-9, INF), [0, 0], [0]),  # a tiny row
         (qp.Problem([1, 0], np.eye(2), [1e-3, -INF], [INF, 1e9]), [0, 0], [0, 0]),  # a big-M elsewhere
         (qp.Problem([0, 0], [[1, -1], [1, -1]], [1e-3, -INF], [INF, 0]), [1e8, 1e8], [0, 0]),  # a diverged point
+        (qp.Problem([1, 2], [[1, 1], [1, 1]], 1, 1), [0, 1], [1e25, -1e25]),  # diverged multipliers
+        (qp.Problem([0, 0], [[1e4, 1e4]], -INF, 1), [1e-4 + 5e-9, 0], [0]),  # large entries, and a small bound
         (qp.Problem([1, 2], [[1, 1]], 1, INF, offset=1e12), [0, 1], [1]),  # a huge constant
     ],
 )
