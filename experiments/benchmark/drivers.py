@@ -14,7 +14,7 @@ from experiments.sheet import Sheet, Summary
 _DRIVERS = ("dqa", "partial-inverse", "smoothed-penalty")
 _GENERATED: dict[str, Callable[[], decomp.BlockProblem]] = {
     "tiny": partial(models.thesis_blocks, 4, 2, independent_cost=True),
-    "large": partial(models.thesis_blocks, 64, 5, 40, 100, independent_cost=True),
+    "large": partial(models.thesis_blocks, 16, 4, 120, 300, independent_cost=True),
     "thesis": partial(models.thesis_blocks, 8, 4),
     "independent": partial(models.thesis_blocks, 32, 20, independent_cost=True),
 }
