@@ -217,4 +217,5 @@ def _draw(points: list[tuple[int, float, float, str]]) -> Any:
     axes.set(xlabel="Variables", ylabel="Time (s)")
     figure.legend(frameon=False, loc="outside upper center", ncols=3, fontsize=8)
     dress(axes)
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
