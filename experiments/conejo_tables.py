@@ -217,5 +217,6 @@ def _draw(points: list[tuple[int, float, float, str]]) -> Any:
     axes.set(xlabel="Variables", ylabel="Time (s)")
     figure.legend(frameon=False, loc="outside upper center", ncols=3, fontsize=8)
     dress(axes)
+    axes.set_xlim(1e3, 1e5)
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
