@@ -34,7 +34,7 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats) -> Floats 
         exact = -(p.A.T @ y)
         size = verifier.magnitudes.T @ np.abs(y)
         z = allowed_sign(exact, p.lower, p.upper)
-        terms = np.concatenate([_support(y, p.row_lower, p.row_upper), _support(z, p.lower, p.upper)])
+        terms = np.concatenate([support(y, p.row_lower, p.row_upper), support(z, p.lower, p.upper)])
         if terms.sum() <= 0:
             return None
         error = np.abs(exact - z)
@@ -72,7 +72,8 @@ def _cleaned(ray: Floats, units: Floats | float) -> Iterator[Floats]:
             yield np.where(kept, ray, 0.0)
 
 
-def _support(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
+def support(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Each multiplier times the bound that it points at."""
     return multiplier * np.where(multiplier > 0, lower, np.where(multiplier < 0, upper, 0.0))
 
 

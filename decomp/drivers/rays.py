@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from qp.arrays import Floats, Mask, Sparse
+from qp.certificates import support
 from qp.problem import Problem
 from qp.verify import allowed_sign
 
@@ -26,7 +27,7 @@ def farkas_candidates(p: Problem, y: Floats) -> Iterator[Floats]:
     y = allowed_sign(y, p.row_lower, p.row_upper)
     exact = -(p.A.T @ y)
     z = allowed_sign(exact, p.lower, p.upper)
-    proof = _support(y, p.row_lower, p.row_upper) + _support(z, p.lower, p.upper)
+    proof = support(y, p.row_lower, p.row_upper).sum() + support(z, p.lower, p.upper).sum()
     if proof > 0:
         yield y
         signs = np.isfinite(p.row_upper), np.isfinite(p.row_lower)
@@ -74,7 +75,3 @@ def _projections(
 
 def _wrong(v: Floats, signs: tuple[Mask, Mask]) -> Mask:
     return ((v < 0) & ~signs[0]) | ((v > 0) & ~signs[1])
-
-
-def _support(multiplier: Floats, lower: Floats, upper: Floats) -> float:
-    return float(multiplier @ np.where(multiplier > 0, lower, np.where(multiplier < 0, upper, 0.0)))
