@@ -8,7 +8,7 @@ from decomp.io.limits import Limits
 from decomp.io.reading import read
 from decomp.methods import solve
 from decomp.nonlinear.problem import NonlinearProblem
-from decomp.stochastic.program import Stage, stochastic_program
+from decomp.scenarios.program import Stage, stochastic_program
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect import detect
 

@@ -10,14 +10,14 @@ from typing import Any
 from decomp.auto import choose_method
 from decomp.nonlinear import methods as nonlinear
 from decomp.nonlinear.problem import NonlinearProblem
+from decomp.parallel.workers import Threads
 from decomp.structure.block_problem import BlockProblem, with_problem
-from decomp.workers import Threads
 from qp.methods import Method, choose
 from qp.problem import Problem
 from qp.result import Record, Result
 from qp.run import Run
+from qp.runtime.team import serial_blas
 from qp.settings import make_options
-from qp.team import serial_blas
 
 # Each module has a frozen dataclass `Options` and a function `solve(run, blocks, workers, options)`.
 METHODS = {
@@ -25,9 +25,9 @@ METHODS = {
     "direct": Method("decomp.kkt.direct", 1e-8, 500),
     "approximate-newton": Method("decomp.kkt.approximate_newton", 1e-6, 500),
     "pcg": Method("decomp.kkt.pcg", 1e-6, 500),
-    "birge-tang": Method("decomp.kkt.birge_tang", 1e-6, 1000, quadratic=False),
-    "partial-inverse": Method("decomp.drivers.partial_inverse", 1e-6, 100_000),
-    "dqa": Method("decomp.drivers.dqa", 1e-6, 100_000),
+    "birge-tang": Method("decomp.birge_tang", 1e-6, 1000, quadratic=False),
+    "partial-inverse": Method("decomp.drivers.augmented.partial_inverse", 1e-6, 100_000),
+    "dqa": Method("decomp.drivers.augmented.dqa", 1e-6, 100_000),
     "smoothed-penalty": Method("decomp.drivers.smoothed_penalty", 1e-6, 100_000),
     "benders": Method("decomp.drivers.benders", 1e-6, 10_000, quadratic=False),
 }
@@ -93,11 +93,11 @@ def solve(
 
 def _solve_on_cluster(client: Any, module: Any, run: Run, blocks: BlockProblem, team: Threads, options: Any) -> None:
     """A driver takes any workers. `schur` needs another backend, and keeps the local `team` for its vector work."""
-    from decomp.cluster import DaskWorkers
+    from decomp.parallel.cluster import DaskWorkers
 
     with DaskWorkers(client, run) as workers:
         if run.method == "schur":
-            from decomp.kkt import distributed
+            from decomp.kkt.schur import distributed
 
             distributed.solve(run, blocks, team, workers, options)
         else:

@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("names", nargs="+", metavar="NAME", help="'list', 'all', or names that 'list' shows")
     parser.add_argument("--quick", action="store_true", help="use small sizes")
-    parser.add_argument("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="one folder for all files (default: figures/PAPER)")
     options = parser.parse_args(arguments)
     known = catalogue()
     if options.names == ["list"]:
@@ -39,16 +39,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error(f"'list' shows no experiment {name!r}{hint}")
     chosen = list(dict.fromkeys(known[name] for name in (known if everything else options.names)))
     try:
-        session = Session(options.out, options.quick)
+        session = Session(options.out or Path("figures"), options.quick, by_paper=options.out is None)
     except (OSError, ValueError) as error:
         parser.error(f"--out: {error}")
     try:
         endings = [_run(session, found, f"[{k}/{len(chosen)}]") for k, found in enumerate(chosen, 1)]
     except KeyboardInterrupt:
-        session.progress(f"Interrupted. The finished tables are in {options.out}.")
+        session.progress(f"Interrupted. The finished tables are in {session.out}.")
         return 130
     counts = ", ".join(f"{endings.count(ending)} {ending}" for ending in dict.fromkeys(endings))
-    session.progress(f"{counts}; see {options.out / 'README.md'}")
+    session.progress(f"{counts}; see {session.out / 'README.md'}")
     return int("broken" in endings or ("skipped" in endings and not everything))
 
 

@@ -15,14 +15,14 @@ from typing import Any
 import decomp
 import qp
 from decomp.methods import METHODS as BLOCK_METHODS
-from experiments import checks
 from experiments.benchmark.bench import say
 from experiments.benchmark.cases import names_in
 from experiments.benchmark.command import positive
 from experiments.benchmark.opf import FIVE_DIGITS
-from experiments.child import CRASHED, CUT_OFF, Child, Clock, Row
 from experiments.framework import MissingData, public_case
-from experiments.sheet import Sheet, Summary
+from experiments.measuring import checks
+from experiments.measuring.child import CRASHED, CUT_OFF, Child, Clock, Row
+from experiments.measuring.sheet import Sheet, Summary
 from qp.methods import METHODS as FLAT_METHODS
 
 _USUAL = ("netlib", "kennington", "maros", "infeasible")
@@ -75,7 +75,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--time-limit", type=positive, metavar="S", help=f"default: {_LIMIT:g}, or {_SHORT_LIMIT:g} for other methods")
     add("--max-rows", type=positive, default=math.inf, metavar="N", help="leave out larger problems")
     add("--jobs", type=int, choices=range(1, 65), default=2, metavar="N", help="processes (default: 2)")
-    add("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
+    add("--out", type=Path, default=Path("figures/public_sets"), metavar="DIR", help="default: %(default)s")
     options = parser.parse_args(argv)
     options.sets = list(dict.fromkeys(_METHODS if "all" in options.sets else options.sets or _USUAL))
     if unknown := set(options.sets) - set(_METHODS):

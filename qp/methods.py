@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from qp.problem import Problem
 from qp.result import Record, Result
 from qp.run import Run
+from qp.runtime.team import serial_blas
 from qp.settings import Settings, make_options, require_choice
-from qp.team import serial_blas
 
 
 class Method(NamedTuple):
@@ -27,15 +27,15 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "predictor-corrector": Method("qp.predictor_corrector", 1e-8, 500),
-    "carpenter-shanno": Method("qp.carpenter_shanno", 1e-6, 2000),
-    "goldfarb-liu": Method("qp.goldfarb_liu", 1e-6, 20_000),
-    "dual-ascent": Method("qp.dual_ascent", 1e-6, 20_000),
-    "cvxopt": Method("qp.cvxopt_reference", 1e-6, 200),
-    "barnes": Method("qp.affine.barnes", 1e-6, 1000, quadratic=False),
-    "andersen": Method("qp.affine.andersen", 1e-6, 1000, quadratic=False),
-    "karmarkar-ramakrishnan": Method("qp.affine.karmarkar_ramakrishnan", 1e-6, 1000, quadratic=False),
-    "dual-affine": Method("qp.affine.dual_affine", 1e-6, 1000, quadratic=False),
+    "predictor-corrector": Method("qp.ipm.predictor_corrector", 1e-8, 500),
+    "carpenter-shanno": Method("qp.classic.barrier.carpenter_shanno", 1e-6, 2000),
+    "goldfarb-liu": Method("qp.classic.barrier.goldfarb_liu", 1e-6, 20_000),
+    "dual-ascent": Method("qp.classic.dual_ascent", 1e-6, 20_000),
+    "cvxopt": Method("qp.classic.cvxopt_reference", 1e-6, 200),
+    "barnes": Method("qp.classic.affine.barnes", 1e-6, 1000, quadratic=False),
+    "andersen": Method("qp.classic.affine.andersen", 1e-6, 1000, quadratic=False),
+    "karmarkar-ramakrishnan": Method("qp.classic.affine.karmarkar_ramakrishnan", 1e-6, 1000, quadratic=False),
+    "dual-affine": Method("qp.classic.affine.dual_affine", 1e-6, 1000, quadratic=False),
 }
 
 

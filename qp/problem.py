@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from qp.arrays import Floats, Sparse, as_floats, as_sparse, as_vector, entry_position, first
-from qp.convexity import concave_column
+from qp.linalg.convexity import concave_column
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 

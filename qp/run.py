@@ -22,14 +22,14 @@ from typing import Protocol
 import numpy as np
 
 from qp.arrays import Floats
-from qp.certificates import farkas_vector, improving_ray
-from qp.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
-from qp.memory import TooLarge
-from qp.printing import print_record, print_result
+from qp.check.certificates import farkas_vector, improving_ray
+from qp.check.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
+from qp.check.residuals import Point, Verifier
 from qp.problem import Problem, as_minimisation
 from qp.result import Record, Result, Status
+from qp.runtime.memory import TooLarge
+from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
-from qp.verify import Point, Verifier
 
 _NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 

@@ -31,7 +31,7 @@ def local_cluster(workers=2, threads=1, direct=False):
 
 def dask_workers(client, time_limit=None):
     """The workers of a solve that has nothing to solve."""
-    from decomp.cluster import DaskWorkers
+    from decomp.parallel.cluster import DaskWorkers
 
     settings = METHODS["predictor-corrector"].settings(None, None, time_limit, None, None, False)
     return DaskWorkers(client, Run(qp.Problem([1.0], [[1.0]], 0, 1), "none", settings))

@@ -14,9 +14,9 @@ import pytest
 
 import decomp
 import qp
-from decomp.workers import Threads
-from qp.memory import TooLarge
+from decomp.parallel.workers import Threads
 from qp.run import Run
+from qp.runtime.memory import TooLarge
 from tests.hard_cases import ALL_METHODS, Draft, solve
 
 ROOT = Path(qp.__file__).parent.parent

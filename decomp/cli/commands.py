@@ -72,7 +72,7 @@ COMMANDS: dict[str, Callable[[Namespace], bool | None]] = {"solve": solve, "insp
 def _client(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
-    from decomp.cluster import connect
+    from decomp.parallel.cluster import connect
 
     return connect(address)
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from decomp.cli.report import printable, say
-from qp.printing import HEADER, format_record
 from qp.result import Record
+from qp.runtime.printing import HEADER, format_record
 
 _ALL_LOGGED = 200  # iterations that each get a line; some methods take thousands, so then it is one a second
 _LIVE_LINES = 8

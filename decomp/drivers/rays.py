@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from qp.arrays import Floats, Mask, Sparse
-from qp.certificates import support
+from qp.check.certificates import support
+from qp.check.residuals import allowed_sign
 from qp.problem import Problem
-from qp.verify import allowed_sign
 
 _NEAR = 1e-2  # the relative error beyond which a candidate is not worth a projection
 _NOISE_LEVELS = (1e-7, 1e-4)  # entries this far below the largest are taken for zeros

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 import qp
+from decomp.parallel.workers import Workers, divide
 from decomp.structure.splitting import Blocks
-from decomp.workers import Workers, divide
 from qp.arrays import Floats, Ints
 from qp.problem import derive
 from qp.run import Run

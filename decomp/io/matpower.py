@@ -9,8 +9,8 @@ import numpy as np
 
 from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.io.text import BadRecord, FileError, number, quote, read_lines
-from decomp.models.opf import PowerFlow
-from decomp.models.opf_network import TABLES, CaseError
+from decomp.nonlinear.power_flow.model import PowerFlow
+from decomp.nonlinear.power_flow.network import TABLES, CaseError
 from qp.arrays import Floats
 
 Lines: TypeAlias = list[tuple[int, str]]  # numbered

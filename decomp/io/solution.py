@@ -6,7 +6,7 @@ from itertools import repeat
 from pathlib import Path
 
 from decomp.io.output import atomic_write
-from decomp.models.opf import PowerFlow
+from decomp.nonlinear.power_flow.model import PowerFlow
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
-from qp.memory import format_bytes, require_memory
+from qp.runtime.memory import format_bytes, require_memory
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16

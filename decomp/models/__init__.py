@@ -2,7 +2,6 @@
 
 from decomp.models.capacity import capacity_expansion
 from decomp.models.multicommodity import multicommodity_flow
-from decomp.models.opf import PowerFlow
 from decomp.models.telecommunication import telecom
 from decomp.models.thesis import (
     THESIS_SIZES,
@@ -14,6 +13,7 @@ from decomp.models.thesis import (
     random_spd,
     thesis_blocks,
 )
+from decomp.nonlinear.power_flow.model import PowerFlow
 
 __all__ = [
     "THESIS_SIZES",

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from decomp.kkt.approximate_newton_solver import InnerOptions, Separable, diagnosis
+from decomp.kkt.approximate_newton.solver import InnerOptions, Separable, diagnosis
 from decomp.nonlinear.functions import Functions
-from decomp.nonlinear.loop import Loop
+from decomp.nonlinear.iteration import Loop
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure.tree import branches
 from qp.arrays import Floats, Ints, Sparse
 from qp.run import Run
-from qp.team import Team
+from qp.runtime.team import Team
 
 Options = InnerOptions
 

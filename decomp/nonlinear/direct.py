@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from decomp.nonlinear.functions import Functions
-from decomp.nonlinear.loop import Loop
+from decomp.nonlinear.iteration import Loop
 from decomp.nonlinear.problem import NonlinearProblem
 from qp.arrays import Floats, Ints, Sparse
 from qp.linalg.ldl import LDL
 from qp.run import Run
-from qp.team import Team
+from qp.runtime.team import Team
 
 
 @dataclass(frozen=True)

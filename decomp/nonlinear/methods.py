@@ -8,12 +8,12 @@ import numpy as np
 
 from decomp.nonlinear.problem import NonlinearProblem, push_inside
 from decomp.nonlinear.verify import KKTVerifier
-from decomp.workers import Threads
+from decomp.parallel.workers import Threads
 from qp.methods import Method
 from qp.result import Result
 from qp.run import Run
+from qp.runtime.team import serial_blas
 from qp.settings import make_options
-from qp.team import serial_blas
 
 # Each module has a frozen dataclass `Options` and a function `solve(run, problem, functions, start, team, options)`.
 METHODS = {

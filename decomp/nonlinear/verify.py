@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp.nonlinear.functions import Functions, Undefined
 from qp.arrays import Floats, Sparse, entry_rows
-from qp.verify import Point, Verifier, allowed_sign
+from qp.check.residuals import Point, Verifier, allowed_sign
 
 # Products of derivatives and values excuse an error with this weight only, which is enough for their rounding
 # errors, and too little for a diverging point to pass by being large.

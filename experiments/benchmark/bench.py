@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Self
 
 from experiments.benchmark.cases import Instance
 from experiments.benchmark.solvers import PEERS, Job, measure
-from experiments.checks import objective_error
-from experiments.child import CRASHED, CUT_OFF, Child, Row
 from experiments.framework import MissingData
-from experiments.sheet import Sheet, Summary
+from experiments.measuring.checks import objective_error
+from experiments.measuring.child import CRASHED, CUT_OFF, Child, Row
+from experiments.measuring.sheet import Sheet, Summary
 
 CORRECT = "correct"
 _LEAST_CUTOFF = 3.0  # seconds; a shorter wait saves nothing

@@ -9,10 +9,10 @@ import numpy as np
 
 import decomp
 from decomp.structure.block_problem import with_problem
-from experiments.child import Row
 from experiments.fetch import MANIFEST, read_index
 from experiments.flow_blocks import flow_blocks
 from experiments.framework import MissingData, public_case
+from experiments.measuring.child import Row
 from qp.problem import derive
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

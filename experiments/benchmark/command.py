@@ -9,7 +9,7 @@ from pathlib import Path
 from experiments.benchmark import drivers, general, layer, opf, scaling, startup, structured
 from experiments.benchmark.bench import Bench, Plan, say
 from experiments.benchmark.solvers import SOLVERS
-from experiments.sheet import Sheet
+from experiments.measuring.sheet import Sheet
 
 _ALL = (
     structured.SUITE,

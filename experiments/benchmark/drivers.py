@@ -7,9 +7,9 @@ import decomp
 from decomp import models
 from experiments.benchmark.bench import Bench, Suite, seconds, shown
 from experiments.benchmark.cases import linear, public
-from experiments.child import Row
 from experiments.framework import reference_optimum
-from experiments.sheet import Sheet, Summary
+from experiments.measuring.child import Row
+from experiments.measuring.sheet import Sheet, Summary
 
 _DRIVERS = ("dqa", "partial-inverse", "smoothed-penalty")
 _GENERATED: dict[str, Callable[[], decomp.BlockProblem]] = {

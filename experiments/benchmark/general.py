@@ -9,8 +9,8 @@ from decomp import models
 from experiments.benchmark.bench import CORRECT, CUT_OFF, Bench, Suite, seconds
 from experiments.benchmark.cases import linear, names_in, public
 from experiments.benchmark.profile import draw_profile
-from experiments.child import Row
-from experiments.sheet import Sheet, Summary
+from experiments.measuring.child import Row
+from experiments.measuring.sheet import Sheet, Summary
 
 _FOLDERS = {name: folder for folder in ("netlib", "kennington") for name in names_in(folder)}
 _QUICK = ["adlittle", "afiro", "blend", "sc50b", "share2b"]

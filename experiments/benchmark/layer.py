@@ -12,8 +12,8 @@ import scipy.sparse as sp
 import qp
 from decomp.drivers.subsolvers import DEFAULT, subproblem_class
 from experiments.benchmark.bench import CORRECT, Bench, Suite, seconds, shown
-from experiments.checks import infeasibility, objective_error
-from experiments.sheet import Sheet, Summary
+from experiments.measuring.checks import infeasibility, objective_error
+from experiments.measuring.sheet import Sheet, Summary
 from qp.arrays import Floats
 from qp.problem import derive
 

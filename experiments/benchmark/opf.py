@@ -10,7 +10,7 @@ from experiments.benchmark.cases import Instance
 from experiments.benchmark.peers_opf import Grid
 from experiments.benchmark.solvers import OPF_PEERS
 from experiments.framework import public_case
-from experiments.sheet import Sheet, Summary, pick
+from experiments.measuring.sheet import Sheet, Summary, pick
 
 _CASES = ["case14_ieee", "case30_ieee", "case73_ieee_rts", "case118_ieee", "case300_ieee", "case500_goc"]
 _CASES += ["case793_goc", "case1354_pegase", "case2869_pegase"]

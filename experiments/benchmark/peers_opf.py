@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.models.opf import Dispatch
+from decomp.nonlinear.power_flow.model import Dispatch
 from experiments.benchmark.peers import Answer
 from qp.arrays import Floats
 

@@ -11,9 +11,9 @@ from experiments.benchmark.bench import CORRECT, Bench, Suite, seconds, shown
 from experiments.benchmark.cases import public, sampled
 from experiments.benchmark.solvers import OURS
 from experiments.benchmark.structured import CASES
-from experiments.checks import objective_error
-from experiments.child import Row
-from experiments.sheet import Sheet, Summary, pick
+from experiments.measuring.checks import objective_error
+from experiments.measuring.child import Row
+from experiments.measuring.sheet import Sheet, Summary, pick
 
 _WORKERS = ("20term", "ssn", "storm_indep", "stormG2_1000")
 _GROWTH = ("20term-growth", "ssn-growth")

@@ -11,10 +11,10 @@ import numpy as np
 import decomp
 import qp
 from decomp.methods import METHODS
-from decomp.models.opf import PowerFlow
-from experiments import checks
+from decomp.nonlinear.power_flow.model import PowerFlow
 from experiments.benchmark import peers, peers_opf
-from experiments.child import Clock, Row, peak_megabytes
+from experiments.measuring import checks
+from experiments.measuring.child import Clock, Row, peak_megabytes
 
 # Each takes a problem, does what is not to be timed, and returns the solve.
 LP_PEERS: dict[str, Callable[[Any], Callable[[], peers.Answer]]] = {

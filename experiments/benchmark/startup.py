@@ -9,10 +9,10 @@ import time
 import decomp
 from experiments.benchmark.bench import CORRECT, Bench, Suite, shown
 from experiments.benchmark.cases import EXAMPLES
-from experiments.checks import objective_error
-from experiments.child import CRASHED, CUT_OFF, Row
 from experiments.framework import reference_optimum
-from experiments.sheet import Sheet, Summary
+from experiments.measuring.checks import objective_error
+from experiments.measuring.child import CRASHED, CUT_OFF, Row
+from experiments.measuring.sheet import Sheet, Summary
 
 _MODEL = EXAMPLES / "bakery"
 _WARM_RUNS = 3  # the first may have to compile

@@ -10,8 +10,8 @@ from experiments.benchmark.bench import CORRECT, CUT_OFF, Bench, Suite, fastest,
 from experiments.benchmark.cases import Instance, demo, linear, multicommodity, public, sampled
 from experiments.benchmark.profile import draw_profile
 from experiments.benchmark.solvers import LP_PEERS, OURS
-from experiments.child import Row
-from experiments.sheet import Sheet, Summary, pick
+from experiments.measuring.child import Row
+from experiments.measuring.sheet import Sheet, Summary, pick
 
 
 class Case(NamedTuple):

@@ -1,4 +1,4 @@
-"""What the scripts share. A script is a module named after its paper's first author, with functions like this one:
+"""What the scripts share. A script is a module in its paper's folder, with functions like this one:
 
 @experiment({"gossis-table-4.3": "Klee-Minty problems"})
 def klee_minty(session: Session) -> None:

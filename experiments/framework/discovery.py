@@ -1,4 +1,4 @@
-"""Finding the experiments: the decorated functions in the modules that are named after a paper."""
+"""Finding the experiments: the decorated functions in the folders that are named after a paper."""
 
 import pkgutil
 import re
@@ -12,7 +12,7 @@ PAPERS = {
     "gossis": "Gossis 1995",
     "conejo": "Conejo, Nogales and Prieto 2002",
     "gondzio": "Gondzio 1994",
-    "birge": "Birge and Tang 1993",
+    "birge_tang": "Birge and Tang 1993",
     "colombo": "Colombo 2007",
 }
 
@@ -33,16 +33,22 @@ def experiment(titles: Mapping[str, str]) -> Callable[[Callable[[Any], None]], E
 def catalogue() -> dict[str, Experiment]:
     """The experiment behind each name, in reading order."""
     found: dict[str, Experiment] = {}
-    for module in pkgutil.iter_modules([str(Path(__file__).parents[1])]):
-        if module.name.startswith(tuple(PAPERS)):
-            for value in vars(import_module(f"experiments.{module.name}")).values():
+    for paper in PAPERS:
+        for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / paper)]):
+            for value in vars(import_module(f"experiments.{paper}.{module.name}")).values():
                 if isinstance(value, Experiment):
                     found.update(dict.fromkeys(value.titles, value))
     return {name: found[name] for name in sorted(found, key=reading_order)}
 
 
+def paper_of(name: str) -> str:
+    """The folder of the paper that a table or figure belongs to. Its name starts with the first author."""
+    author = name.partition("-")[0]
+    return next((paper for paper in PAPERS if paper.startswith(author)), author)
+
+
 def reading_order(name: str) -> tuple[int, bool, list[int], str]:
     """By paper, tables before figures, and by number."""
-    author = name.partition("-")[0]
+    paper = paper_of(name)
     numbers = [int(number) for number in re.findall(r"\d+", name)]
-    return [*PAPERS, author].index(author), "table" not in name, numbers or [100], name
+    return [*PAPERS, paper].index(paper), "table" not in name, numbers or [100], name

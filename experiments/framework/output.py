@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp.io.output import atomic_write
-from experiments.framework.discovery import PAPERS, reading_order
+from experiments.framework.discovery import PAPERS, paper_of, reading_order
 
 FAILED = "failed"
 Row = Mapping[str, Any]
@@ -67,8 +67,8 @@ class Index:
         with atomic_write(self._folder / "index.json") as stream:
             stream.write(json.dumps(self.entries, indent=1) + "\n")
         lines = [_INTRODUCTION]
-        for author, names in groupby(self.entries, lambda name: name.partition("-")[0]):
-            lines += [f"## {PAPERS.get(author, author)}", "", "| Name | Subject | Finding |", "|---|---|---|"]
+        for paper, names in groupby(self.entries, paper_of):
+            lines += [f"## {PAPERS.get(paper, paper)}", "", "| Name | Subject | Finding |", "|---|---|---|"]
             lines += [*(self._entry(name) for name in names), ""]
         with atomic_write(self._folder / "README.md") as stream:
             stream.write("\n".join(lines))

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import decomp
 import qp
 from decomp.io.output import require_writable
-from experiments.framework.discovery import Experiment
+from experiments.framework.discovery import Experiment, paper_of
 from experiments.framework.output import FAILED, Index, Row, write_table
 from experiments.framework.references import MissingData, reference_optimum
 
@@ -35,12 +35,12 @@ class Outcome:
 
 
 class Session:
-    """What an experiment gets. With `quick` it keeps to small sizes."""
+    """What an experiment gets. With `quick` it keeps to small sizes. With `by_paper` each paper has a subfolder."""
 
-    def __init__(self, out: Path, quick: bool = False) -> None:
+    def __init__(self, out: Path, quick: bool = False, by_paper: bool = False) -> None:
         out.mkdir(parents=True, exist_ok=True)
         require_writable(out / "README.md")
-        self.out, self.quick = out, quick
+        self.out, self.quick, self._by_paper = out, quick, by_paper
         self._index = Index(out)
         self._pending: dict[str, str] = {}
         self._warmed: set[tuple[object, ...]] = set()
@@ -94,14 +94,14 @@ class Session:
     def table(self, name: str, rows: Sequence[Row], verdict: str, note: str = "") -> None:
         """Write a table from one mapping per row. Start the heading of a paper's own column with "published"."""
         verdict += " (Quick run, at small sizes.)" * self.quick
-        self._finish(name, verdict, write_table(self.out / name, self._title(name), rows, [verdict, note]))
+        self._finish(name, verdict, write_table(self._folder(name) / name, self._title(name), rows, [verdict, note]))
 
     def figure(self, name: str, figure: Any, caption: str) -> None:
         """Write a Matplotlib figure. The caption goes into the index."""
         from decomp.plot.style import save
 
         self._title(name)
-        save(figure, self.out / f"{name}.png")
+        save(figure, self._folder(name) / f"{name}.png")
         self._finish(name, caption + " (Quick run, at small sizes.)" * self.quick, [f"{name}.png"])
 
     def progress(self, line: str) -> None:
@@ -112,7 +112,13 @@ class Session:
             raise ValueError(f"{name} is not among the outputs still to be written: {', '.join(self._pending)}")
         return self._pending[name]
 
+    def _folder(self, name: str) -> Path:
+        folder = self.out / paper_of(name) if self._by_paper else self.out
+        folder.mkdir(exist_ok=True)
+        return folder
+
     def _finish(self, name: str, text: str, files: list[str]) -> None:
+        files = [(self._folder(name) / file).relative_to(self.out).as_posix() for file in files]
         self._index.record(name, self._pending.pop(name), text, files)
         self.progress(f"  wrote {self.out / files[0]}")
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats
-from qp.copies import EIGHT_DIGITS
+from qp.check.copies import EIGHT_DIGITS
+from qp.check.residuals import Point, Verifier
 from qp.presolve.workspace import ABSORBED
-from qp.verify import Point, Verifier
 
 _SHARES = (0.25, 0.5, 0.75, 1.0)  # of a correction
 _DAMPING = 1e-4  # far above the angle between the rows, so the correction does not run to their distant crossing

@@ -5,7 +5,7 @@ import numpy as np
 from qp.arrays import Floats
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Steps
-from qp.linalg.simd import LANES
+from qp.runtime.simd import LANES
 
 _FULL_WEIGHT = np.ones(LANES)
 _SPREAD = np.linspace(0, 1, LANES)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, as_sparse
-from qp.ipm.loop import Engine, follow
+from qp.ipm.iteration import Engine, follow
 from qp.ipm.start import cold_start
 from qp.problem import derive
 

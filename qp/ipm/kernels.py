@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from qp.arrays import Floats
 from qp.ipm.model import Data
-from qp.jit import inner_kernel, kernel
-from qp.linalg.simd import LANES, larger, load, minus_product, prefetch, raw, shift, splat, store
+from qp.runtime.jit import inner_kernel, kernel
+from qp.runtime.simd import LANES, larger, load, minus_product, prefetch, raw, shift, splat, store
 
 SUMS = 2 * LANES
 # Columns of `sums` after `linearise`: the first five are added up over the segments, the others are maxima.

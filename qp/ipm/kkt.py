@@ -16,7 +16,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.linalg.ldl import LDL
-from qp.team import Team
+from qp.runtime.team import Team
 
 
 class KKTMatrix(NamedTuple):

@@ -13,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.check.residuals import Verifier
 from qp.ipm.scaling import apply_scaling, equilibrate, typical
-from qp.jit import kernel
 from qp.linalg.etree import index_arrays
-from qp.linalg.simd import vectors
-from qp.team import ALONE, PIECES, Team, share
-from qp.verify import Verifier
+from qp.runtime.jit import kernel
+from qp.runtime.simd import vectors
+from qp.runtime.team import ALONE, PIECES, Team, share
 
 T = TypeVar("T")
 

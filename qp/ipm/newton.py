@@ -6,8 +6,8 @@ from qp.arrays import Floats
 from qp.ipm import kernels
 from qp.ipm.kkt import KKT
 from qp.ipm.model import Model
-from qp.linalg.simd import vectors
 from qp.run import Run
+from qp.runtime.simd import vectors
 
 _MOST_REFINEMENTS = 10
 _TRUSTED = 0.03  # of the allowed error

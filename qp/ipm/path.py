@@ -10,7 +10,7 @@ from qp.ipm.kernels import Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.regularisation import Regularisation
-from qp.linalg.simd import vectors
+from qp.runtime.simd import vectors
 
 _INACCURATE = 10  # times the allowed error, from which a solve counts as failed
 _LEAST = 1e-2  # of the tolerance: a smaller gap would only spoil the conditioning while the residuals catch up

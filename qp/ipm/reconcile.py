@@ -11,7 +11,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.ipm.compromise import share_violation
-from qp.ipm.loop import Engine, follow
+from qp.ipm.iteration import Engine, follow
 from qp.ipm.start import cold_start
 from qp.problem import derive
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
-from qp.jit import kernel
-from qp.linalg.simd import raw
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 _PASSES = 3
 _NOISE = 1e-10  # an entry this far below its neighbours is rounding noise, and no guide to their scale

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.certificates import improving_ray
+from qp.check.certificates import improving_ray
 from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
-from qp.ipm.loop import Engine, follow
+from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Progress
 from qp.ipm.reconcile import reconcile
 from qp.ipm.start import cold_start, restart

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Ints, Sparse
-from qp.jit import kernel
-from qp.linalg.simd import raw
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 
 class Tree(NamedTuple):

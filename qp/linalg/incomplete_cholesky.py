@@ -7,7 +7,7 @@ finished, and their operations. In exact arithmetic the two give the same factor
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.jit import kernel
+from qp.runtime.jit import kernel
 
 _SMALLEST_PIVOT = 1e-15  # anything less is rounding error
 _LARGEST_ENTRY = 10.0  # an exact factor has none above the root of the diagonal

@@ -10,9 +10,10 @@ its column, so if all the matrices agree there, as under fixed recourse, one cop
 from typing import Any, NamedTuple
 
 from qp.arrays import Floats, Ints
-from qp.jit import inner_kernel, kernel
 from qp.linalg.lane_pattern import LanePattern
-from qp.linalg.simd import (
+from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
+from qp.runtime.jit import inner_kernel, kernel
+from qp.runtime.simd import (
     LANES,
     above_else,
     add,
@@ -29,7 +30,6 @@ from qp.linalg.simd import (
     splat,
     store,
 )
-from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
 
 _AHEAD = 48  # vectors; the columns are too short for the processor to see the stream by itself
 

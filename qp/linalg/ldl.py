@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.jit import kernel
 from qp.linalg import blas, symbolic
 from qp.linalg.etree import Tree
 from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
-from qp.memory import require_memory
-from qp.team import ALONE, Team, Tick, no_limit, share
+from qp.runtime.jit import kernel
+from qp.runtime.memory import require_memory
+from qp.runtime.team import ALONE, Team, Tick, no_limit, share
 
 _TASK_FLOPS = 3e6  # a task at the top of the tree outweighs the cost of handing it out
 

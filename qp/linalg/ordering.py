@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Ints, Mask, Sparse, entry_rows
 from qp.linalg.etree import Tree, elimination_tree
-from qp.team import Tick, no_limit
+from qp.runtime.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask
-from qp.jit import inner_kernel, kernel, summing_kernel
 from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, fortran
-from qp.linalg.simd import LANES, add, load, minus_product, multiply, raw, shift, splat, store
 from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE, WIDEST, Structure
+from qp.runtime.jit import inner_kernel, kernel, summing_kernel
+from qp.runtime.simd import LANES, add, load, minus_product, multiply, raw, shift, splat, store
 
 # A pivot that has cancelled to this share of its largest partial sum is rounding noise. It is raised well above that
 # noise, or the noise in its column would grow from pivot to pivot. Dropping it instead would stall the loop.

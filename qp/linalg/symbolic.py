@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.jit import kernel
 from qp.linalg.etree import Tree, elimination_tree, index_arrays, inverse
-from qp.linalg.simd import raw
-from qp.team import PIECES
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
+from qp.runtime.team import PIECES
 
 WIDEST = 128  # panels this wide run dgemm near its peak, and still leave several to work on at once
 _UPDATE_FLOPS = 500  # the fixed cost of an update

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.jit import kernel
-from qp.linalg.simd import raw
 from qp.presolve.workspace import PIVOT, ROUNDING, SLACK, Pattern, Records
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 _PENALTY = 1e5  # adding a price this many times a cost would leave that cost too few digits
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask
-from qp.jit import kernel
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
 from qp.presolve.workspace import (
     ABSORBED,
@@ -17,6 +16,7 @@ from qp.presolve.workspace import (
     Records,
     Workspace,
 )
+from qp.runtime.jit import kernel
 
 Pairs = Ints  # a line for each equation: its row, the entry that goes, the entry that stays, and its class
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.copies import EIGHT_DIGITS
-from qp.jit import kernel
-from qp.linalg.simd import raw
+from qp.check.copies import EIGHT_DIGITS
 from qp.presolve.workspace import (
     ABSORBED,
     LOWER,
@@ -16,6 +14,8 @@ from qp.presolve.workspace import (
     Records,
     Workspace,
 )
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 _LEVELS = 2.0**14  # of a row's signature: few enough that rounding to eight digits moves one row in thousands
 _PROBES = 16  # keeps the search linear when many rows share a signature

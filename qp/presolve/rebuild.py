@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse
-from qp.jit import kernel
-from qp.linalg.simd import raw
 from qp.presolve.stage import Stage, undo_primal
 from qp.presolve.workspace import ROUNDING, SUBSTITUTE, Pattern, Records, Workspace
 from qp.problem import Problem, derive
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 
 def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tuple[Problem, Stage]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
+from qp.check.residuals import allowed_sign
 from qp.presolve.stage import Stage
 from qp.problem import Problem
-from qp.verify import allowed_sign
 
 
 class Reduction:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.jit import kernel
-from qp.linalg.simd import raw
 from qp.presolve.workspace import ABSORBED, BOUND, LOWER, MANY, ROUNDING, UPPER, Pattern, Records, Workspace
 from qp.problem import INFINITE
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 
 def sweep_rows(work: Workspace, sweep: int) -> int:

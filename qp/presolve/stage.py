@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
-from qp.jit import kernel
-from qp.linalg.simd import raw
 from qp.presolve.workspace import (
     BOUND,
     LOWER,
@@ -18,6 +16,8 @@ from qp.presolve.workspace import (
     Records,
     kernel_matrix,
 )
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import qp
-from experiments import checks
 from experiments.benchmark import bench, general, layer, main, opf, peers, profile, solvers, structured
-from experiments.child import Child
 from experiments.fetch import read_index
-from experiments.sheet import Sheet
+from experiments.measuring import checks
+from experiments.measuring.child import Child
+from experiments.measuring.sheet import Sheet
 from tests.experiments import tasks
 from tests.support import highs, needs_data
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import qp
-from experiments import checks, public_sets
+from experiments import public_sets
 from experiments.fetch import read_index
+from experiments.measuring import checks
 from tests.support import needs_data
 
 # Maximise 3a + 2b with a + b <= 4 and a <= 3: the optimum is 11, at (3, 1).

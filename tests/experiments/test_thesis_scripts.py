@@ -7,8 +7,8 @@ import pytest
 import decomp
 from decomp.models import telecom
 from experiments.__main__ import main
-from experiments.colombo_correctors import Rejections
-from experiments.colombo_warm_start import lower_bound
+from experiments.colombo.correctors import Rejections
+from experiments.colombo.warm_start import lower_bound
 from experiments.framework import all_or_some, catalogue, published, reference_optimum
 from tests.support import needs_data
 

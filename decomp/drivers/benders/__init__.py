@@ -7,9 +7,9 @@ import numpy as np
 from decomp.drivers.benders.reporting import count_work, follow
 from decomp.drivers.benders.search import Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
+from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
-from decomp.workers import Workers
-from qp.copies import free_copies
+from qp.check.copies import free_copies
 from qp.problem import derive
 from qp.run import Run
 from qp.settings import require_between, require_count

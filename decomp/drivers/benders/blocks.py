@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.basis import BASIC, MAX_ROWS, allocate
 from decomp.drivers.benders.layout import block_matrix, cost_units, dual_objective, separate
-from decomp.drivers.benders.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL, allocate_work
 from decomp.drivers.benders.stages import Scenarios
 from decomp.drivers.benders.sweep import Answers, Blocks, Bounds, sweep
-from decomp.drivers.simplex import Outcome, Simplex
 from qp.arrays import Floats, Ints, Mask
+from qp.simplex.basis import BASIC, MAX_ROWS, allocate
+from qp.simplex.highs import Outcome, Simplex
+from qp.simplex.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL, allocate_work
 
 UNBOUNDED = FAILED + 1  # one more verdict; the block's part of `x` is then the direction
 _VERDICTS = {Outcome.OPTIMAL: OPTIMAL, Outcome.INFEASIBLE: INFEASIBLE, Outcome.UNBOUNDED: UNBOUNDED}

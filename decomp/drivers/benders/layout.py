@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.drivers.benders.basis import Matrix
 from decomp.drivers.benders.stages import Scenarios
 from decomp.drivers.benders.sweep import Blocks, Bounds
 from qp.arrays import Floats, Ints, Sparse
-from qp.jit import kernel
+from qp.runtime.jit import kernel
+from qp.simplex.basis import Matrix
 
 
 def separate(scenarios: Scenarios) -> tuple[Matrix, Sparse]:

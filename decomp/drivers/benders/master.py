@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.benders.recourse import Cuts
-from decomp.drivers.simplex import Outcome, Simplex
 from qp.arrays import Floats, Mask, Sparse, entry_rows
 from qp.problem import Problem
 from qp.run import Run
+from qp.simplex.highs import Outcome, Simplex
 
 _TOL = 1e-9
 _CUT = np.dtype([("round", int), ("group", int), ("optimality", bool), ("scale", float), ("idle", int)])

@@ -13,12 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.benders.blocks import Basis, BlockSolver
-from decomp.drivers.benders.pivoting import INFEASIBLE, OPTIMAL
 from decomp.drivers.benders.stages import Scenarios, Stages
 from decomp.drivers.benders.sweep import Bounds
-from decomp.workers import Workers, divide
+from decomp.parallel.workers import Workers, divide
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.run import Run
+from qp.simplex.pivoting import INFEASIBLE, OPTIMAL
 
 _SLICE = 0.3  # seconds after which a round pauses, so that the time limit and Ctrl-C hold
 _LEAST_SHARE = 20_000  # rows and columns: a smaller share is solved in less time than its hand-over takes

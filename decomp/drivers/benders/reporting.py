@@ -10,8 +10,8 @@ import numpy as np
 
 from decomp.drivers.benders.search import Search, State
 from qp.arrays import Floats
+from qp.check.residuals import Point
 from qp.run import Errors, Run, Stop
-from qp.verify import Point
 
 _RETRIES = 4  # of the final check, each with a target ten times smaller
 

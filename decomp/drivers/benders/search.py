@@ -8,14 +8,14 @@ import numpy as np
 
 from decomp.drivers.benders.blocks import UNBOUNDED, Basis
 from decomp.drivers.benders.master import Master
-from decomp.drivers.benders.pivoting import FAILED
 from decomp.drivers.benders.recourse import Cuts, Recourse
 from decomp.drivers.benders.region import TrustRegion
 from decomp.drivers.benders.stages import Stages
-from decomp.drivers.simplex import Outcome
-from decomp.workers import Workers
+from decomp.parallel.workers import Workers
 from qp.arrays import Floats
 from qp.run import Run
+from qp.simplex.highs import Outcome
+from qp.simplex.pivoting import FAILED
 
 _PATIENCE = 5  # rounds for which a slack cut stays in the master
 _FORGET_EVERY = 5  # rounds between two clear-outs of the workers' multipliers

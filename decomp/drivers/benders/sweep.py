@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomp.drivers.benders.basis import MAX_ROWS, Etas, Matrix, Scratch
-from decomp.drivers.benders.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 from qp.arrays import Floats, Ints, Mask
-from qp.jit import lean_inner_kernel, lean_kernel
+from qp.runtime.jit import lean_inner_kernel, lean_kernel
+from qp.simplex.basis import MAX_ROWS, Etas, Matrix, Scratch
+from qp.simplex.pivoting import FAILED, INFEASIBLE, Work, reoptimise
 
 _BUDGET = 10_000_000  # of rows and entries visited in one call: a few hundredths of a second
 

@@ -3,11 +3,11 @@
 Gossis (1995), Algorithm 6.3 and sections 6.5 and 6.6.
 """
 
-from decomp.drivers.loop import coordinate
+from decomp.drivers.coordination import coordinate
 from decomp.drivers.smoothed_penalty.options import Options
 from decomp.drivers.smoothed_penalty.rounds import Decomposition
+from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
-from decomp.workers import Workers
 from qp.run import Run
 
 

@@ -14,15 +14,15 @@ import numpy as np
 import scipy.sparse as sp
 
 import qp
-from decomp.drivers.simplex import Outcome, Simplex
 from decomp.drivers.smoothed_penalty.hull import Hull
 from decomp.drivers.smoothed_penalty.penalty import Penalty
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, as_sparse
-from qp.ipm.resolve import Batch
+from qp.check.residuals import Point, Verifier
 from qp.problem import derive
 from qp.run import Run, Stop
-from qp.verify import Point, Verifier
+from qp.simplex.highs import Outcome, Simplex
+from qp.subproblem.resolve import Batch
 
 _TOL = 1e-11
 _ITERATIONS = 60  # of the interior-point method, which by then has gone as far as rounding lets it

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.drivers.loop import Task
+from decomp.drivers.coordination import Task
 from decomp.drivers.shares import Share, Step
-from decomp.drivers.simplex import Outcome, Simplex
 from decomp.drivers.subsolvers import subproblem_class
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask
+from qp.check.residuals import Verifier
 from qp.problem import derive
-from qp.subproblem import Subproblem
-from qp.verify import Verifier
+from qp.simplex.highs import Outcome, Simplex
+from qp.subproblem.contract import Subproblem
 
 _RANGE = 1e-4  # a cost unit is at least this share of the largest cost, or HiGHS would be asked for too many digits
 _FIRST_PROXIMAL = 0.1  # in costs over values: the first steps reach about ten times the size of the values

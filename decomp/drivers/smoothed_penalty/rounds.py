@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.drivers.loop import Round, Task
+from decomp.drivers.coordination import Round, Task
 from decomp.drivers.smoothed_penalty.master import Master, Solution
 from decomp.drivers.smoothed_penalty.options import Options
 from decomp.drivers.smoothed_penalty.penalty import Penalty

@@ -9,7 +9,7 @@ from decomp.io.mps import MpsFile
 from decomp.io.mps_problem import mps_problem, row_values
 from decomp.io.smps.periods import TimeFile
 from decomp.io.text import FileError, quote
-from decomp.stochastic.extensive import StageData, StageMatrix
+from decomp.scenarios.extensive import StageData, StageMatrix
 from qp.arrays import Floats, Ints, Sparse, entry_rows, first
 from qp.problem import INFINITE
 

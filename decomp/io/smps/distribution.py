@@ -6,10 +6,10 @@ import numpy as np
 
 from decomp.io.smps.stoch import Law, Outcome, StochFile
 from decomp.io.text import FileError, quote, warn
-from decomp.stochastic.sampling import Continuous, Discrete, Independent, Listed
-from decomp.stochastic.tree import ScenarioTree
+from decomp.scenarios.sampling import Continuous, Discrete, Independent, Listed
+from decomp.scenarios.tree import ScenarioTree
 from qp.arrays import Floats, Ints
-from qp.memory import require_memory
+from qp.runtime.memory import require_memory
 
 _ROUNDED = 1e-6  # probabilities that miss a total of 1 by more than this get a warning
 _MISSING = 0.15  # and by more than this an error: that is no rounding, but outcomes lost or listed twice

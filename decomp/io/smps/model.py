@@ -12,8 +12,8 @@ from decomp.io.smps.distribution import distribution
 from decomp.io.smps.periods import TimeFile
 from decomp.io.smps.stoch import StochFile
 from decomp.io.text import FileError, quote, read_lines
-from decomp.stochastic.extensive import extensive_form, format_count, require_room
-from decomp.stochastic.sampling import Independent, Listed
+from decomp.scenarios.extensive import extensive_form, format_count, require_room
+from decomp.scenarios.sampling import Independent, Listed
 from decomp.structure.block_problem import BlockProblem
 from qp.settings import require_count
 

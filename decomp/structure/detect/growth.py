@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Ints, Sparse
-from qp.jit import kernel
 from qp.linalg.etree import index_arrays
-from qp.linalg.simd import raw
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
 
 _FIRST_CAP = 4.0  # pairs per vertex of the graph; a smaller merge never justifies one more linking vertex
 _CAP_GROWTH = 4.0  # finer than the gap between joining a block's halves and joining two blocks is of no use

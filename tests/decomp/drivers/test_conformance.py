@@ -178,7 +178,7 @@ def test_a_warm_start_saves_rounds(driver, shape):
     assert warm.iterations <= decomp.solve(near, driver).iterations
 
 
-class Remote(decomp.workers.Threads):
+class Remote(decomp.parallel.workers.Threads):
     """Workers that, like those in other processes, get and give nothing but pickled data."""
 
     def place(self, make, arguments):
@@ -193,7 +193,7 @@ def test_the_answer_does_not_depend_on_the_workers_or_on_pauses(driver, monkeypa
     alone = decomp.solve(blocks, driver, n_jobs=1)
     monkeypatch.setattr("decomp.drivers.shares._LEAST_SHARE", 1)
     monkeypatch.setattr("decomp.drivers.shares._SLICE", 0.0)
-    monkeypatch.setattr("qp.ipm.resolve._BUDGET", 5000.0)
+    monkeypatch.setattr("qp.subproblem.resolve._BUDGET", 5000.0)
     monkeypatch.setattr("decomp.methods.Threads", Remote)
     shared = decomp.solve(blocks, driver, n_jobs=3)
     assert (alone.info["shares"], shared.info["shares"]) == (1, 3)

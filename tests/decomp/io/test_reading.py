@@ -8,8 +8,8 @@ import shutil
 import pytest
 
 import decomp
-import qp.memory
 from decomp.io.text import FileError
+from qp.runtime import memory
 from tests.files import EXAMPLES, assert_same_problem, write
 
 MODELS = {
@@ -119,8 +119,8 @@ def test_refusals(path, options, message):
 
 
 def test_form_that_cannot_fit_is_refused_with_its_estimate(monkeypatch):
-    monkeypatch.setattr(qp.memory, "free_memory", lambda: 1e8)
-    with pytest.raises(qp.memory.TooLarge, match=r"5,000,000 scenarios .* GB of memory, but 100 MB .*draw fewer"):
+    monkeypatch.setattr(memory, "free_memory", lambda: 1e8)
+    with pytest.raises(memory.TooLarge, match=r"5,000,000 scenarios .* GB of memory, but 100 MB .*draw fewer"):
         decomp.read(EXAMPLES / "bakery", scenarios=5_000_000)
 
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from decomp.kkt.schur import Schur
-from decomp.workers import Threads
+from decomp.parallel.workers import Threads
 from qp.ipm.kkt import Direct, KKTMatrix
 
 TREES = {

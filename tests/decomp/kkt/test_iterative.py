@@ -8,12 +8,12 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from decomp.kkt.approximate_newton_pieces import separate
-from decomp.kkt.approximate_newton_solver import InnerOptions, Separable
-from decomp.kkt.pcg_blocks import BlockPreconditioner
+from decomp.kkt.approximate_newton.pieces import separate
+from decomp.kkt.approximate_newton.solver import InnerOptions, Separable
+from decomp.kkt.pcg.preconditioner import BlockPreconditioner
 from qp.run import Run
+from qp.runtime.team import ALONE
 from qp.settings import Settings
-from qp.team import ALONE
 from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.nonlinear_cases import assert_kkt, quadratic
 from tests.support import assert_optimal, cases, needs_data

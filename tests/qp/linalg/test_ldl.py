@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from decomp.workers import Threads
+from decomp.parallel.workers import Threads
 from qp.linalg.etree import elimination_tree
 from qp.linalg.ldl import LDL, factor_in_kernel, solve_in_kernel
 from qp.linalg.ordering import choose_order

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from decomp.structure import twins
-from qp.certificates import farkas_vector, improving_ray
+from decomp.structure import equal_blocks as twins
+from qp.check.certificates import farkas_vector, improving_ray
+from qp.check.residuals import Verifier
 from qp.presolve import Structure, presolve
 from qp.problem import as_minimisation, derive
-from qp.verify import Verifier
 from tests.support import cases, highs, needs_data
 
 INF = np.inf

@@ -7,7 +7,7 @@ import decomp
 import qp
 from decomp.drivers.benders import Options, recourse, solve
 from decomp.models import capacity_expansion
-from decomp.workers import Threads
+from decomp.parallel.workers import Threads
 from qp.run import Run
 from qp.settings import Settings
 from tests.block_cases import SHAPES, random_blocks

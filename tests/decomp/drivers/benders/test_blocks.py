@@ -8,10 +8,10 @@ import decomp
 import qp
 from decomp.drivers.benders import blocks as block_module
 from decomp.drivers.benders.blocks import UNBOUNDED, BlockSolver
-from decomp.drivers.benders.pivoting import INFEASIBLE, OPTIMAL
 from decomp.drivers.benders.stages import two_stages
-from qp.certificates import farkas_vector
-from qp.verify import Verifier
+from qp.check.certificates import farkas_vector
+from qp.check.residuals import Verifier
+from qp.simplex.pivoting import INFEASIBLE, OPTIMAL
 from tests.support import highs
 
 

@@ -1,0 +1,1 @@
+"""Ways to call the solvers from a modelling tool."""

@@ -1,0 +1,1 @@
+"""The drivers that minimise an augmented Lagrangian: `partial-inverse` and `dqa`."""

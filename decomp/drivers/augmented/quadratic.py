@@ -1,0 +1,107 @@
+"""What `partial-inverse` and `dqa` have in common: their options, their set-up, and a round of block QPs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.drivers.augmented.coupling import Coupling
+from decomp.drivers.augmented.quadratic_share import QuadraticShare, Reply
+from decomp.drivers.coordination import Gauge, Round, Task
+from decomp.drivers.subsolvers import DEFAULT, SUBSOLVERS
+from qp.arrays import Floats
+from qp.linalg.scaling import geometric_means, typical_values
+from qp.problem import Problem
+from qp.settings import require_between, require_choice
+
+# The subproblems' proximal weight, relative to cost per unit of size: too small to slow a bounded block down.
+_PROXIMAL = 1e-9
+# Subproblems are solved to this share of the least error so far, within these limits. Acceleration and the line
+# search work on differences of solutions, and need them that sharp.
+_INNER_SHARE, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
+
+
+@dataclass(frozen=True)
+class QuadraticOptions:
+    """See docs/drivers.md."""
+
+    subsolver: str = DEFAULT
+    recurrence: str = "adaptive"
+    penalty: float | None = None
+    whiten: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("subsolver", self.subsolver, SUBSOLVERS)
+        require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
+        require_choice("whiten", self.whiten, (None, True, False))
+        if self.penalty is not None:
+            require_between("penalty", self.penalty, 0)
+
+    @property
+    def paper(self) -> bool:
+        return self.recurrence == "paper"
+
+
+class BlockQPs:
+    """The coordinator's side of the subproblems. `outputs` and `prices` are those of the start."""
+
+    def __init__(self, task: Task, options: QuadraticOptions, share: type[QuadraticShare] = QuadraticShare) -> None:
+        self._task, self._options, blocks = task, options, task.form.blocks
+        self.crew = crew = task.hire(share, options.subsolver)
+        whiten = not options.paper if options.whiten is None else options.whiten
+        self.coupling = coupling = Coupling(task.form, crew if whiten else None)
+        self._curvature = _natural_curvature(blocks.problem)
+        self._reply: Reply
+        self.rounds = 0
+        x, y = task.start or (np.zeros(blocks.problem.shape[1]), np.zeros(blocks.problem.shape[0] + task.form.links))
+        self.outputs = coupling.project(coupling.G @ x)[0]
+        self.prices = coupling.prices(task.form, y[blocks.problem.shape[0] :])
+        parts = []
+        for span, own_x in zip(crew.spans, crew.cut(x, blocks.col_start), strict=True):
+            start = coupling.start[span.start : span.stop + 1]
+            G = coupling.G[start[0] : start[-1], blocks.col_start[span.start] : blocks.col_start[span.stop]]
+            parts.append((G, start - start[0], _PROXIMAL * self._curvature, own_x))
+        crew.run_each("connect", parts)
+
+    def initial_penalty(self) -> Floats:
+        """For each output, the penalty that gives its columns about the problem's own curvature."""
+        coupling = self.coupling
+        if self._options.penalty is not None:
+            return np.full(coupling.group.size, float(self._options.penalty))
+        squares = coupling.G.power(2).sum(axis=1)
+        squares = (coupling.total(squares) / coupling.total(np.ones(squares.size)))[coupling.group]
+        if coupling.whitened.any():
+            squares[coupling.whitened] = squares[coupling.whitened].mean()
+        return self._curvature / squares
+
+    def solve(self, target: Floats, penalty: Floats) -> Floats:
+        """The outputs at which the blocks minimise  f_i(x) + sum of penalty (output - target)^2 / 2."""
+        best, crew, start = self._task.run.best, self.crew, self.coupling.start
+        tol = min(max(_INNER_SHARE * (1.0 if best is None else best.error), _INNER_TOLS[0]), _INNER_TOLS[1])
+        pieces = zip(crew.cut(target, start), crew.cut(penalty, start), strict=True)
+        replies = crew.run_each("solve", [(*piece, tol) for piece in pieces])
+        self._reply = replies[0] if len(replies) == 1 else Reply(*map(np.concatenate, zip(*replies, strict=True)))
+        self.rounds += 1
+        return self._reply.outputs
+
+    def report(self, y: Floats, primal: Floats, dual: Floats) -> Round:
+        """The last solutions with the linking rows' multipliers `y`, and the outputs' and prices' mismatches."""
+        reply, form = self._reply, self._task.form
+
+        def point() -> tuple[Floats, Floats]:
+            x, own = zip(*self.crew.run("solution"), strict=True)
+            return np.concatenate(x), np.concatenate([*own, self.coupling.multipliers(y)])
+
+        objective = float(reply.objectives.sum()) + form.blocks.problem.offset
+        gauge = Gauge(objective, float(np.sqrt(primal @ primal)), float(np.sqrt(dual @ dual)))
+        return Round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
+
+
+def _natural_curvature(p: Problem) -> float:
+    """A typical cost divided by a typical value, and Q's own share."""
+
+    def typical(values: Floats) -> float:
+        return float(geometric_means(values, np.zeros(values.size, np.int64), np.zeros(1))[0])
+
+    lower, upper = np.append(p.lower, p.row_lower), np.append(p.upper, p.row_upper)
+    size = float(typical_values(lower, upper, np.zeros(lower.size, np.int64), 1)[0])
+    return max(typical(p.c) / size, 0.0 if p.Q is None else typical(p.Q.diagonal())) or 1 / size

@@ -1,0 +1,134 @@
+"""`schur`: the interior-point loop, with each Newton system solved by elimination up the block tree.
+
+Leaves that share a pattern are eliminated in SIMD lanes, level by level. What is left (nodes with a pattern of their
+own, large nodes, and the root with its Schur complement) goes to the supernodal factorisation, ordered children
+first: the nodes are then its independent subtrees, and the root is dense or sparse as its entries make it. A large,
+sparse root may be mixed in among the nodes instead, where that fills the factor much less.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from decomp.kkt.interior_point import Options, solve_with
+from decomp.kkt.schur.level import Level
+from decomp.kkt.schur.siblings import Siblings, find_siblings
+from decomp.structure.block_problem import BlockProblem
+from decomp.structure.tree import depths
+from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.ipm.kkt import KKTMatrix, effort
+from qp.linalg.etree import Tree
+from qp.linalg.lane_pattern import order_pivots
+from qp.linalg.ldl import LDL
+from qp.linalg.ordering import choose_order
+from qp.run import Run
+from qp.runtime.simd import LANES
+from qp.runtime.team import Team
+
+__all__ = ["Options", "solve"]
+
+_WORTH_ANALYSING = 4000  # stored entries of a group, below which its own analysis costs more than lanes save
+_LONGEST_COLUMNS = 200  # mean length by flops; dense BLAS beats full lanes on longer ones
+
+
+def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
+    solve_with(partial(Schur, parent=blocks.parent), run, blocks, team, options)
+
+
+class Schur:
+    """A KKT backend for a matrix whose labels are nodes of the tree `parent`."""
+
+    def __init__(self, system: KKTMatrix, parent: Ints) -> None:
+        self._system = system
+        self._levels = levels = Levels(system, parent)
+        self._top = LDL(levels.reduced, levels.sign, system.team, levels.order_rest(strict=False), system.tick)
+        self.flops = levels.flops + self._top.flops
+        self.effort = effort(self.flops, levels.entries + self._top.entries, system)
+
+    def factor(self, diagonal: Floats) -> bool:
+        return self._top.factor(*self._levels.factor(diagonal), self._system.tick)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        reduced = self._levels.forward(rhs)
+        self._levels.backward(self._top.solve(reduced, reduced if self._levels else out), out)
+        return 0
+
+
+class Levels:
+    """All that pays in lanes. It leaves the matrix `reduced`, whose vertices have `sign` and `labels`."""
+
+    def __init__(self, system: KKTMatrix, parent: Ints) -> None:
+        self._system, self._parent = system, parent
+        self._levels: list[Level] = []
+        self._sides: list[Floats] = []
+        matrix, sign, labels = system.matrix, system.sign, system.labels
+        refused = np.zeros(parent.size, np.bool_)
+        while groups := self._groups(matrix, sign, labels, _current_leaves(parent, labels) & ~refused, refused):
+            level = Level(matrix, sign, groups, not self._levels, system.team)
+            self._levels.append(level)
+            matrix, sign, labels = level.reduced, sign[level.rest], labels[level.rest]
+            system.tick()
+        self.reduced, self.sign, self.labels = matrix, sign, labels
+        self.flops = sum(level.flops for level in self._levels)
+        self.entries = sum(level.entries for level in self._levels)
+
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    def order_rest(self, strict: bool = True) -> Tree:
+        """An order for `reduced` with children before parents; unless `strict`, only where that fills little."""
+        return choose_order(self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick)
+
+    def factor(self, diagonal: Floats) -> tuple[Floats, Floats]:
+        """Factor the levels, and return the values of `reduced` and its added diagonal."""
+        values = self._system.matrix.data
+        for level in self._levels:
+            values, diagonal = level.factor(values, diagonal), diagonal[level.rest]
+            self._system.tick()
+        return values, diagonal
+
+    def forward(self, rhs: Floats) -> Floats:
+        """The right-hand side of the reduced system."""
+        self._sides = []
+        for level in self._levels:
+            rhs = level.forward(rhs)
+            self._sides.append(rhs)
+        return rhs
+
+    def backward(self, solution: Floats, out: Floats) -> None:
+        """Extend the reduced system's solution for the last `forward`. Each level's goes where its side was."""
+        for level, room in zip(self._levels[::-1], [out, *self._sides][-2::-1], strict=True):
+            level.backward(solution, room)
+            solution = room
+        if solution is not out:
+            out[:] = solution
+
+    def _groups(
+        self, matrix: Sparse, sign: Ints, labels: Ints, leaves: Mask, refused: Mask
+    ) -> list[tuple[Siblings, Tree]]:
+        """The groups of leaves that pay in lanes. The leaves of the others are marked in `refused`."""
+        groups = []
+        for siblings in find_siblings(matrix, sign, labels, leaves, self._system.team):
+            count, pivots = siblings.vertices.shape
+            if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:
+                continue
+            tree = order_pivots(siblings.block, sign[siblings.vertices[0]])
+            lengths = tree.counts[:pivots].astype(float)
+            busy = count / (-(-count // LANES) * LANES)
+            if lengths @ lengths <= _LONGEST_COLUMNS * busy * lengths.sum():
+                groups.append((siblings, tree))
+            else:
+                refused[labels[siblings.vertices[:, 0]]] = True
+        return groups
+
+
+def _current_leaves(parent: Ints, labels: Ints) -> Mask:
+    """The nodes, other than the root, that still have vertices while none of their descendants do."""
+    present = np.bincount(labels, minlength=parent.size) > 0
+    present[0] = False
+    covered = np.zeros(parent.size, np.bool_)
+    front = parent[present]
+    while (front := front[(front > 0) & ~covered[front]]).size:
+        covered[front] = True
+        front = parent[np.unique(front)]
+    return present & ~covered

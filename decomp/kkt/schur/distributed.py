@@ -1,0 +1,135 @@
+"""`schur` on a cluster. Worker w holds the subtrees I_w and their factors; the coordinator holds the top T.
+
+    S = K_TT - sum over w of K_Tw K_ww^-1 K_wT
+
+A factorisation is one exchange, which brings the terms of S. A solve is two: the workers reduce the right-hand side,
+the coordinator solves with S, and the workers substitute back. The loop and its vectors stay with the coordinator.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from decomp.kkt.interior_point import Options, solve_with
+from decomp.kkt.schur.subtrees import Outline, Subtrees
+from decomp.parallel.workers import divide
+from decomp.structure.block_problem import BlockProblem
+from decomp.structure.tree import branches, depths
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.ipm.kkt import KKTMatrix, effort
+from qp.linalg.ldl import LDL
+from qp.linalg.ordering import choose_order
+from qp.run import Run
+from qp.runtime.team import Team
+
+if TYPE_CHECKING:
+    from decomp.parallel.cluster import DaskWorkers
+
+_OVERWEIGHT = 1.25  # of an even share; splitting a lighter subtree would widen the top for little gain
+
+
+def solve(run: Run, blocks: BlockProblem, team: Team, workers: "DaskWorkers", options: Options) -> None:
+    solve_with(partial(DistributedSchur, parent=blocks.parent, workers=workers), run, blocks, team, options)
+
+
+class DistributedSchur:
+    """A KKT backend for a matrix whose labels are nodes of the tree `parent`."""
+
+    def __init__(self, system: KKTMatrix, parent: Ints, workers: "DaskWorkers") -> None:
+        self._tick = system.tick
+        matrix, labels = system.matrix, system.labels
+        holder = deal(parent, np.bincount(labels, np.diff(matrix.indptr) + 1, parent.size), workers.processes)
+        holders = holder[labels]
+        self._top, *self._own = np.split(np.argsort(holders, kind="stable"), np.cumsum(np.bincount(holders + 1))[:-1])
+        parts = [
+            (matrix[own], own.astype(np.int32), system.columns, *_renumber(parent, holder == w, labels[own]))
+            for w, own in enumerate(self._own)
+        ]
+        self._shares = workers.place_with_teams(Subtrees, parts)
+        outlines: list[Outline] = self._shares.run("outline")
+        self._borders = [np.searchsorted(self._top, outline.border) for outline in outlines]
+        terms = [(border[o.rows], border[o.columns]) for border, o in zip(self._borders, outlines, strict=True)]
+        self._sum = _Sum(matrix[self._top][:, self._top], terms)
+        pattern, sign = self._sum.pattern, system.sign[self._top]
+        self._ldl = LDL(pattern, sign, system.team, choose_order(pattern, sign, -depths(parent)[labels[self._top]]))
+        self.flops = self._ldl.flops + sum(outline.flops for outline in outlines)
+        self.effort = effort(self.flops, self._ldl.entries + sum(outline.entries for outline in outlines), system)
+
+    def factor(self, diagonal: Floats) -> bool:
+        terms = self._shares.run_each("factor", [(diagonal[own],) for own in self._own])
+        if any(term is None for term in terms):
+            return False
+        return self._ldl.factor(self._sum.values(terms), diagonal[self._top], self._tick)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        top = rhs[self._top]
+        terms = self._shares.run_each("forward", [(rhs[own],) for own in self._own])
+        for border, term in zip(self._borders, terms, strict=True):
+            top[border] += term
+        out[self._top] = self._ldl.solve(top, top)
+        solutions = self._shares.run_each("backward", [(top[border],) for border in self._borders])
+        for own, solution in zip(self._own, solutions, strict=True):
+            out[own] = solution
+        return 0
+
+
+def deal(parent: Ints, costs: ArrayLike, workers: int) -> Ints:
+    """For each node, the worker that holds it, or -1 for the top. Every worker in use gets some of the cost.
+
+    The top is the root, and any inner node whose subtree is too heavy for one worker.
+    """
+    depth, own = depths(parent), np.asarray(costs, float)
+    below = own.copy()
+    for nodes in np.split(np.argsort(depth), np.cumsum(np.bincount(depth))[:-1])[:0:-1]:
+        np.add.at(below, parent[nodes], below[nodes])
+    top = (below > _OVERWEIGHT * (below[0] - own[0]) / workers) & (below > own)
+    top[0] = True
+    branch = branches(np.where(top | top[parent], 0, parent))
+    heads = np.flatnonzero((branch == np.arange(parent.size)) & ~top & (below > 0))
+    holder = np.full(parent.size, -1)
+    for worker, span in enumerate(divide(below[heads], workers)):
+        holder[heads[span]] = worker
+    return holder[branch]
+
+
+def _renumber(parent: Ints, held: Mask, labels: Ints) -> tuple[Ints, Ints]:
+    """The labels and the parents in a tree of the `held` nodes alone, under a root of their own."""
+    number = (np.cumsum(held) * held).astype(np.int32)
+    return number[labels], np.append(np.int32(-1), number[parent[held]])
+
+
+class _Sum:
+    """A constant symmetric matrix plus terms that each come as the entries of one triangle."""
+
+    def __init__(self, constant: Sparse, terms: list[tuple[Ints, Ints]]) -> None:
+        row, column = entry_rows(constant), constant.indices
+        lower = column <= row
+        terms = [(row[lower], column[lower]), *terms]
+        size = constant.shape[0]
+        union = sp.csr_array(constant.shape)
+        for rows, columns in terms:
+            union = union + sp.csr_array((np.ones(rows.size), (rows, columns)), constant.shape)
+        union = sp.csr_array(union + union.T)
+        union.sort_indices()
+        self.pattern = sp.csr_array(
+            (union.data, union.indices.astype(np.int32), union.indptr.astype(np.int32)), constant.shape
+        )
+        keys = entry_rows(union).astype(np.int64) * size + union.indices
+
+        def place(rows: Ints, columns: Ints) -> Ints:
+            return np.searchsorted(keys, np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns))
+
+        own, *self._places = (place(*term) for term in terms)
+        self._mirror = place(entry_rows(union), union.indices)
+        self._constant = np.zeros(keys.size)
+        self._constant[own] = constant.data[lower]
+
+    def values(self, terms: list[Floats]) -> Floats:
+        """The stored values of `pattern`. The terms are added in their order."""
+        total = self._constant.copy()
+        for places, term in zip(self._places, terms, strict=True):
+            total[places] += term
+        return total[self._mirror]

@@ -1,0 +1,1 @@
+"""Workers: local threads, or the processes of a Dask cluster."""

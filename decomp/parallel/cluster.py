@@ -1,0 +1,240 @@
+"""The workers contract on a Dask cluster.
+
+Each Dask worker runs one actor, which holds that worker's shares. A call to an actor takes about a third of the time
+of a task pinned to the worker, and Dask never rebuilds a lost actor, as it would a task's result, from stale
+arguments. Messages are pickled here, so that their bytes can be counted and no worker shares memory with the caller.
+"""
+
+import pickle
+import time
+import traceback
+import weakref
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import count
+from typing import Any, Self
+
+from decomp.parallel.workers import Shares, Threads
+from qp.result import Status
+from qp.run import Run, Stop
+from qp.runtime.team import serial_blas
+
+try:
+    import distributed
+except ImportError as error:
+    raise ImportError('a cluster needs Dask; in your clone of blockdecomp, run: pip install ".[dask]"') from error
+
+_POLL = 0.2  # seconds between two looks at the workers' health during a wait
+_GRACE = 0.6  # seconds for an answer after the time limit, in which a method may still gather its best point
+_FIRST_WORKER = 30.0  # seconds for a cluster that has no worker yet to start one
+
+
+def connect(address: str) -> Any:
+    """A client of the scheduler at `address`."""
+    if not address.strip():  # Dask would start a cluster of its own
+        raise ValueError("the address of the Dask scheduler is empty")
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address}: {error}") from error
+
+
+class DaskWorkers:
+    """The threads of a client's workers, for one solve. On leaving, `run.info` gets the traffic."""
+
+    def __init__(self, client: Any, run: Run) -> None:
+        if not isinstance(client, distributed.Client):
+            raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+        if client.asynchronous or client.status != "running":
+            raise ValueError("client must be a running Dask client that is not asynchronous")
+        self._client, self._run = client, run
+        self._threads = self._find_workers()
+        # A worker's address for each of its threads; every worker gets one share before any gets a second.
+        self._seats = [address for _, address in sorted((k, a) for a, n in self._threads.items() for k in range(n))]
+        self.size, self.processes = len(self._seats), len(self._threads)
+        self._futures: dict[str, Any] = {}
+        self._hosts: dict[str, Any] = {}
+        self._numbers = count()
+        self._dropped: dict[str, list[int]] = {address: [] for address in self._threads}
+        self._traffic = _Traffic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._run.info.update(self._traffic.summary(len(self._run.history)), dask_workers=len(self._hosts))
+        futures, self._futures, self._hosts = list(self._futures.values()), {}, {}
+        if self._client.status == "running":
+            self._client.cancel(futures, force=True)
+
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+        return self._place("place", make, arguments, self.size)
+
+    def place_with_teams(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+        """Like `place`, with one share for each process: `make(team, *arguments[k])` gets all its threads."""
+        return self._place("place_with_team", make, arguments, self.processes)
+
+    def exchange(self, order: str, number: int, what: Any, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Have each host carry out `order` for its part of the shares `number`. Returns the answers in order."""
+        ranks: dict[str, list[int]] = {}
+        for rank in range(len(arguments)):
+            ranks.setdefault(self._seats[rank], []).append(rank)
+        self._start_hosts([address for address in ranks if address not in self._hosts])
+        calls, sent = [], 0
+        for address, own in ranks.items():
+            dropped = self._dropped[address]
+            message = order, number, what, [arguments[rank] for rank in own], [dropped.pop() for _ in dropped[:]]
+            packed = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+            self._check(address)
+            calls.append(self._hosts[address].serve(packed))
+            sent += len(packed)
+        began = time.perf_counter()
+        replies = [self._wait(call, address, began) for call, address in zip(calls, ranks, strict=True)]
+        self._traffic.add(len(self._run.history), order != "step", sent, sum(map(len, replies)))
+        answers: dict[int, Any] = {}
+        for own, reply in zip(ranks.values(), replies, strict=True):
+            if isinstance(outcome := pickle.loads(reply), BaseException):
+                raise outcome
+            answers.update(zip(own, outcome, strict=True))
+        return [answers[rank] for rank in range(len(arguments))]
+
+    def _place(self, order: str, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], room: int) -> Shares:
+        if len(arguments) > room:
+            raise ValueError(f"{len(arguments)} shares do not fit on {room} workers")
+        number = next(self._numbers)
+        self.exchange(order, number, make, arguments)
+        shares = _RemoteShares(self, number, len(arguments))
+        for address in set(self._seats[: len(arguments)]):  # shares that nobody holds go with the next message
+            weakref.finalize(shares, self._dropped[address].append, number)
+        return shares
+
+    def _find_workers(self) -> dict[str, int]:
+        deadline = time.perf_counter() + min(_FIRST_WORKER, self._run.time_left)
+        while not (threads := self._client.nthreads()):
+            if time.perf_counter() > deadline:
+                raise ConnectionError(f"the Dask scheduler at {self._client.scheduler.address} has no workers")
+            time.sleep(_POLL)
+        return dict(threads)
+
+    def _start_hosts(self, addresses: list[str]) -> None:
+        for a in addresses:
+            self._futures[a] = self._client.submit(_Host, self._threads[a], actor=True, workers=[a], pure=False)
+        began = time.perf_counter()
+        for address in addresses:
+            future = self._futures[address]
+            while not future.done():  # Dask would wait for ever for a worker that has left
+                if address not in self._client.nthreads():
+                    raise _lost(address)
+                self._check_time(began)
+                with suppress(TimeoutError):
+                    future.exception(timeout=_POLL)
+            with self._client.as_current():  # an actor speaks through the current client
+                self._hosts[address] = future.result()
+
+    def _wait(self, call: Any, address: str, began: float) -> bytes:
+        while not call.done():
+            for other in self._hosts:
+                self._check(other)
+            self._check_time(began)
+            with suppress(Exception):  # a time-out, or a failure that is raised again below
+                call.result(timeout=_POLL)
+        try:
+            return bytes(call.result())
+        except Exception as error:  # the steps' own errors come as answers, so this one is the cluster's
+            time.sleep(_POLL)  # in which the client learns if it is the scheduler that has gone
+            self._check(address)
+            raise _lost(address) from error
+
+    def _check(self, address: str) -> None:
+        if self._client.status != "running":
+            raise ConnectionError("the connection to the Dask scheduler was lost during the solve")
+        if self._futures[address].status != "finished":
+            raise _lost(address)
+
+    def _check_time(self, began: float) -> None:
+        if self._run.time_left <= 0 and time.perf_counter() - began > _GRACE:
+            raise Stop(Status.TIME_LIMIT)
+
+
+def _lost(address: str) -> ConnectionError:
+    return ConnectionError(
+        f"the Dask worker {address} was lost with its blocks, perhaps for lack of memory; "
+        "see its log, and solve again on the workers that remain"
+    )
+
+
+class _RemoteShares:
+    def __init__(self, workers: DaskWorkers, number: int, size: int) -> None:
+        self._workers, self._number, self._size = workers, number, size
+
+    def run(self, step: str, *arguments: Any) -> list[Any]:
+        return self.run_each(step, [arguments] * self._size)
+
+    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self._workers.exchange("step", self._number, step, arguments)
+
+
+class _Traffic:
+    """The bytes of all messages to and from all workers, without Dask's own envelopes."""
+
+    def __init__(self) -> None:
+        self._totals = dict.fromkeys(("bytes_placed", "bytes_sent", "bytes_received"), 0)
+        self._bytes: Counter[int] = Counter()
+        self._exchanges: Counter[int] = Counter()
+
+    def add(self, iterations_done: int, placing: bool, sent: int, received: int) -> None:
+        self._totals["bytes_placed" if placing else "bytes_sent"] += sent
+        self._totals["bytes_received"] += received
+        if not placing:
+            self._bytes[iterations_done] += sent + received
+            self._exchanges[iterations_done] += 1
+
+    def summary(self, iterations: int) -> dict[str, float]:
+        """The means leave out the first iteration, which holds the set-up, unless there is no other."""
+        counted = range(1, iterations) or range(1)
+        return self._totals | {
+            "bytes_per_iteration": sum(self._bytes[k] for k in counted) / len(counted),
+            "exchanges_per_iteration": sum(self._exchanges[k] for k in counted) / len(counted),
+        }
+
+
+class _Host:
+    """The actor. It runs its shares on local workers, one for each of the Dask worker's threads."""
+
+    def __init__(self, threads: int) -> None:
+        self._team = Threads(threads)
+        self._shares: dict[int, Shares] = {}
+        weakref.finalize(self, self._team.__exit__)
+
+    def serve(self, message: bytes) -> bytes:
+        """The pickled list of answers to a message, or the pickled error."""
+        try:
+            with serial_blas():
+                return pickle.dumps(self._obey(*pickle.loads(message)), pickle.HIGHEST_PROTOCOL)
+        except Exception as error:
+            return _pickled_error(error)
+
+    def _obey(self, order: str, number: int, what: Any, arguments: list[Any], dropped: list[int]) -> list[Any]:
+        for old in dropped:
+            del self._shares[old]
+        if order == "step":
+            return self._shares[number].run_each(what, arguments)
+        if order == "place_with_team":
+            arguments = [(self._team, *own) for own in arguments]
+        self._shares[number] = self._team.place(what, arguments)
+        return [None] * len(arguments)
+
+
+def _pickled_error(error: Exception) -> bytes:
+    """The traceback goes as a note, because its frames would keep the shares alive. An error that does not survive
+    pickling goes as its text."""
+    story = "On a Dask worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    traceback.clear_frames(error.__traceback__)
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note(story)
+    return pickle.dumps(copy)

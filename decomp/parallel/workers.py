@@ -1,0 +1,142 @@
+"""Workers: each owns a fixed share of the blocks for a whole solve, and runs named steps on it.
+
+    shares = workers.place(Share, [(blocks_of_worker_0,), (blocks_of_worker_1,)])
+    answers = shares.run("step", prices)             # share.step(prices) on every worker, in order
+    answers = shares.run_each("step", [(a,), (b,)])  # with arguments of its own for each
+
+A share is made on its worker and stays there. Arguments and answers are plain data, and a step must not count on
+memory shared with its caller, so that the same code serves workers in other processes.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from numbers import Integral
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+T = TypeVar("T")
+
+
+class Shares(Protocol):
+    """Objects that live on the workers, one on each."""
+
+    def run(self, step: str, *arguments: Any) -> list[Any]: ...
+
+    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]: ...
+
+
+class Workers(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+        """Call `make(*arguments[k])` on worker k and keep the outcome there. Workers may be left without a share."""
+        ...
+
+
+class Threads:
+    """Local workers, and a `qp.runtime.team.Team`. The caller's thread is worker 0; the others are joblib tasks.
+
+    A `joblib.Parallel` call takes about 10 ms and pins no task to a thread. So each task lasts for the whole solve
+    and is fed through a queue. The tasks start on first use, which a small problem never makes.
+    """
+
+    def __init__(self, n_jobs: int | None = None) -> None:
+        self.size = worker_count(n_jobs)
+        self._inboxes: list[Any] = []
+        self._launcher: threading.Thread | None = None
+        self._serving: list[threading.Thread] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for inbox in self._inboxes:
+            inbox.put(None)
+        if self._launcher is not None:
+            self._launcher.join()
+        for thread in self._serving:  # joblib tells its threads to end, but does not wait for them
+            thread.join()
+        self._inboxes, self._launcher, self._serving = [], None, []
+
+    def each(self, task: Callable[[int], T], count: int | None = None) -> list[T]:
+        """Call `task(rank)` on the first `count` workers, by default all. If any fail, raise the first's error."""
+        count = self.size if count is None else count
+        if count <= 1:
+            return [task(rank) for rank in range(count)]
+        if self._launcher is None:
+            self._launch()
+        outbox = self._new_mailbox()
+        for inbox in self._inboxes[: count - 1]:
+            inbox.put((task, outbox))
+        outcomes = [_attempt(task, 0)]
+        outcomes += sorted((outbox.get() for _ in range(count - 1)), key=lambda outcome: outcome[0])
+        for _, _, error in outcomes:
+            if error is not None:
+                raise error
+        return [value for _, value, _ in outcomes]
+
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+        if len(arguments) > self.size:
+            raise ValueError(f"{len(arguments)} shares do not fit on {self.size} workers")
+        return _LocalShares(self, self.each(lambda rank: make(*arguments[rank]), len(arguments)))
+
+    def _launch(self) -> None:
+        import joblib
+
+        from decomp.parallel.mailbox import Mailbox  # loads Numba
+
+        self._new_mailbox = partial(Mailbox, alert=self.size <= joblib.cpu_count())
+        self._inboxes = [self._new_mailbox() for _ in range(1, self.size)]
+        tasks = [joblib.delayed(_serve)(rank, inbox, self._serving) for rank, inbox in enumerate(self._inboxes, 1)]
+        parallel = joblib.Parallel(n_jobs=len(tasks), backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
+        self._launcher = threading.Thread(target=parallel, args=(tasks,), name="blockdecomp-workers", daemon=True)
+        self._launcher.start()
+
+
+class _LocalShares:
+    def __init__(self, threads: Threads, shares: list[Any]) -> None:
+        self._threads, self._shares = threads, shares
+
+    def run(self, step: str, *arguments: Any) -> list[Any]:
+        return self.run_each(step, [arguments] * len(self._shares))
+
+    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self._threads.each(lambda rank: getattr(self._shares[rank], step)(*arguments[rank]), len(self._shares))
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """`n_jobs` as joblib reads it; None is joblib's current setting if there is one, and otherwise all cores."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
+    import joblib
+
+    if n_jobs is None:
+        n_jobs = joblib.parallel.get_active_backend()[1] or -1
+    return int(n_jobs) if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + int(n_jobs))
+
+
+def divide(costs: ArrayLike, count: int) -> list[range]:
+    """Cut items into at most `count` consecutive, nonempty runs of about equal cost."""
+    weights = np.asarray(costs, dtype=float)
+    middles = np.cumsum(weights) - weights / 2
+    cuts = np.searchsorted(middles, weights.sum() * np.arange(1, count) / count)
+    return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), weights.size]) if start < stop]
+
+
+def _serve(rank: int, inbox: Any, serving: list[threading.Thread]) -> None:
+    serving.append(threading.current_thread())
+    while (job := inbox.get()) is not None:
+        task, outbox = job
+        outbox.put(_attempt(task, rank))
+
+
+def _attempt(task: Callable[[int], Any], rank: int) -> tuple[int, Any, BaseException | None]:
+    try:
+        return rank, task(rank), None
+    except BaseException as error:  # Ctrl-C too: the others must be waited for before it is raised
+        return rank, None, error

@@ -1,0 +1,1 @@
+"""Building a stochastic program: stages, scenario trees, sampling and the extensive form."""

@@ -1,0 +1,135 @@
+"""Distributions of the random data, and the trees that list or sample them.
+
+The data are numbered parameters. A distribution yields a tree and, for each stage, the numbers of the parameters
+that vary in it and their values at each of its nodes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomp.scenarios.tree import ScenarioTree
+from qp.arrays import Floats, Ints
+
+Realised = tuple[ScenarioTree, list[tuple[Ints, Floats]]]
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """Parameters that are revealed together in `stage`, with a row of `values` per outcome."""
+
+    stage: int
+    parameters: Ints
+    values: Floats
+    probabilities: Floats
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.values[rng.choice(len(self.values), count, p=self.probabilities / self.probabilities.sum())]
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """Parameters equal to `shift + scale * u`, for one u that is standard normal, or else uniform on [0, 1]."""
+
+    stage: int
+    parameters: Ints
+    normal: bool
+    shift: Floats
+    scale: Floats
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.shift + self.scale * (rng.standard_normal if self.normal else rng.random)((count, 1))
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Factors that are independent of each other. `used_in[p]` is the stage whose data holds parameter p."""
+
+    factors: list[Discrete | Continuous]
+    used_in: Ints
+    stages: int
+
+    def node_counts(self, scenarios: int | None) -> list[int]:
+        """The nodes per stage of the full tree, or of a sample.
+
+        A sample branches about equally at each stage that reveals something. Separate paths would not do: they tell
+        the second stage the whole future.
+        """
+        counts = [1]
+        branching = sorted({f.stage for f in self.factors if isinstance(f, Continuous) or len(f.values) > 1})
+        for stage in range(1, self.stages):
+            if scenarios is None:
+                counts.append(counts[-1] * math.prod(len(f.values) for f in self._listed(stage)))
+            elif stage in branching:
+                stages_left = len(branching) - branching.index(stage)
+                children = round((scenarios / counts[-1]) ** (1 / stages_left))
+                counts.append(scenarios if stages_left == 1 else min(counts[-1] * children, scenarios))
+            else:
+                counts.append(counts[-1])
+        return counts
+
+    def realise(self, scenarios: int | None, rng: np.random.Generator) -> Realised:
+        counts = self.node_counts(scenarios)
+        tree = ScenarioTree([], [])
+        revealed: list[tuple[Discrete | Continuous, Floats]] = []
+        for stage, count in enumerate(counts):
+            parents = np.arange(count) * counts[max(stage - 1, 0)] // count
+            if scenarios is None:
+                weights, stride = np.ones(count), 1
+                for listed in reversed(self._listed(stage)):  # the file's last factor varies fastest
+                    outcome = np.arange(count) // stride % len(listed.values)
+                    revealed.append((listed, listed.values[outcome]))
+                    weights *= listed.probabilities[outcome]
+                    stride *= len(listed.values)
+            else:
+                weights = 1 / np.bincount(parents)[parents]
+                revealed += [(factor, factor.draw(count, rng)) for factor in self.factors if factor.stage == stage]
+            tree.parents.append(parents)
+            tree.probabilities.append(weights * tree.probabilities[-1][parents] if stage else np.ones(1))
+        return tree, [self._stage_values(stage, tree, revealed) for stage in range(self.stages)]
+
+    def _listed(self, stage: int) -> list[Discrete]:
+        return [factor for factor in self.factors if factor.stage == stage and isinstance(factor, Discrete)]
+
+    def _stage_values(
+        self, stage: int, tree: ScenarioTree, revealed: list[tuple[Discrete | Continuous, Floats]]
+    ) -> tuple[Ints, Floats]:
+        paths = tree.ancestors(stage)
+        parameters, values = [np.zeros(0, int)], [np.zeros((len(paths), 0))]
+        for factor, drawn in revealed:
+            if (here := self.used_in[factor.parameters] == stage).any():
+                parameters.append(factor.parameters[here])
+                values.append(drawn[:, here][paths[:, factor.stage]])
+        return np.concatenate(parameters), np.hstack(values)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A tree that is given in full, with its values."""
+
+    tree: ScenarioTree
+    values: list[tuple[Ints, Floats]]
+
+    def node_counts(self, scenarios: int | None) -> list[int]:
+        """The nodes per stage; for a sample, the most that it can have."""
+        if scenarios is None or self.tree.counts[-1] == 1:
+            return self.tree.counts
+        return [*(min(count, scenarios) for count in self.tree.counts[:-1]), scenarios]
+
+    def realise(self, scenarios: int | None, rng: np.random.Generator) -> Realised:
+        """A sample draws leaves with replacement. Their paths share the nodes that they share in the full tree."""
+        if scenarios is None or self.tree.counts[-1] == 1:
+            return self.tree, self.values
+        chances = self.tree.probabilities[-1]
+        nodes = np.sort(rng.choice(chances.size, scenarios, p=chances / chances.sum()))
+        weights = np.full(scenarios, 1 / scenarios)
+        parents, probabilities, values = [], [], []
+        for up, (parameters, table) in zip(self.tree.parents[::-1], self.values[::-1], strict=True):
+            values.append((parameters, table[nodes]))
+            probabilities.append(weights)
+            nodes, kept_parent = np.unique(up[nodes], return_inverse=True)
+            parents.append(kept_parent)
+            weights = np.bincount(kept_parent, weights)
+        probabilities[-1] = np.ones(1)
+        return ScenarioTree(parents[::-1], probabilities[::-1]), values[::-1]

@@ -1,1 +1,0 @@
-"""What is reported about the solution of a stochastic program."""

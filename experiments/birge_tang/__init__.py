@@ -1,0 +1,1 @@
+"""Birge and Tang (1993)."""

@@ -1,0 +1,1 @@
+"""Conejo, Nogales and Prieto (2002)."""

@@ -1,0 +1,1 @@
+"""The checks that award a status, on the original data."""

@@ -1,0 +1,17 @@
+"""`predictor-corrector`: the interior-point loop on one sparse factorisation."""
+
+import numpy as np
+
+from qp.ipm import strategy
+from qp.ipm.iteration import Engine
+from qp.ipm.kkt import Direct
+from qp.ipm.options import Options
+from qp.run import Run
+from qp.runtime.team import ALONE
+from qp.subproblem.resolve import Subproblem
+
+__all__ = ["Options", "Subproblem", "solve"]
+
+
+def solve(run: Run, options: Options) -> None:
+    strategy.solve(Engine(run, Direct, ALONE, options), np.zeros(sum(run.problem.shape), np.int32))

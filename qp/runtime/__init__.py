@@ -1,0 +1,1 @@
+"""What the methods need of the machine: compiled kernels, SIMD vectors, threads and memory."""

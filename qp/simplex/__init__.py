@@ -1,0 +1,1 @@
+"""Simplex methods that re-solve an LP from its last basis."""

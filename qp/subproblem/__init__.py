@@ -1,0 +1,1 @@
+"""One block's QP, set up once and re-solved in every round of a driver."""

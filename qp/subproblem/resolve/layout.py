@@ -1,0 +1,132 @@
+"""Scaling, ordering and laying out a batch of blocks for the re-solver. No block's numbers depend on its neighbours."""
+
+from collections.abc import Generator
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
+from qp.linalg.etree import Tree
+from qp.linalg.ldl import LDL
+from qp.linalg.ordering import choose_order
+from qp.linalg.scaling import equilibrate, geometric_means, typical_values
+from qp.problem import Problem
+from qp.subproblem.resolve.active import KINK
+from qp.subproblem.resolve.factor import analyse
+from qp.subproblem.resolve.kernels import Exchange, State
+from qp.subproblem.resolve.state import (
+    BARRIER,
+    BLOCK,
+    COLUMN,
+    FIXED,
+    FREE,
+    PENALTY,
+    ROW,
+    VERTEX,
+    Matrix,
+    Records,
+    Vectors,
+)
+
+_HEAVY_FLOPS = 4e6  # from here on a supernodal factorisation beats the partial one, if the factor is also dense:
+_HEAVY_DENSITY = 40  # flops for each of its entries
+
+
+class HeavyBlock:
+    """The linear algebra of a block with a large and dense factor."""
+
+    def __init__(self, K: Sparse, sign: Ints, first: int) -> None:
+        self._span, self._values = slice(first, first + sign.size), -K.data
+        self._ldl = LDL(K, sign)  # of -K, as it expects the columns' pivots to be the negative ones
+
+    def solve(self, vectors: Vectors) -> None:
+        span = self._span
+        if vectors.stale[span].any():
+            self._ldl.factor(self._values, -vectors.diagonal[span])
+            vectors.stale[span] = False
+        self._ldl.solve(-vectors.step[span], vectors.step[span])
+
+
+HeavyBlocks = dict[int, HeavyBlock]
+
+
+def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, tuple[State, HeavyBlocks]]:
+    """The state of a batch whose vertices, in the caller's order, belong to the blocks `block`. Yields to pause."""
+    (m, n), rows = problem.shape, as_sparse(sp.vstack([problem.A, G], format="csr"), "A")
+    kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
+    Q = sp.csr_array((n, n)) if problem.Q is None else problem.Q
+    K = as_sparse(sp.block_array([[Q, rows.T], [rows, None]], format="csr"), "K")
+    yield
+    scale = equilibrate(rows)
+    yield
+    K.data *= scale[entry_rows(K)] * scale[K.indices]
+
+    start = np.append(0, np.cumsum(np.bincount(block)))
+    grouped = np.argsort(block, kind="stable")
+    sign = np.where(kind[grouped] == COLUMN, -1, 1)
+    order, parent, counts, heavy = yield from _order(_permuted(K, grouped), sign, start)
+    source = grouped[order]
+    K, vertices = _permuted(K, source), _vertices(problem, kind, scale)[source]
+    yield
+    matrix = Matrix(K.indptr.astype(np.int64), K.indices.astype(np.int32), K.data)
+    blocks = _blocks(vertices, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
+    blocks["first"], blocks["end"] = start[:-1], start[1:]
+    blocks["heavy"][list(heavy)] = True
+    diagonal, step, trial, image, mass, term, weight, value, multiplier = np.zeros((9, kind.size))
+    state = State(
+        blocks,
+        vertices,
+        np.zeros(kind.size, BARRIER),
+        np.zeros(np.diff(start).max(), KINK),
+        matrix,
+        analyse(matrix, parent, counts),
+        Vectors(diagonal, np.ones(kind.size, np.uint8), step, trial, image, mass),
+        Exchange(source, term, weight, value, multiplier),
+    )
+    return state, heavy
+
+
+def _permuted(K: Sparse, order: Ints) -> Sparse:
+    position, moved = np.empty_like(K.indices, shape=order.size), K[order]
+    position[order] = np.arange(order.size)
+    return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
+
+
+def _order(K: Sparse, sign: Ints, start: Ints) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
+    """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
+    order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
+    known: dict[tuple[bytes, ...], Tree] = {}
+    heavy = {}
+    for k, (first, end) in enumerate(zip(start[:-1].tolist(), start[1:].tolist(), strict=True)):
+        own, entries = slice(first, end), slice(K.indptr[first], K.indptr[end])
+        indices, indptr = K.indices[entries] - first, K.indptr[first : end + 1] - entries.start
+        key = indices.tobytes(), indptr.tobytes(), sign[own].tobytes()
+        if key not in known:
+            known[key] = choose_order(K[own, own], sign[own])
+        tree = known[key]
+        if tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
+            heavy[k] = HeavyBlock(K[own, own], sign[own], first)
+        else:
+            order[own], parent[own], counts[own] = first + tree.order, first + tree.parent, tree.counts - 1
+        yield
+    return order, parent, counts, heavy
+
+
+def _vertices(p: Problem, kind: Ints, scale: Floats) -> Records:
+    vertices, free = np.zeros(kind.size, VERTEX), np.full(np.count_nonzero(kind == PENALTY), np.inf)
+    unit = np.where(kind == COLUMN, 1 / scale, scale)
+    vertices["kind"], vertices["scale"] = kind, scale
+    vertices["lower"] = np.concatenate([p.lower, p.row_lower, -free]) * unit
+    vertices["upper"] = np.concatenate([p.upper, p.row_upper, free]) * unit
+    vertices["side"] = np.where(vertices["lower"] == vertices["upper"], FIXED, FREE)
+    return vertices
+
+
+def _blocks(vertices: Records, block: Ints, hessian: Floats, cost: Floats) -> Records:
+    blocks = np.zeros(block[-1] + 1, BLOCK)
+    blocks["columns"] = np.maximum(np.bincount(block, vertices["kind"] == COLUMN), 1)
+    blocks["hessian"] = geometric_means(hessian, block, np.zeros(blocks.size))
+    blocks["bias"] = 1.0
+    blocks["typical"] = typical_values(vertices["lower"], vertices["upper"], block, blocks.size)
+    blocks["cost_unit"] = geometric_means(cost * vertices["scale"], block, np.full(blocks.size, np.inf))
+    return blocks
