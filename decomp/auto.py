@@ -13,6 +13,8 @@ _REDUCED_SCENARIOS = 4
 # The warm start costs a small solve and a trial step, which a smaller tree or a smaller problem does not win back.
 _FEWEST_SCENARIOS, _FEWEST_VERTICES = 8 * _REDUCED_SCENARIOS, 40_000
 
+FOR_NONLINEAR = "direct", "auto chose direct: the problem is nonlinear, and one factorisation shows its curvature"
+
 
 class Choice(NamedTuple):
     method: str

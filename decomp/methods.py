@@ -1,37 +1,58 @@
-"""The table of methods for block problems, and `solve`."""
+"""The table of methods for block problems, which states what each takes and where it runs, and `solve`."""
 
-import dataclasses
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
 
-from decomp.auto import choose_method
-from decomp.nonlinear import methods as nonlinear
+import numpy as np
+
+from decomp.auto import FOR_NONLINEAR, choose_method
 from decomp.nonlinear.problem import NonlinearProblem
+from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
 from decomp.structure.block_problem import BlockProblem, with_problem
-from qp.methods import Method, choose
+from qp.arrays import first
+from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem
 from qp.result import Record, Result
 from qp.run import Run
-from qp.runtime.team import serial_blas
-from qp.settings import make_options
+from qp.settings import require_choice
 
-# Each module has a frozen dataclass `Options` and a function `solve(run, blocks, workers, options)`.
+
+@dataclass(frozen=True)
+class BlockMethod(Method):
+    """A method whose module has `solve(run, blocks, workers, options)`."""
+
+    linking_rows: bool = True  # whether it takes them as well as linking columns
+    flat: bool = True  # whether it takes a problem without blocks
+    subsolvers: tuple[str, ...] = ()  # the methods that it can use on its blocks
+    cluster: str | None = None  # the module whose `solve` takes the workers of a Dask cluster
+    nonlinear: Method | None = None  # its module has `solve(run, problem, functions, start, team, options)`
+
+
+def _driver(module: str, max_iter: int, *subsolvers: str, **takes: Any) -> BlockMethod:
+    """A coordination method. It knows its workers only by their contract, and so runs on a cluster too."""
+    path = f"decomp.drivers.{module}"
+    return BlockMethod(path, 1e-6, max_iter, subsolvers=subsolvers, cluster=path, **takes)
+
+
 METHODS = {
-    "schur": Method("decomp.kkt.schur", 1e-8, 500),
-    "direct": Method("decomp.kkt.direct", 1e-8, 500),
-    "approximate-newton": Method("decomp.kkt.approximate_newton", 1e-6, 500),
-    "pcg": Method("decomp.kkt.pcg", 1e-6, 500),
-    "birge-tang": Method("decomp.birge_tang", 1e-6, 1000, quadratic=False),
-    "partial-inverse": Method("decomp.drivers.augmented.partial_inverse", 1e-6, 100_000),
-    "dqa": Method("decomp.drivers.augmented.dqa", 1e-6, 100_000),
-    "smoothed-penalty": Method("decomp.drivers.smoothed_penalty", 1e-6, 100_000),
-    "benders": Method("decomp.drivers.benders", 1e-6, 10_000, quadratic=False),
+    "schur": BlockMethod("decomp.kkt.schur", 1e-8, 500, cluster="decomp.kkt.schur.distributed"),
+    "direct": BlockMethod("decomp.kkt.direct", 1e-8, 500, nonlinear=Method("decomp.nonlinear.direct", 1e-8, 3000)),
+    "approximate-newton": BlockMethod(
+        "decomp.kkt.approximate_newton", 1e-6, 500, nonlinear=Method("decomp.nonlinear.approximate_newton", 1e-6, 3000)
+    ),
+    "pcg": BlockMethod("decomp.kkt.pcg", 1e-6, 500),
+    "birge-tang": BlockMethod("decomp.birge_tang", 1e-6, 1000, quadratic=False, linking_rows=False),
+    "partial-inverse": _driver("augmented.partial_inverse", 100_000, *SUBSOLVERS),
+    "dqa": _driver("augmented.dqa", 100_000, *SUBSOLVERS),
+    "smoothed-penalty": _driver("smoothed_penalty", 100_000, "simplex", *SUBSOLVERS),
+    "benders": _driver("benders", 10_000, quadratic=False, linking_rows=False, flat=False),
 }
-CLUSTER_METHODS = ("schur", "partial-inverse", "dqa", "smoothed-penalty", "benders")
+NONLINEAR_METHODS = {name: entry.nonlinear for name, entry in METHODS.items() if entry.nonlinear}
 
 
 def solve(
@@ -56,54 +77,92 @@ def solve(
     blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct` and to 1e-6 otherwise. The other
     arguments are those of `qp.solve`.
     """
-    if subsolver is not None:
-        method_options["subsolver"] = subsolver
-    if isinstance(problem, NonlinearProblem):
-        if client is not None:
-            raise _no_cluster("a nonlinear problem")
-        settings = tol, max_iter, time_limit, warm_start, callback, verbose
-        return nonlinear.solve(problem, method, n_jobs, settings, method_options)
+    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
+    options = method_options if subsolver is None else method_options | {"subsolver": subsolver}
     if isinstance(problem, Problem):
         problem = BlockProblem(problem, 0, 0)
-    if not isinstance(problem, BlockProblem):
+    if isinstance(problem, BlockProblem):
+        return _solve_blocks(problem, method, n_jobs, client, arguments, options)
+    if not isinstance(problem, NonlinearProblem):
         kinds = "a BlockProblem, a NonlinearProblem or a qp.Problem"
         raise ValueError(f"decomp.solve takes {kinds}, not {type(problem).__name__}")
+    if client is not None:
+        raise _no_cluster("a nonlinear problem")
+    return _solve_nonlinear(problem, method, n_jobs, arguments, options)
+
+
+def _solve_blocks(
+    problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
+) -> Result:
     reason, started = "", time.perf_counter()
     if method == "auto":
         method, reason, problem, chosen_options = choose_method(problem)
-        method_options = chosen_options | method_options
-        if client is not None and method not in CLUSTER_METHODS:
+        options = chosen_options | options
+        if client is not None and not METHODS[method].cluster:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
     choosing = time.perf_counter() - started
     entry = choose(METHODS, method, problem.problem)
-    if client is not None and method not in CLUSTER_METHODS:
+    if client is not None and not entry.cluster:
         raise _no_cluster(method)
-    module = import_module(entry.module)
-    options = make_options(module.Options, method, method_options)
-    limits = entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose)
-    run = Run(problem.problem, method, limits)
-    run.charge("choose", choosing)
-    run.message = reason
-    blocks = with_problem(problem, run.problem)
-    perform = module.solve if client is None else partial(_solve_on_cluster, client, module)
-    with serial_blas(), Threads(n_jobs) as workers:
-        result = run.execute(lambda: perform(run, blocks, workers, options))
-    return dataclasses.replace(result, row_block=blocks.row_block, col_block=blocks.col_block)
+    if "subsolver" in options:
+        _require_subsolver(method, options["subsolver"])
+    call = Call(method, entry, problem.problem, arguments, options)
+    _require_structure(method, problem)
+    if client is not None and entry.cluster:
+        call.solve = partial(_solve_on_cluster, client, entry.cluster)
+    call.run.charge("choose", choosing)
+    call.run.message = reason
+    with Threads(n_jobs) as workers:
+        result = call.execute(with_problem(problem, call.run.problem), workers)
+    return replace(result, row_block=problem.row_block, col_block=problem.col_block)
 
 
-def _solve_on_cluster(client: Any, module: Any, run: Run, blocks: BlockProblem, team: Threads, options: Any) -> None:
-    """A driver takes any workers. `schur` needs another backend, and keeps the local `team` for its vector work."""
+def _solve_nonlinear(
+    problem: NonlinearProblem, method: str, n_jobs: int | None, arguments: Arguments, options: dict[str, Any]
+) -> Result:
+    method, reason = FOR_NONLINEAR if method == "auto" else (method, "")
+    if method not in list(NONLINEAR_METHODS):
+        raise ValueError(f"{method!r} is no method for a nonlinear problem; use one of: {', '.join(NONLINEAR_METHODS)}")
+    call = Call(method, NONLINEAR_METHODS[method], problem.outline, arguments, options)
+    call.run.message = reason
+    functions, start = start_run(call.run, problem)
+    with Threads(n_jobs) as team, np.errstate(all="ignore"):
+        result = call.execute(problem, functions, start, team)
+    return replace(result, row_block=problem.row_block, col_block=problem.col_block)
+
+
+def _require_subsolver(method: str, subsolver: str) -> None:
+    if not METHODS[method].subsolvers:
+        raise ValueError(f"{method} has no option 'subsolver'; these methods do: {having(METHODS, 'subsolvers')}")
+    require_choice("subsolver", subsolver, METHODS[method].subsolvers)
+
+
+def _require_structure(method: str, blocks: BlockProblem) -> None:
+    """Refuse a structure that the method does not take, and name the methods that do."""
+    entry = METHODS[method]
+    if not entry.linking_rows and (row := _first_linking_row(blocks)) is not None:
+        fault = f"{method} takes linking columns only, but {blocks.problem.describe_row(row)} links the blocks' columns"
+        raise ValueError(f"{fault}; for a linking row use one of: {having(METHODS, 'linking_rows')}")
+    if not (entry.flat or blocks.row_block.any() or blocks.col_block.any()):
+        fault = f"{method} needs a second stage, but the problem has no blocks"
+        raise ValueError(f"{fault}; use one of: {having(METHODS, 'flat')}")
+
+
+def _first_linking_row(blocks: BlockProblem) -> int | None:
+    """A row of the root that has a bound, and an entry in a block."""
+    p = blocks.problem
+    rows = np.flatnonzero((blocks.row_block == 0) & (np.isfinite(p.row_lower) | np.isfinite(p.row_upper)))
+    found = first(abs(p.A[rows]) @ (blocks.col_block > 0) > 0)
+    return None if found is None else int(rows[found])
+
+
+def _solve_on_cluster(client: Any, module: str, run: Run, blocks: BlockProblem, local: Threads, options: Any) -> None:
     from decomp.parallel.cluster import DaskWorkers
 
-    with DaskWorkers(client, run) as workers:
-        if run.method == "schur":
-            from decomp.kkt.schur import distributed
-
-            distributed.solve(run, blocks, team, workers, options)
-        else:
-            module.solve(run, blocks, workers, options)
+    with DaskWorkers(client, run, local) as workers:
+        import_module(module).solve(run, blocks, workers, options)
 
 
 def _no_cluster(what: str) -> ValueError:
-    able = ", ".join(CLUSTER_METHODS)
+    able = having(METHODS, "cluster")
     return ValueError(f"{what} does not run on a Dask cluster; these methods do, for LPs and QPs: {able}")

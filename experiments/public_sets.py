@@ -15,6 +15,7 @@ from typing import Any
 import decomp
 import qp
 from decomp.methods import METHODS as BLOCK_METHODS
+from decomp.methods import NONLINEAR_METHODS
 from experiments.benchmark.bench import say
 from experiments.benchmark.cases import names_in
 from experiments.benchmark.command import positive
@@ -27,7 +28,7 @@ from qp.methods import METHODS as FLAT_METHODS
 
 _USUAL = ("netlib", "kennington", "maros", "infeasible")
 _METHODS = dict.fromkeys((*_USUAL, "mps-forms"), tuple(FLAT_METHODS))
-_METHODS |= dict.fromkeys(("smps", "dec"), ("auto", *BLOCK_METHODS)) | {"opf": ("direct", "approximate-newton")}
+_METHODS |= dict.fromkeys(("smps", "dec"), ("auto", *BLOCK_METHODS)) | {"opf": tuple(NONLINEAR_METHODS)}
 _CLAIMS = ("optimal", "infeasible", "unbounded")
 _TIGHT = ("predictor-corrector", "auto", "schur", "direct")  # these stop at 1e-8, and the others at 1e-6
 _LIMIT, _SHORT_LIMIT, _GRACE = 120.0, 2.0, 10.0  # seconds: for a set's default method, the others, and to stop

@@ -1,8 +1,9 @@
-"""The table of methods for one problem, and `solve`."""
+"""The table of methods for one problem, the way from arguments to a `Run`, and `solve`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from qp.problem import Problem
 from qp.result import Record, Result
@@ -11,37 +12,46 @@ from qp.runtime.team import serial_blas
 from qp.settings import Settings, make_options, require_choice
 
 
-class Method(NamedTuple):
-    """A method's module, which is imported on first use, and its defaults.
+@dataclass(frozen=True)
+class Method:
+    """A method's defaults and what it takes. Its modules are imported on first use."""
 
-    The module has a frozen dataclass `Options` and a function `solve(run, options)`.
-    """
-
-    module: str
+    module: str  # has a frozen dataclass `Options` and a function `solve(run, ..., options)`
     tol: float
     max_iter: int
-    quadratic: bool = True
-
-    def settings(self, tol: float | None, max_iter: int | None, *others: Any) -> Settings:
-        return Settings(self.tol if tol is None else tol, self.max_iter if max_iter is None else max_iter, *others)
+    quadratic: bool = True  # whether it takes a quadratic objective as well as a linear one
+    subsolver: str | None = None  # the module by which it serves a driver; see `qp.subproblem.contract`
 
 
+M = TypeVar("M", bound=Method)
+
+
+def _classic_qp(module: str, max_iter: int) -> Method:
+    return Method(f"qp.classic.{module}", 1e-6, max_iter, subsolver=f"qp.classic.{module}")
+
+
+def _classic_lp(module: str) -> Method:
+    return Method(f"qp.classic.affine.{module}", 1e-6, 1000, quadratic=False)
+
+
+DEFAULT = "predictor-corrector"
 METHODS = {
-    "predictor-corrector": Method("qp.ipm.predictor_corrector", 1e-8, 500),
-    "carpenter-shanno": Method("qp.classic.barrier.carpenter_shanno", 1e-6, 2000),
-    "goldfarb-liu": Method("qp.classic.barrier.goldfarb_liu", 1e-6, 20_000),
-    "dual-ascent": Method("qp.classic.dual_ascent", 1e-6, 20_000),
-    "cvxopt": Method("qp.classic.cvxopt_reference", 1e-6, 200),
-    "barnes": Method("qp.classic.affine.barnes", 1e-6, 1000, quadratic=False),
-    "andersen": Method("qp.classic.affine.andersen", 1e-6, 1000, quadratic=False),
-    "karmarkar-ramakrishnan": Method("qp.classic.affine.karmarkar_ramakrishnan", 1e-6, 1000, quadratic=False),
-    "dual-affine": Method("qp.classic.affine.dual_affine", 1e-6, 1000, quadratic=False),
+    DEFAULT: Method("qp.ipm.predictor_corrector", 1e-8, 500, subsolver="qp.subproblem.resolve"),
+    "carpenter-shanno": _classic_qp("barrier.carpenter_shanno", 2000),
+    "goldfarb-liu": _classic_qp("barrier.goldfarb_liu", 20_000),
+    "dual-ascent": _classic_qp("dual_ascent", 20_000),
+    "cvxopt": _classic_qp("cvxopt_reference", 200),
+    "barnes": _classic_lp("barnes"),
+    "andersen": _classic_lp("andersen"),
+    "karmarkar-ramakrishnan": _classic_lp("karmarkar_ramakrishnan"),
+    "dual-affine": _classic_lp("dual_affine"),
 }
+SUBSOLVERS = {name: entry.subsolver for name, entry in METHODS.items() if entry.subsolver}
 
 
 def solve(
     problem: Problem,
-    method: str = "predictor-corrector",
+    method: str = DEFAULT,
     tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -58,18 +68,49 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"qp.solve takes a qp.Problem, not {type(problem).__name__}")
-    entry = choose(METHODS, method, problem)
-    module = import_module(entry.module)
-    options = make_options(module.Options, method, method_options)
-    run = Run(problem, method, entry.settings(tol, max_iter, time_limit, warm_start, callback, verbose))
-    with serial_blas():
-        return run.execute(lambda: module.solve(run, options))
+    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
+    return Call(method, choose(METHODS, method, problem), problem, arguments, method_options).execute()
 
 
-def choose(table: dict[str, Method], method: str, problem: Problem) -> Method:
+class Arguments(NamedTuple):
+    """The `Settings` as a caller gives them: None stands for the method's own `tol` or `max_iter`."""
+
+    tol: Any
+    max_iter: Any
+    time_limit: float | None
+    warm_start: Result | None
+    callback: Callable[[Record], object] | None
+    verbose: bool
+
+
+class Call:
+    """A method with its options checked, and the `run` that it is about to make."""
+
+    def __init__(
+        self, name: str, entry: Method, problem: Problem, arguments: Arguments, options: Mapping[str, Any]
+    ) -> None:
+        module = import_module(entry.module)
+        self.solve: Callable[..., None] = module.solve
+        self._options = make_options(module.Options, name, options)
+        tol = entry.tol if arguments.tol is None else arguments.tol
+        max_iter = entry.max_iter if arguments.max_iter is None else arguments.max_iter
+        self.run = Run(problem, name, Settings(*arguments._replace(tol=tol, max_iter=max_iter)))
+
+    def execute(self, *inputs: Any) -> Result:
+        """Call `solve(run, *inputs, options)`, and report."""
+        with serial_blas():
+            return self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
+
+
+def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:
     """Look a method up, and refuse one that cannot take the problem's objective."""
     require_choice("method", method, table)
     if problem.Q is not None and not table[method].quadratic:
-        able = ", ".join(name for name, entry in table.items() if entry.quadratic)
+        able = having(table, "quadratic")
         raise ValueError(f"{method} solves linear programs only; for a quadratic objective use one of: {able}")
     return table[method]
+
+
+def having(table: Mapping[str, Method], ability: str) -> str:
+    """The names of the methods whose entries have `ability`, as a list for a message."""
+    return ", ".join(name for name, entry in table.items() if getattr(entry, ability))

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import pytest
 
 import qp
-from qp.methods import METHODS
 from qp.run import Run
+from qp.settings import Settings
 
 
 @contextmanager
@@ -33,5 +33,5 @@ def dask_workers(client, time_limit=None):
     """The workers of a solve that has nothing to solve."""
     from decomp.parallel.cluster import DaskWorkers
 
-    settings = METHODS["predictor-corrector"].settings(None, None, time_limit, None, None, False)
+    settings = Settings(1e-8, 500, time_limit)
     return DaskWorkers(client, Run(qp.Problem([1.0], [[1.0]], 0, 1), "none", settings))

@@ -15,7 +15,7 @@ from decomp.birge_tang.block_qr import REGULARISATION, Share
 from decomp.parallel.workers import Workers, divide
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
-from qp.arrays import Floats, Ints, Sparse, entry_rows, first
+from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.classic.affine.dual_affine import big_m_estimates
 from qp.classic.affine.iteration import StepOptions, iterate
 from qp.classic.affine.normal_equations import NormalEquations
@@ -44,7 +44,6 @@ class Options(StepOptions):
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    _refuse_linking_rows(blocks)
     with run.phase("setup"):
         form = standard_form(run.problem, scale=options.start != "paper")
         branch = branches(blocks.parent)
@@ -147,14 +146,3 @@ def _owners(A: Sparse, row_block: Ints) -> Ints:
     owner[A.indices] = users
     owner[A.indices[owner[A.indices] != users]] = -1
     return owner
-
-
-def _refuse_linking_rows(blocks: BlockProblem) -> None:
-    p = blocks.problem
-    rows = entry_rows(p.A)
-    linking = (blocks.row_block[rows] == 0) & (blocks.col_block[p.A.indices] != 0) & (p.A.data != 0)
-    if (entry := first(linking & (np.isfinite(p.row_lower) | np.isfinite(p.row_upper))[rows])) is not None:
-        raise ValueError(
-            f"birge-tang takes linking columns only, but {p.describe_row(rows[entry])} is a linking row; "
-            "use one of: schur, direct, approximate-newton, partial-inverse, dqa, smoothed-penalty"
-        )

@@ -9,7 +9,6 @@ from typing import Any
 
 from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.methods import METHODS
-from qp.methods import METHODS as QP_METHODS
 
 # The arguments of `decomp solve` that go to `decomp.solve` under the same name.
 SOLVE_SETTINGS = ("method", "subsolver", "n_jobs", "tol", "max_iter", "time_limit")
@@ -75,7 +74,7 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--method", default="auto", choices=["auto", *METHODS], metavar="M", help="%(choices)s (default: auto)"
     )
-    subsolvers = ", ".join(name for name, entry in QP_METHODS.items() if entry.quadratic)
+    subsolvers = ", ".join(dict.fromkeys(name for entry in METHODS.values() for name in entry.subsolvers))
     group.add_argument("--subsolver", metavar="M", help=f"for the blocks of a coordination method: {subsolvers}")
     group.add_argument("--jobs", dest="n_jobs", type=int, metavar="N", help="workers (default: all cores)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="put the blocks on the workers of this Dask scheduler")

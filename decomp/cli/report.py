@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import choose_method
-from decomp.nonlinear.methods import AUTO
+from decomp.auto import FOR_NONLINEAR, choose_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
@@ -58,7 +57,7 @@ def show_result(result: Result, reading: float, as_json: bool) -> None:
 
 def show_structure(model: Model, given: Model, as_json: bool) -> None:
     """`model` is the `given` one, with detected labels if that has none."""
-    method, reason = AUTO if isinstance(given, NonlinearProblem) else choose_method(given)[:2]
+    method, reason = FOR_NONLINEAR if isinstance(given, NonlinearProblem) else choose_method(given)[:2]
     labels = None if model.parent.size == 1 else "given" if model is given else "detected"
     facts = _sizes(model) | {"labels": labels} | _structure(model) | {"method": method, "reason": reason}
     if as_json:

@@ -2,13 +2,10 @@
 
 from importlib import import_module
 
-from qp.methods import METHODS
+from qp.methods import SUBSOLVERS
 from qp.subproblem.contract import Subproblem
-
-DEFAULT = "predictor-corrector"
-SUBSOLVERS = tuple(name for name, method in METHODS.items() if method.quadratic)
 
 
 def subproblem_class(subsolver: str) -> type[Subproblem]:
     """The class by which a method keeps the subproblem contract."""
-    return import_module("qp.subproblem.resolve" if subsolver == DEFAULT else METHODS[subsolver].module).Subproblem
+    return import_module(SUBSOLVERS[subsolver]).Subproblem

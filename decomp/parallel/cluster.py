@@ -18,7 +18,7 @@ from typing import Any, Self
 from decomp.parallel.workers import Shares, Threads
 from qp.result import Status
 from qp.run import Run, Stop
-from qp.runtime.team import serial_blas
+from qp.runtime.team import ALONE, Team, serial_blas
 
 try:
     import distributed
@@ -41,14 +41,17 @@ def connect(address: str) -> Any:
 
 
 class DaskWorkers:
-    """The threads of a client's workers, for one solve. On leaving, `run.info` gets the traffic."""
+    """The threads of a client's workers, for one solve. On leaving, `run.info` gets the traffic.
 
-    def __init__(self, client: Any, run: Run) -> None:
+    `local` is the team for the work that stays with the coordinator.
+    """
+
+    def __init__(self, client: Any, run: Run, local: Team = ALONE) -> None:
         if not isinstance(client, distributed.Client):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
         if client.asynchronous or client.status != "running":
             raise ValueError("client must be a running Dask client that is not asynchronous")
-        self._client, self._run = client, run
+        self._client, self._run, self.local = client, run, local
         self._threads = self._find_workers()
         # A worker's address for each of its threads; every worker gets one share before any gets a second.
         self._seats = [address for _, address in sorted((k, a) for a, n in self._threads.items() for k in range(n))]

@@ -7,36 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 from decomp.io.output import atomic_write
 from decomp.io.text import FileError
+from decomp.methods import METHODS
+from qp.methods import METHODS as QP_METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which the colour-blind can tell apart, and two darker ones. Within each group below, no
-# two methods share a marker, so that they stay apart in greyscale too.
+# Okabe and Ito's colours, which the colour-blind can tell apart, and two darker ones.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 BLACK, GREY, VIOLET = "#222222", "#888888", "#5e3c99"
-_LOOKS = {
-    "schur": (BLUE, "o"),
-    "direct": (BLACK, "s"),
-    "approximate-newton": (RED, "^"),
-    "pcg": (SKY, "D"),
-    "birge-tang": (GREY, "<"),
-    "partial-inverse": (GREEN, "v"),
-    "dqa": (ORANGE, "P"),
-    "smoothed-penalty": (PINK, "X"),
-    "benders": (VIOLET, "*"),
-    # The methods of qp.solve.
-    "predictor-corrector": (BLUE, "h"),
-    "carpenter-shanno": (RED, "s"),
-    "goldfarb-liu": (GREEN, "^"),
-    "dual-ascent": (ORANGE, "D"),
-    "cvxopt": (BLACK, "x"),
-    "barnes": (PINK, "v"),
-    "andersen": (SKY, "P"),
-    "karmarkar-ramakrishnan": (VIOLET, ">"),
-    "dual-affine": (GREY, "*"),
-}
+# A colour and a marker for each method, in the order of its table. No two methods of a table share a marker, so
+# that they stay apart in greyscale too.
+_BLOCK_LOOKS = zip((BLUE, BLACK, RED, SKY, GREY, GREEN, ORANGE, PINK, VIOLET), "os^D<vPX*", strict=True)
+_QP_LOOKS = zip((BLUE, RED, GREEN, ORANGE, BLACK, PINK, SKY, VIOLET, GREY), "hs^DxvP>*", strict=True)
+_LOOKS = dict(zip(METHODS, _BLOCK_LOOKS, strict=False)) | dict(zip(QP_METHODS, _QP_LOOKS, strict=False))
 _SPARE_MARKERS = "pd8H1234+"
 _LINES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")

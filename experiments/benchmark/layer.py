@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import qp
-from decomp.drivers.subsolvers import DEFAULT, subproblem_class
+from decomp.drivers.subsolvers import subproblem_class
 from experiments.benchmark.bench import CORRECT, Bench, Suite, seconds, shown
 from experiments.measuring.checks import infeasibility, objective_error
 from experiments.measuring.sheet import Sheet, Summary
 from qp.arrays import Floats
+from qp.methods import DEFAULT
 from qp.problem import derive
 
 _KNAPSACKS = {f"knapsack-1e{power}": 10**power for power in range(4, 8)}

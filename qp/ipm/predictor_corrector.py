@@ -8,9 +8,8 @@ from qp.ipm.kkt import Direct
 from qp.ipm.options import Options
 from qp.run import Run
 from qp.runtime.team import ALONE
-from qp.subproblem.resolve import Subproblem
 
-__all__ = ["Options", "Subproblem", "solve"]
+__all__ = ["Options", "solve"]
 
 
 def solve(run: Run, options: Options) -> None:

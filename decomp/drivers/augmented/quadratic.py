@@ -7,9 +7,9 @@ import numpy as np
 from decomp.drivers.augmented.coupling import Coupling
 from decomp.drivers.augmented.quadratic_share import QuadraticShare, Reply
 from decomp.drivers.coordination import Gauge, Round, Task
-from decomp.drivers.subsolvers import DEFAULT, SUBSOLVERS
 from qp.arrays import Floats
 from qp.linalg.scaling import geometric_means, typical_values
+from qp.methods import DEFAULT
 from qp.problem import Problem
 from qp.settings import require_between, require_choice
 
@@ -30,7 +30,6 @@ class QuadraticOptions:
     whiten: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("subsolver", self.subsolver, SUBSOLVERS)
         require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
         require_choice("whiten", self.whiten, (None, True, False))
         if self.penalty is not None:

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.shares import Share, Step
-from decomp.drivers.subsolvers import DEFAULT, subproblem_class
+from decomp.drivers.subsolvers import subproblem_class
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.subproblem.contract import Subproblem
 from qp.subproblem.resolve import Batch

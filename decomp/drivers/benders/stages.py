@@ -13,10 +13,8 @@ import scipy.sparse as sp
 from decomp.drivers.benders.sweep import Bounds
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
-from qp.arrays import Floats, Ints, Sparse, first
+from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem, derive
-
-_INSTEAD = "use schur, direct, partial-inverse, dqa or smoothed-penalty"
 
 
 @dataclass(frozen=True)
@@ -114,17 +112,12 @@ class Stages:
 
 
 def two_stages(blocks: BlockProblem, row_unit: Floats) -> Stages:
-    """Sort rows and columns into the stages. Refuses a problem that has no such form."""
+    """Sort rows and columns into the stages."""
     p, branch = blocks.problem, tree.branches(blocks.parent)
     row_node, col_node = branch[blocks.row_block], branch[blocks.col_block]
     first_rows = np.flatnonzero(row_node == 0)
-    if (bad := first(abs(p.A[first_rows]) @ (col_node > 0) > 0)) is not None:
-        row = p.describe_row(int(first_rows[bad]))
-        raise ValueError(f"benders takes linking columns only, but {row} links the blocks' columns; {_INSTEAD}")
     heights, widths = (np.bincount(labels, minlength=branch.size) for labels in (row_node, col_node))
     nodes = 1 + np.flatnonzero((heights + widths)[1:])
-    if not nodes.size:
-        raise ValueError(f"benders needs a second stage, but the problem has no blocks; {_INSTEAD}")
     rows, columns = (np.argsort(labels, kind="stable") for labels in (row_node, col_node))
     known = blocks.probability is not None and blocks.probability[nodes].any()
     return Stages(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from decomp.drivers.smoothed_penalty.penalty import FUNCTIONS
-from decomp.drivers.subsolvers import SUBSOLVERS
 from qp.settings import require_between, require_choice
 
 
@@ -22,7 +21,6 @@ class Options:
     epsilon: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("subsolver", self.subsolver, ("simplex", *SUBSOLVERS))
         require_choice("function", self.function, FUNCTIONS)
         require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
         for name in ("mu", "epsilon"):

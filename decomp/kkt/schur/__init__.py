@@ -25,8 +25,6 @@ from qp.run import Run
 from qp.runtime.simd import LANES
 from qp.runtime.team import Team
 
-__all__ = ["Options", "solve"]
-
 _WORTH_ANALYSING = 4000  # stored entries of a group, below which its own analysis costs more than lanes save
 _LONGEST_COLUMNS = 200  # mean length by flops; dense BLAS beats full lanes on longer ones
 

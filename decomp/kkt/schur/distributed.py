@@ -23,7 +23,6 @@ from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.run import Run
-from qp.runtime.team import Team
 
 if TYPE_CHECKING:
     from decomp.parallel.cluster import DaskWorkers
@@ -31,8 +30,8 @@ if TYPE_CHECKING:
 _OVERWEIGHT = 1.25  # of an even share; splitting a lighter subtree would widen the top for little gain
 
 
-def solve(run: Run, blocks: BlockProblem, team: Team, workers: "DaskWorkers", options: Options) -> None:
-    solve_with(partial(DistributedSchur, parent=blocks.parent, workers=workers), run, blocks, team, options)
+def solve(run: Run, blocks: BlockProblem, workers: "DaskWorkers", options: Options) -> None:
+    solve_with(partial(DistributedSchur, parent=blocks.parent, workers=workers), run, blocks, workers.local, options)
 
 
 class DistributedSchur:

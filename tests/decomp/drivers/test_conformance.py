@@ -8,7 +8,7 @@ import pytest
 import decomp
 import qp
 from decomp import models
-from decomp.drivers.subsolvers import SUBSOLVERS
+from qp.methods import SUBSOLVERS
 from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.support import DATA, assert_optimal, cases, highs, needs_data
 

@@ -17,7 +17,7 @@ import threadpoolctl
 
 import decomp
 from decomp.cli import main
-from decomp.methods import CLUSTER_METHODS, METHODS
+from decomp.methods import METHODS
 from decomp.models import capacity_expansion, multicommodity_flow
 from qp.run import Stop
 from tests.block_cases import SHAPES, planted_blocks
@@ -26,6 +26,7 @@ from tests.files import EXAMPLES
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
 dask = pytest.importorskip("dask")
+CLUSTER_METHODS = [name for name, entry in METHODS.items() if entry.cluster]
 DRIVERS = [method for method in CLUSTER_METHODS if method != "schur"]
 
 

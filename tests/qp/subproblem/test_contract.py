@@ -7,14 +7,14 @@ import pytest
 import scipy.sparse as sp
 
 import qp
-from qp.methods import METHODS
+from qp.methods import SUBSOLVERS
 
-implementations = pytest.mark.parametrize("method", [name for name, entry in METHODS.items() if entry.quadratic])
+implementations = pytest.mark.parametrize("method", SUBSOLVERS)
 TOL = 1e-9
 
 
 def set_up(method, problem, G):
-    return import_module(METHODS[method].module).Subproblem(problem, sp.csr_array(G))
+    return import_module(SUBSOLVERS[method]).Subproblem(problem, sp.csr_array(G))
 
 
 def mixed(rng, quadratic, m=5, n=12):
