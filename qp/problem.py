@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Sparse, as_floats, as_sparse, as_vector, entry_position, first
+from qp.arrays import Floats, Mask, Sparse, as_floats, as_sparse, as_vector, entry_position, first
 from qp.linalg.convexity import concave_column
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
@@ -20,6 +20,8 @@ class Problem:
     Scalars broadcast, and `A=None` means no rows. Q is symmetric and positive semidefinite (negative semidefinite
     with `maximize`). The data is copied: `A` and `Q` become SciPy CSR arrays, and `Q` is None for a linear program.
     """
+
+    relaxed: Mask | None = None  # the columns that a file marks as integer, and that are solved as continuous
 
     def __init__(
         self,
@@ -121,7 +123,13 @@ def derive(problem: Problem, **changes: Any) -> Problem:
     vars(derived).update(changes)
     if derived.shape != problem.shape:
         derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
+        derived.relaxed = changes.get("relaxed")
     return derived
+
+
+def count_relaxed(problem: Problem) -> int:
+    """How many integer columns are solved as continuous ones."""
+    return 0 if problem.relaxed is None else int(problem.relaxed.sum())
 
 
 def as_minimisation(problem: Problem) -> Problem:

@@ -25,7 +25,7 @@ from qp.arrays import Floats
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
 from qp.check.residuals import Point, Verifier
-from qp.problem import Problem, as_minimisation
+from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import Record, Result, Status
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
@@ -177,6 +177,7 @@ class Run:
         except MemoryError as error:  # the estimates cover the large parts only
             advice = "use a smaller model, or a coordination method such as partial-inverse"
             raise TooLarge(f"{self.method} ran out of memory ({str(error) or 'no size given'}); {advice}") from None
+        self._note_relaxed()
         result = self._result(stopped)
         if self.settings.verbose:
             print_result(result)
@@ -219,6 +220,12 @@ class Run:
             row_names=self.problem.row_names,
             col_names=self.problem.col_names,
         )
+
+    def _note_relaxed(self) -> None:
+        self.info["relaxed_integers"] = count = count_relaxed(self.problem)
+        if count:
+            columns = "1 integer column was" if count == 1 else f"{count:,} integer columns were"
+            self.message = "; ".join(filter(None, (self.message, f"{columns} relaxed to continuous")))
 
     def _warm_start(self, earlier: Result | None) -> tuple[Floats, Floats, Floats] | None:
         """The x, y and z of an earlier result, with the signs of the minimisation."""
