@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from qp.problem import Problem
 from qp.result import Record, Result
 from qp.run import Run
-from qp.runtime.team import serial_blas
+from qp.runtime.blas_threads import serial_blas
 from qp.settings import Settings, make_options, require_choice
 
 

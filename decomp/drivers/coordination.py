@@ -69,6 +69,11 @@ class Task:
         self.crew: Crew | None = None
         self._workers = workers
 
+    def announce(self, subsolver: str) -> None:
+        """Say so in the result if there is nothing to coordinate, and the work is all the subsolver's."""
+        if not self.form.links:
+            self.run.message = f"nothing links any blocks, so the subsolver {subsolver} does the work"
+
     def hire(self, make: Callable[..., Share], *arguments: Any) -> Crew:
         """Put the blocks on the workers, as shares `make(blocks, *arguments)`."""
         self.crew = Crew(self.run, self._workers, self.form.blocks, make, *arguments)

@@ -18,7 +18,8 @@ from typing import Any, Self
 from decomp.parallel.workers import Shares, Threads
 from qp.result import Status
 from qp.run import Run, Stop
-from qp.runtime.team import ALONE, Team, serial_blas
+from qp.runtime.blas_threads import serial_blas
+from qp.runtime.team import ALONE, Team
 
 try:
     import distributed

@@ -18,6 +18,8 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp.runtime.blas_threads import serial_blas_on_this_thread
+
 T = TypeVar("T")
 
 
@@ -92,10 +94,24 @@ class Threads:
 
         self._new_mailbox = partial(Mailbox, alert=self.size <= joblib.cpu_count())
         self._inboxes = [self._new_mailbox() for _ in range(1, self.size)]
-        tasks = [joblib.delayed(_serve)(rank, inbox, self._serving) for rank, inbox in enumerate(self._inboxes, 1)]
-        parallel = joblib.Parallel(n_jobs=len(tasks), backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
+        parallel = joblib.Parallel(self.size - 1, backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
+        started = threading.Semaphore(0)
+        tasks = [joblib.delayed(self._serve)(rank, inbox, started) for rank, inbox in enumerate(self._inboxes, 1)]
         self._launcher = threading.Thread(target=parallel, args=(tasks,), name="blockdecomp-workers", daemon=True)
         self._launcher.start()
+        for _ in tasks:  # a job for a worker that never starts would be waited for for ever
+            while not started.acquire(timeout=0.1):
+                if not self._launcher.is_alive():
+                    self.__exit__()
+                    raise OSError(f"the system refused to start {self.size} workers; use a smaller n_jobs")
+
+    def _serve(self, rank: int, inbox: Any, started: threading.Semaphore) -> None:
+        self._serving.append(threading.current_thread())
+        with serial_blas_on_this_thread():
+            started.release()
+            while (job := inbox.get()) is not None:
+                task, outbox = job
+                outbox.put(_attempt(task, rank))
 
 
 class _LocalShares:
@@ -110,14 +126,19 @@ class _LocalShares:
 
 
 def worker_count(n_jobs: int | None) -> int:
-    """`n_jobs` as joblib reads it; None is joblib's current setting if there is one, and otherwise all cores."""
+    """`n_jobs` as joblib reads it, which is 1 in joblib's serial mode.
+
+    None is joblib's current setting if there is one. Otherwise it is all cores, or 1 within a worker of the user's own
+    `joblib.Parallel`, whose siblings have the other cores.
+    """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
-    import joblib
+    from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
 
     if n_jobs is None:
-        n_jobs = joblib.parallel.get_active_backend()[1] or -1
-    return int(n_jobs) if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + int(n_jobs))
+        backend, setting = get_active_backend()
+        n_jobs = 1 if isinstance(backend, SequentialBackend) else setting or (1 if backend.nesting_level else -1)
+    return int(ThreadingBackend().effective_n_jobs(int(n_jobs)))
 
 
 def divide(costs: ArrayLike, count: int) -> list[range]:
@@ -126,13 +147,6 @@ def divide(costs: ArrayLike, count: int) -> list[range]:
     middles = np.cumsum(weights) - weights / 2
     cuts = np.searchsorted(middles, weights.sum() * np.arange(1, count) / count)
     return [range(start, stop) for start, stop in pairwise([0, *cuts.tolist(), weights.size]) if start < stop]
-
-
-def _serve(rank: int, inbox: Any, serving: list[threading.Thread]) -> None:
-    serving.append(threading.current_thread())
-    while (job := inbox.get()) is not None:
-        task, outbox = job
-        outbox.put(_attempt(task, rank))
 
 
 def _attempt(task: Callable[[int], Any], rank: int) -> tuple[int, Any, BaseException | None]:

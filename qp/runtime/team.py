@@ -1,10 +1,7 @@
 """What a kernel's caller needs to know of parallel work: a team of threads that share memory."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
@@ -43,29 +40,3 @@ def no_limit() -> None:
 def share(count: int, rank: int, size: int) -> tuple[int, int]:
     """The range of `count` items that falls to one member of a team."""
     return count * rank // size, count * (rank + 1) // size
-
-
-_lock = threading.Lock()
-_limiters: list[Any] = []
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. The limit belongs to the process, so the last of several solves to end lifts it."""
-    with _lock:
-        _limiters.append(_limiters[0] if _limiters else _blas_libraries().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limiter = _limiters.pop()
-            if not _limiters:
-                limiter.restore_original_limits()
-
-
-@cache
-def _blas_libraries() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -3,7 +3,9 @@
 HiGHS releases the GIL while it runs, and separate `Simplex` objects run side by side in separate threads.
 """
 
-from collections.abc import Callable, Generator
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import Any
 
@@ -35,6 +37,29 @@ _OUTCOMES = {
     highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
     highspy.HighsModelStatus.kIterationLimit: Outcome.UNFINISHED,
 }
+
+
+_thread = threading.local()
+
+
+@contextmanager
+def _no_thread_pool() -> Iterator[None]:
+    """Keep HiGHS on the calling thread, and leave that thread as it was found.
+
+    HiGHS starts a pool on each thread that first runs it, by default of half the cores, and refuses later runs there
+    that ask for another size. So an empty model asks for a pool of one, which is no further thread, and that is
+    dissolved afterwards. If it is refused, the user's own run has left a pool, which ours then leave idle.
+    """
+    if not hasattr(_thread, "empty"):
+        _thread.empty = highspy.Highs()
+        _thread.empty.setOptionValue("output_flag", False)
+        _thread.empty.setOptionValue("threads", 1)
+    ours = _thread.empty.run() == highspy.HighsStatus.kOk
+    try:
+        yield
+    finally:
+        if ours:
+            highspy.Highs.resetGlobalScheduler(False)
 
 
 class Simplex:
@@ -93,7 +118,8 @@ class Simplex:
         """Pivot for a fraction of a second. After `UNFINISHED`, the next call goes on from the basis reached."""
         self._steps = self._steps or self._attempts()
         try:
-            return next(self._steps)
+            with _no_thread_pool():
+                return next(self._steps)
         except StopIteration as end:
             self._steps = None
             return end.value

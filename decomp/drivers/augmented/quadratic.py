@@ -45,6 +45,7 @@ class BlockQPs:
 
     def __init__(self, task: Task, options: QuadraticOptions, share: type[QuadraticShare] = QuadraticShare) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
+        task.announce(options.subsolver)
         self.crew = crew = task.hire(share, options.subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None)

@@ -10,11 +10,14 @@ from qp.settings import require_between, require_choice
 class Options:
     """`function` is the penalty, and `mu` and `epsilon` are its first parameters, which by default follow the data.
 
+    `subsolver` is by default HiGHS's simplex method; but an LP without links would then be solved by HiGHS alone, and
+    gets the default method of `qp.solve`.
+
     `recurrence="paper"` is the thesis' own: no shifts, no scaling of the rows, one simplex for all blocks, and each
     penalised problem solved to the end.
     """
 
-    subsolver: str = "simplex"
+    subsolver: str | None = None
     function: str = "phi1"
     recurrence: str = "adaptive"
     mu: float | None = None

@@ -11,6 +11,7 @@ from decomp.drivers.subsolvers import subproblem_class
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask
 from qp.check.residuals import Verifier
+from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.simplex.highs import Outcome, Simplex
 from qp.subproblem.contract import Subproblem
@@ -117,7 +118,7 @@ class ProximalShare(Share):
 class Pricing:
     """All shares, as the coordinator sees them. `cost` and `size` are typical of the costs and of the values."""
 
-    def __init__(self, task: Task, subsolver: str) -> None:
+    def __init__(self, task: Task, subsolver: str | None) -> None:
         self._blocks, self._tol = task.form.blocks, task.run.tol
         p = self._blocks.problem
         self._verifier = Verifier(p)
@@ -127,6 +128,8 @@ class Pricing:
         costs = np.abs(p.c) + (0.0 if p.Q is None else self.size * p.Q.diagonal())
         self.cost = float(costs[costs > 0].mean()) if costs.any() else 1.0
         self._proximal = _FIRST_PROXIMAL * self.cost / self.size
+        subsolver = subsolver or ("simplex" if task.form.links or p.Q is not None else DEFAULT)
+        task.announce(subsolver)
         if subsolver == "simplex":
             self._crew = task.hire(VertexShare, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
         else:

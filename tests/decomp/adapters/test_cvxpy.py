@@ -61,6 +61,29 @@ def test_infeasible_with_a_certificate_and_unbounded():
     assert problem.status == "unbounded"
 
 
+def test_matrices_that_are_symmetric_only_to_rounding():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(40, 40)))[0]
+    covariance = rotation * np.logspace(0, 9, 40) @ rotation.T
+    rounded, precision = np.array([[2, 1 + 1e-8], [1, 2]]), cp.psd_wrap(np.linalg.inv(covariance))
+    for matrix, least in ((rounded, 1.5), (precision, 1 / covariance.sum())):
+        x = cp.Variable(matrix.shape[0])
+        problem = cp.Problem(cp.Minimize(cp.quad_form(x, matrix)), [cp.sum(x) == 1])
+        assert problem.solve(solver=decomp.cvxpy.Solver()) == pytest.approx(least, abs=1e-8)
+        assert problem.status == "optimal"
+
+
+def test_bounds_that_admit_no_value_are_infeasible():
+    low, solver = cp.Parameter(), decomp.cvxpy.Solver()
+    x, free = cp.Variable(bounds=[low, cp.Parameter(value=2.0)]), cp.Variable()
+    problem = cp.Problem(cp.Minimize(x + free), [free >= 0])
+    for low.value, least in ((1.0, 1.0), (3.0, np.inf), (2.0, 2.0)):
+        assert problem.solve(solver=solver) == pytest.approx(least)
+        assert problem.status == ("optimal" if least < np.inf else "infeasible")
+    for demand in (free <= -np.inf, free >= np.inf):
+        problem = cp.Problem(cp.Minimize(free), [demand])
+        assert problem.solve(solver=solver) == np.inf and problem.status == "infeasible"
+
+
 def test_options_pass_through():
     problem = cp.Problem(*models(np.random.default_rng(0))["qp"])
     with pytest.warns(UserWarning, match="inaccurate"):

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 import time
 
@@ -72,6 +75,31 @@ def test_the_number_of_workers_follows_joblib():
             assert worker_count(None) == count
     with pytest.raises(ValueError, match="n_jobs"):
         worker_count(0)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_a_solve_within_the_users_own_worker_takes_one_core_unless_told_otherwise(backend):
+    counts = joblib.Parallel(2, backend)(joblib.delayed(worker_count)(n_jobs) for n_jobs in (None, 3))
+    assert counts == [1, 3]
+    assert joblib.Parallel(1, backend)([joblib.delayed(worker_count)(None)]) == [joblib.cpu_count()]
+
+
+def test_joblibs_serial_mode_means_one_worker():
+    with joblib.parallel_config("sequential"):
+        assert worker_count(None) == 1
+    code = "from decomp.parallel.workers import Threads\nwith Threads(3) as team: print(team.each(str))"
+    serial = os.environ | {"JOBLIB_MULTIPROCESSING": "0"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=serial, text=True, timeout=120).strip() == "['0']"
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_workers_that_cannot_start_are_an_error_and_no_endless_wait(monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr("joblib._parallel_backends.ThreadPool", refuse)
+    with pytest.raises(OSError, match="smaller n_jobs"), Threads(3) as workers:
+        workers.each(str)
 
 
 def test_runs_are_even_and_cover_everything():

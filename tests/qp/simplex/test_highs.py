@@ -1,4 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import numpy as np
+import psutil
 import pytest
 import scipy.sparse as sp
 
@@ -73,3 +77,41 @@ def test_models_in_separate_threads_do_not_disturb_each_other():
         threads.each(lambda rank: [solved(lp) for lp in models[rank::2]])
     for p, lp in zip(problems, models, strict=True):
         assert p.objective(lp.solution()[0]) == pytest.approx(highs(p)[1])
+
+
+def users_run(threads):
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("threads", threads)
+    solver.addVars(1, np.zeros(1), np.ones(1))
+    return solver.run() == highspy.HighsStatus.kOk
+
+
+@pytest.mark.parametrize("before", [None, 1, 3])
+def test_the_users_own_highs_runs_before_and_after_ours_and_ours_start_no_thread(before):
+    problems = {
+        Outcome.OPTIMAL: qp.Problem([1.0], [[1.0]], 1),
+        Outcome.INFEASIBLE: qp.Problem([1.0], [[1.0]], 2, upper=1),
+        Outcome.UNBOUNDED: qp.Problem([-1.0], [[1.0]], 1),
+    }
+
+    def session():
+        assert before is None or users_run(before)
+        threads = {thread.id for thread in psutil.Process().threads()}
+        for outcome, problem in problems.items():
+            assert solved(model(problem)) is outcome
+        assert {thread.id for thread in psutil.Process().threads()} <= threads
+        assert users_run(before or 4)
+        highspy.Highs.resetGlobalScheduler(True)
+
+    with ThreadPoolExecutor(1) as fresh:  # HiGHS keeps a pool for each thread
+        fresh.submit(session).result()
+
+
+def test_ours_run_in_a_pool_of_one():
+    def refused():
+        with simplex._no_thread_pool():
+            return not users_run(2)
+
+    with ThreadPoolExecutor(1) as fresh:
+        assert fresh.submit(refused).result()

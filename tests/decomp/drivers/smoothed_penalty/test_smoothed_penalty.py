@@ -12,7 +12,7 @@ from decomp.models import thesis_blocks
 from decomp.structure.splitting import split
 from qp.run import Run
 from qp.settings import Settings
-from tests.block_cases import SHAPES, random_blocks
+from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.support import assert_optimal, highs
 
 
@@ -103,3 +103,15 @@ def test_a_point_that_runs_off_the_linking_rows_is_brought_back_to_a_true_ray():
     p = qp.Problem(np.random.default_rng(1004).normal(size=p.c.size), p.A, p.row_lower, p.row_upper, p.lower, p.upper)
     result = smoothed(decomp.BlockProblem(p, P.row_block, P.col_block, P.parent), subsolver="predictor-corrector")
     assert result.status == highs(p)[0] == "unbounded"
+
+
+@pytest.mark.parametrize("shape", ["flat", "apart"])
+def test_an_lp_without_links_goes_to_highs_only_by_name_and_says_so(shape, monkeypatch):
+    P, optimum = planted_blocks(shape, 0)
+    named = smoothed(P, subsolver="simplex")
+    assert_optimal(P.problem, named, optimum)
+    assert "the subsolver simplex does the work" in named.message
+    monkeypatch.delattr("highspy.Highs")
+    own = smoothed(P)
+    assert_optimal(P.problem, own, optimum)
+    assert "the subsolver predictor-corrector does the work" in own.message
