@@ -132,6 +132,22 @@ def count_relaxed(problem: Problem) -> int:
     return 0 if problem.relaxed is None else int(problem.relaxed.sum())
 
 
+def restrict(p: Problem, rows: slice, cols: slice) -> Problem:
+    """The problem of some rows and columns alone, without the objective's constant."""
+    Q = None if p.Q is None else p.Q[cols, cols]
+    return derive(
+        p,
+        c=p.c[cols],
+        A=p.A[rows, cols],
+        Q=Q if Q is not None and Q.nnz else None,
+        row_lower=p.row_lower[rows],
+        row_upper=p.row_upper[rows],
+        lower=p.lower[cols],
+        upper=p.upper[cols],
+        offset=0.0,
+    )
+
+
 def as_minimisation(problem: Problem) -> Problem:
     """The problem itself, or the minimisation of its negated objective."""
     if not problem.maximize:

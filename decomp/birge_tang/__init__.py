@@ -6,12 +6,12 @@ In a deeper tree, each branch from the root is one block.
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from decomp.birge_tang.block_qr import REGULARISATION, Share
+from decomp.birge_tang.block_qr import REGULARISATION, Shard
+from decomp.parallel.pausable import Pausable
 from decomp.parallel.workers import Workers, divide
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
@@ -75,46 +75,28 @@ class BlockQR(NormalEquations):
         runs = divide(costs, count)
         self._rows = [rows[row_cuts[part.start] : row_cuts[part.stop]] for part in runs]
         self._columns = [columns[column_cuts[part.start] : column_cuts[part.stop]] for part in runs]
-        self._shares = workers.place(
-            Share,
-            [
-                (A[i][:, j], A[i][:, self._linking], heights[part], widths[part])
-                for i, j, part in zip(self._rows, self._columns, runs, strict=True)
-            ],
-        )
-        if runs:
-            self._finish()
+        self._shards = Pausable(workers, Shard, [()] * len(runs), run.check_limits)
+        parts = zip(self._rows, self._columns, runs, strict=True)
+        self._shards.run_each("cut", [(A[i][:, j], A[i][:, self._linking], heights[k], widths[k]) for i, j, k in parts])
 
     def _factor(self) -> None:
         linking = self.d[self._linking]
-        self._shares.run_each("reduce", [(self.d[columns], linking) for columns in self._columns])
-        self._finish()
+        self.count(sum(self._shards.run_each("reduce", [(self.d[columns], linking) for columns in self._columns])))
         carried = np.diag(np.sqrt(linking))
         for rank in range(len(self._rows)):
-            self._turn(rank, "join", carried)
-            carried = self._finish()[rank]
+            self.run.check_limits()
+            operations, carried = self._shards.run_one(rank, "join", carried)
+            self.count(operations)
 
     def _solve(self, r: Floats) -> Floats:
         self.count(4 * self._entries)
         dy, total = np.empty(r.size), np.zeros(self._linking.size)
         for rank, rows in enumerate(self._rows):
-            total = self._turn(rank, "forward", (r[rows], total))
+            total = self._shards.run_one(rank, "forward", r[rows], total)
         total = np.zeros(self._linking.size)
         for rank, rows in reversed(list(enumerate(self._rows))):
-            dy[rows], total = self._turn(rank, "backward", total)
+            dy[rows], total = self._shards.run_one(rank, "backward", total)
         return dy
-
-    def _turn(self, rank: int, step: str, argument: Any) -> Any:
-        """Run a step on one share; the others get None, and do nothing."""
-        return self._shares.run_each(step, [(argument if k == rank else None,) for k in range(len(self._rows))])[rank]
-
-    def _finish(self) -> list[Floats]:
-        while True:
-            self.run.check_limits()
-            operations, carried = zip(*self._shares.run("advance"), strict=True)
-            self.count(sum(operations))
-            if all(part is not None for part in carried):
-                return list(carried)
 
 
 class DenseQR(NormalEquations):

@@ -11,16 +11,14 @@ The part of R to the right of R_k is G_k T_j' for j > k, and is never formed. Z 
 in the number of blocks. The paper carries the spare columns of every W_k along, which makes it quadratic.
 """
 
-import time
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from decomp.parallel.pausable import Step
 from qp.arrays import Floats, Ints, Sparse
 from qp.runtime.jit import summing_kernel
 
-_SLICE_SECONDS = 0.2  # a step returns after this long, so that the caller can look at the limits
 _SLICE_OPERATIONS = 2e8
 # Stands in the diagonal of R for a redundant row, relative to the row's norm. Its square is what A D A' gains, which
 # is far less than a Cholesky factor needs.
@@ -31,7 +29,7 @@ class Block:
     """One block: its rows, its own columns W, the linking columns T, and its rows [R_k, G_k] of the factor."""
 
     def __init__(self, W: Sparse, T: Floats, rows: slice, columns: slice) -> None:
-        """Cut the block from the matrices of its share, W in CSC form."""
+        """Cut the block from the matrices of its shard, W in CSC form."""
         entries = slice(W.indptr[columns.start], W.indptr[columns.stop])
         starts = W.indptr[columns.start : columns.stop + 1] - entries.start
         places, values = W.indices[entries] - rows.start, W.data[entries]
@@ -51,8 +49,13 @@ class Block:
         self._values, self._columns = values[kept], columns.start + column[kept]
         self.factor = np.zeros((m, m + T.shape[1]))
 
-    def reduce(self, d: Floats, linking: Floats) -> Iterator[float]:
-        """Make U_k. Yields the operations of each slice of the work."""
+    def reduce(self, d: Floats, linking: Floats) -> Step[float]:
+        """Make U_k. Returns the operations."""
+        return _reflections(self.factor, self._load(d, linking), self._widths)
+
+    @np.errstate(all="ignore")
+    def _load(self, d: Floats, linking: Floats) -> Floats:
+        """Put the columns of W_k S_k that have one entry on the factor's diagonal, and return the others."""
         spare = np.zeros(self._shape)
         spare[self._places] = self._values * np.sqrt(d[self._columns])
         rows, columns, squares = self._singles
@@ -60,74 +63,63 @@ class Block:
         norms = diagonal + np.einsum("ij,ij->i", spare, spare) + self.T**2 @ linking
         self.factor.fill(0.0)
         np.fill_diagonal(self.factor, np.sqrt(diagonal + np.where(norms > 0, REGULARISATION**2 * norms, 1.0)))
-        yield from _slices(self.factor, spare, self._widths)
+        return spare
 
-    def join(self, carried: Floats) -> Iterator[float]:
-        """Make R_k and G_k, and overwrite `carried`, which is Z', with the next one."""
+    def join(self, carried: Floats) -> Step[float]:
+        """Make R_k and G_k, and overwrite `carried`, which is Z', with the next one. Returns the operations."""
         m = len(self.T)
-        spare = np.concatenate([self.T @ carried, carried])
-        yield 2.0 * self.T.size * len(carried)
-        yield from _slices(self.factor, spare, np.full(m, len(carried)))
+        with np.errstate(all="ignore"):
+            spare = np.concatenate([self.T @ carried, carried])
+        operations = yield from _reflections(self.factor, spare, np.full(m, len(carried)))
         carried[:] = spare[m:]
+        return operations + 2.0 * self.T.size * len(carried)
 
 
-class Share:
-    """A run of consecutive blocks. The constructor, `reduce` and `join` set work up, and `advance` does it."""
+class Shard:
+    """A run of consecutive blocks on one worker."""
 
-    def __init__(self, W: Sparse, T: Sparse, heights: Ints, widths: Ints) -> None:
+    def cut(self, W: Sparse, T: Sparse, heights: Ints, widths: Ints) -> Step[None]:
         """W is block diagonal, with blocks of these heights and widths, and T holds the linking columns."""
-        self._blocks: list[Block] = []
-        self._work = self._cut(W.tocsc(), T.toarray(), heights, widths)
-        self._carried = np.zeros((0, 0))
-        self._values = np.zeros(W.shape[0])
-
-    def _cut(self, W: Sparse, T: Floats, heights: Ints, widths: Ints) -> Iterator[float]:
+        self._blocks, by_column, dense = [], W.tocsc(), T.toarray()
         row_ends, column_ends = (pairwise([0, *np.cumsum(sizes)]) for sizes in (heights, widths))
         for rows, columns in zip(row_ends, column_ends, strict=True):
-            self._blocks.append(Block(W, T, slice(*rows), slice(*columns)))
-            yield 0.0
+            self._blocks.append(Block(by_column, dense, slice(*rows), slice(*columns)))
+            yield
 
-    def reduce(self, d: Floats, linking: Floats) -> None:
-        self._work = (done for block in self._blocks for done in block.reduce(d, linking))
+    def reduce(self, d: Floats, linking: Floats) -> Step[float]:
+        operations = 0.0
+        for block in self._blocks:
+            operations += yield from block.reduce(d, linking)
+        return operations
 
-    def join(self, carried: Floats | None) -> None:
-        if carried is not None:
-            self._carried = carried.copy()
-            self._work = (done for block in self._blocks for done in block.join(self._carried))
+    def join(self, carried: Floats) -> Step[tuple[float, Floats]]:
+        """The operations, and the columns to carry to the next shard."""
+        operations, carried = 0.0, carried.copy()
+        for block in self._blocks:
+            operations += yield from block.join(carried)
+        return operations, carried
 
-    def advance(self) -> tuple[float, Floats | None]:
-        """Work for a while. Returns the operations, and the carried columns once the work is finished."""
-        operations, deadline = 0.0, time.perf_counter() + _SLICE_SECONDS
-        with np.errstate(all="ignore"):
-            for done in self._work:
-                operations += done
-                if time.perf_counter() > deadline:
-                    return operations, None
-        return operations, self._carried
-
-    def forward(self, given: tuple[Floats, Floats] | None) -> Floats | None:
-        """This share's part of solving R'u = r, given its part of r and the sum of G_k' u_k so far."""
-        if given is None:
-            return None
-        self._values, total = given[0].copy(), given[1].copy()
+    def forward(self, r: Floats, total: Floats) -> Floats:
+        """This shard's part of solving R'u = r. `total` is the sum of G_k' u_k so far."""
+        self._values, total = r.copy(), total.copy()
         for block in self._blocks:
             _forward(block.factor, block.T, self._values[block.rows], total)
         return total
 
-    def backward(self, total: Floats | None) -> tuple[Floats, Floats] | None:
-        """This share's part of solving R dy = u. `total` is the sum of T_k' dy_k so far."""
-        if total is None:
-            return None
+    def backward(self, total: Floats) -> tuple[Floats, Floats]:
+        """This shard's part of solving R dy = u. `total` is the sum of T_k' dy_k so far."""
         total = total.copy()
         for block in reversed(self._blocks):
             _backward(block.factor, block.T, self._values[block.rows], total)
         return self._values, total
 
 
-def _slices(triangle: Floats, spare: Floats, widths: Ints) -> Iterator[float]:
-    stride = 1 + int(_SLICE_OPERATIONS / (1 + 4 * spare.size))
+def _reflections(triangle: Floats, spare: Floats, widths: Ints) -> Step[float]:
+    operations, stride = 0.0, 1 + int(_SLICE_OPERATIONS / (1 + 4 * spare.size))
     for start in range(0, len(triangle), stride):
-        yield _reflect(triangle, spare, widths, start, min(start + stride, len(triangle)))
+        operations += _reflect(triangle, spare, widths, start, min(start + stride, len(triangle)))
+        yield
+    return operations
 
 
 @summing_kernel

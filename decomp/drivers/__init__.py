@@ -1,1 +1,1 @@
-"""The coordination methods, with their shared loop and subproblem layer."""
+"""The coordination methods, and their shared loop."""

@@ -5,21 +5,21 @@ A driver is a generator that takes a `Task` and yields a `Round` after each exch
     def solve(run, blocks, workers, options):
         coordinate(run, blocks, workers, lambda task: rounds(task, options))
 
-It works on the linking-row form alone and never decides that it has finished; if it returns, it has given up.
+It never decides that it has finished; if it returns, it has given up. A driver that works on linking rows sees its task
+through `linked.LinkedTask`.
 """
 
-import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from decomp.drivers.rays import descent_candidates, farkas_candidates
-from decomp.drivers.shares import Crew, Share
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
-from decomp.structure.splitting import LinkedForm, split
 from qp.arrays import Floats
 from qp.check.certificates import improving_ray
 from qp.check.copies import free_copies
@@ -29,7 +29,7 @@ from qp.run import Errors, Run
 
 _FIRST_SEARCH = 4  # the round of the first search for a ray
 _SEARCH_GROWTH = 1.3  # searches grow rarer, so they cost little and compare points that lie ever further apart
-_NAMED_BLOCKS = 10
+NAMED_BLOCKS = 10
 _ALWAYS_CHECKED = 5000  # entries of A; beyond this the check, which one processor makes, would rival the round itself
 _CHECK_EVERY = 20
 
@@ -42,7 +42,9 @@ class Gauge(NamedTuple):
     dual: float
 
 
-class _Estimate(NamedTuple):
+class Estimate(NamedTuple):
+    """What the check would probably find."""
+
     objective: float
     primal_residual: float
     dual_residual: float
@@ -50,37 +52,30 @@ class _Estimate(NamedTuple):
 
 
 class Round(NamedTuple):
-    """What a driver has after one round. Vectors are over the columns and rows of the `LinkedForm`."""
+    """What a driver has after one round. Vectors are over the columns and rows of the user's problem."""
 
-    point: Callable[[], tuple[Floats, Floats]]  # gathers x and y; called, if at all, before the driver goes on
+    point: Callable[[], tuple[Floats, Floats]] | None  # gathers x and y; called, if at all, before the driver goes on
     inner_iterations: int = 0
-    failed: Sequence[int] = ()  # positions of the blocks that were not solved, and so may be infeasible
     gauge: Gauge | None = None  # if given, a large problem's point is not checked in every round
+    estimate: Estimate | None = None  # stands in for the check in a round without a `point`
     farkas: Floats | None = None  # the driver's own guess at a proof of infeasibility
     descent: Floats | None = None  # and at a direction of unboundedness
 
 
+@dataclass
 class Task:
-    """A problem as a driver sees it. `start` is the x and y of a warm start."""
+    """A problem as a driver gets it."""
 
-    def __init__(self, run: Run, workers: Workers, form: LinkedForm, start: tuple[Floats, Floats] | None) -> None:
-        self.run, self.form, self.start = run, form, start
-        self.latest: Point | None = None  # the last point that was checked, in the user's form
-        self.crew: Crew | None = None
-        self._workers = workers
-
-    def announce(self, subsolver: str) -> None:
-        """Say so in the result if there is nothing to coordinate, and the work is all the subsolver's."""
-        if not self.form.links:
-            self.run.message = f"nothing links any blocks, so the subsolver {subsolver} does the work"
-
-    def hire(self, make: Callable[..., Share], *arguments: Any) -> Crew:
-        """Put the blocks on the workers, as shares `make(blocks, *arguments)`."""
-        self.crew = Crew(self.run, self._workers, self.form.blocks, make, *arguments)
-        return self.crew
+    run: Run
+    workers: Workers
+    blocks: BlockProblem
+    start: tuple[Floats, Floats] | None = None  # the x and y of a warm start
+    latest: Point | None = None  # the last point that was checked
+    conflict: str = ""  # the driver's message for the case that the problem is proved infeasible
 
 
-Driver = Callable[[Task], Iterator[Round]]
+Rounds = Generator[Round, None, None]
+Driver = Callable[[Task], Rounds]
 
 
 def coordinate(run: Run, blocks: BlockProblem, workers: Workers, driver: Driver) -> None:
@@ -88,13 +83,12 @@ def coordinate(run: Run, blocks: BlockProblem, workers: Workers, driver: Driver)
     if _settled_at_once(run, blocks):
         return
     with run.phase("setup"):
-        form = split(with_problem(blocks, free_copies(run.verifier)))
-    start = None if run.start is None else form.lift(*run.start[:2])
-    ray = _Loop(Task(run, workers, form, start)).follow(driver)
+        problem = free_copies(run.verifier)
+    start = None if run.start is None else run.start[:2]
+    ray = _Loop(Task(run, workers, with_problem(blocks, problem), start)).follow(driver)
     if ray is not None:  # the problem is unbounded if it has a feasible point, which the driver finds without the costs
-        problem = form.blocks.problem
-        free = dataclasses.replace(form.blocks, problem=derive(problem, c=np.zeros_like(problem.c), Q=None))
-        _Loop(Task(run, workers, dataclasses.replace(form, blocks=free), None), ray).follow(driver)
+        free = derive(problem, c=np.zeros_like(problem.c), Q=None)
+        _Loop(Task(run, workers, with_problem(blocks, free)), ray).follow(driver)
 
 
 def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
@@ -102,7 +96,7 @@ def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
     p = run.problem
     demand = np.sign(np.clip(0.0, p.row_lower, p.row_upper)) * (run.verifier.magnitudes.sum(axis=1) == 0)
     if demand.any() and run.offer_infeasible(demand):
-        run.message = _blame(np.unique(blocks.row_block[demand != 0]).tolist())
+        run.message = name_infeasible(np.unique(blocks.row_block[demand != 0]).tolist())
     elif run.start is not None:
         run.offer(*run.start[:2])
     elif not p.shape[1]:
@@ -114,8 +108,7 @@ class _Loop:
     """One run of a driver. `ray` is a verified direction of unboundedness that still lacks a feasible point."""
 
     def __init__(self, task: Task, ray: Floats | None = None) -> None:
-        self.task, self.run, self.form, self.ray = task, task.run, task.form, ray
-        self._examined: set[int] = set()
+        self.task, self.run, self.ray = task, task.run, ray
         self._anchor: Point | None = None
         self._next_search = _FIRST_SEARCH
         self._checked: tuple[int, Point, Gauge | None] | None = None
@@ -123,26 +116,36 @@ class _Loop:
     def follow(self, driver: Driver) -> Floats | None:
         """Take the driver's rounds. Returns a ray that it has found but could not complete with a feasible point."""
         run, seeking_point = self.run, self.ray is not None
-        for count, state in enumerate(driver(self.task), 1):
-            self._examine_blocks(state.failed)
-            errors: Errors | None = self._estimate(count, state)
-            if errors is None:
-                x, y = state.point()
-                errors = self.task.latest = point = run.offer(self.form.primal(x), self.form.dual(y))
-                self._checked = count, point, state.gauge
-                self._search(count, point, state)
-                if self.ray is not None and not run.solved and point.primal_residual <= run.tol:
-                    run.offer_unbounded(self.ray, point.x)
-            if state.farkas is not None:
-                self._try_farkas(self.form.dual(state.farkas))
-            run.log(errors, state.inner_iterations)
-            if run.solved:
-                break
-            if self.ray is not None and not seeking_point:
-                return self.ray
+        with closing(driver(self.task)) as rounds:
+            for count, state in enumerate(rounds, 1):
+                errors = self._judge(count, state)
+                if state.farkas is not None:
+                    self._try_farkas(state.farkas)
+                run.log(errors, state.inner_iterations)
+                if run.solved:
+                    break
+                if self.ray is not None and not seeking_point:
+                    return self.ray
         return None
 
-    def _estimate(self, count: int, state: Round) -> _Estimate | None:
+    def _judge(self, count: int, state: Round) -> Errors:
+        """A round's errors: measured if a check is due, and otherwise estimated."""
+        run = self.run
+        if state.descent is not None:
+            self._try_descent(state.descent)
+        if state.point is None:
+            assert state.estimate is not None
+            return state.estimate
+        if (estimate := self._estimate(count, state)) is not None:
+            return estimate
+        self.task.latest = point = run.offer(*state.point())
+        self._checked = count, point, state.gauge
+        self._search(count, point)
+        if self.ray is not None and not run.solved and point.primal_residual <= run.tol:
+            run.offer_unbounded(self.ray, point.x)
+        return point
+
+    def _estimate(self, count: int, state: Round) -> Estimate | None:
         """The errors of the last check, scaled as the driver's residuals have changed since. None if a check is due."""
         run, now = self.run, state.gauge
         if now is None or self._checked is None or self.ray is not None or state.descent is not None:
@@ -153,29 +156,10 @@ class _Loop:
             return None
         primal, dual = (new / old if old > 0 else 1.0 for new, old in zip(now[1:], then[1:], strict=True))
         errors = primal * point.primal_residual, dual * point.dual_residual, max(primal, dual) * point.gap
-        return _Estimate(now.objective, *errors) if max(errors) > run.tol else None
+        return Estimate(now.objective, *errors) if max(errors) > run.tol else None
 
-    def _examine_blocks(self, failed: Sequence[int]) -> None:
-        """Ask, once for each block that failed, whether it has a feasible point at all."""
-        fresh = sorted(set(failed) - self._examined)[: _NAMED_BLOCKS + 1]
-        if not fresh or self.task.crew is None:
-            return
-        self._examined.update(fresh)
-        blocks, guilty = self.form.blocks, []
-        time_limit = None if self.run.settings.time_limit is None else max(self.run.time_left, 0.0)
-        for rays in self.task.crew.run("farkas", blocks.nodes[fresh], time_limit):
-            for node, ray in rays.items():
-                y = np.zeros(self.form.row_origin.size)
-                y[blocks.rows(int(np.searchsorted(blocks.nodes, node)))] = ray
-                if self.run.offer_infeasible(self.form.dual(y)):
-                    guilty.append(node)
-        if guilty:
-            self.run.message = _blame(guilty)
-
-    def _search(self, count: int, point: Point, state: Round) -> None:
-        """Look for a ray in the driver's guess and, now and then, in the way that the point has moved."""
-        if state.descent is not None:
-            self._try_descent(self.form.primal(state.descent))
+    def _search(self, count: int, point: Point) -> None:
+        """Now and then, look for a ray in the way that the point has moved."""
         if count < self._next_search or not np.isfinite(point.error):
             return
         self._next_search = int(_SEARCH_GROWTH * count) + 2
@@ -190,7 +174,7 @@ class _Loop:
     def _try_farkas(self, y: Floats) -> None:
         run = self.run
         if not run.solved and any(map(run.offer_infeasible, self._in_time(farkas_candidates(run.problem, y)))):
-            run.message = "the blocks cannot meet the linking rows" + " and columns" * bool(self.form.copies.size)
+            run.message = self.task.conflict
 
     def _try_descent(self, d: Floats) -> None:
         if self.ray is None and not self.run.solved:
@@ -202,8 +186,8 @@ class _Loop:
         return takewhile(lambda _: self.run.time_left > 0, candidates)
 
 
-def _blame(nodes: list[int]) -> str:
+def name_infeasible(nodes: list[int]) -> str:
     if len(nodes) == 1:
         return f"block {nodes[0]} is infeasible"
-    more = " and more" if len(nodes) > _NAMED_BLOCKS else ""
-    return f"blocks {', '.join(map(str, nodes[:_NAMED_BLOCKS]))}{more} are infeasible"
+    more = " and more" if len(nodes) > NAMED_BLOCKS else ""
+    return f"blocks {', '.join(map(str, nodes[:NAMED_BLOCKS]))}{more} are infeasible"

@@ -1,6 +1,6 @@
 """The workers contract on a Dask cluster.
 
-Each Dask worker runs one actor, which holds that worker's shares. A call to an actor takes about a third of the time
+Each Dask worker runs one actor, which holds that worker's shards. A call to an actor takes about a third of the time
 of a task pinned to the worker, and Dask never rebuilds a lost actor, as it would a task's result, from stale
 arguments. Messages are pickled here, so that their bytes can be counted and no worker shares memory with the caller.
 """
@@ -15,7 +15,7 @@ from contextlib import suppress
 from itertools import count
 from typing import Any, Self
 
-from decomp.parallel.workers import Shares, Threads
+from decomp.parallel.workers import Shards, Threads
 from qp.result import Status
 from qp.run import Run, Stop
 from qp.runtime.blas_threads import serial_blas
@@ -54,7 +54,7 @@ class DaskWorkers:
             raise ValueError("client must be a running Dask client that is not asynchronous")
         self._client, self._run, self.local = client, run, local
         self._threads = self._find_workers()
-        # A worker's address for each of its threads; every worker gets one share before any gets a second.
+        # A worker's address for each of its threads; every worker gets one shard before any gets a second.
         self._seats = [address for _, address in sorted((k, a) for a, n in self._threads.items() for k in range(n))]
         self.size, self.processes = len(self._seats), len(self._threads)
         self._futures: dict[str, Any] = {}
@@ -72,15 +72,15 @@ class DaskWorkers:
         if self._client.status == "running":
             self._client.cancel(futures, force=True)
 
-    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
         return self._place("place", make, arguments, self.size)
 
-    def place_with_teams(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
-        """Like `place`, with one share for each process: `make(team, *arguments[k])` gets all its threads."""
+    def place_with_teams(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
+        """Like `place`, with one shard for each process: `make(team, *arguments[k])` gets all its threads."""
         return self._place("place_with_team", make, arguments, self.processes)
 
     def exchange(self, order: str, number: int, what: Any, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Have each host carry out `order` for its part of the shares `number`. Returns the answers in order."""
+        """Have each host carry out `order` for its part of the shards `number`. Returns the answers in order."""
         ranks: dict[str, list[int]] = {}
         for rank in range(len(arguments)):
             ranks.setdefault(self._seats[rank], []).append(rank)
@@ -103,15 +103,15 @@ class DaskWorkers:
             answers.update(zip(own, outcome, strict=True))
         return [answers[rank] for rank in range(len(arguments))]
 
-    def _place(self, order: str, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], room: int) -> Shares:
+    def _place(self, order: str, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], room: int) -> Shards:
         if len(arguments) > room:
-            raise ValueError(f"{len(arguments)} shares do not fit on {room} workers")
+            raise ValueError(f"{len(arguments)} shards do not fit on {room} workers")
         number = next(self._numbers)
         self.exchange(order, number, make, arguments)
-        shares = _RemoteShares(self, number, len(arguments))
-        for address in set(self._seats[: len(arguments)]):  # shares that nobody holds go with the next message
-            weakref.finalize(shares, self._dropped[address].append, number)
-        return shares
+        shards = _RemoteShards(self, number, len(arguments))
+        for address in set(self._seats[: len(arguments)]):  # shards that nobody holds go with the next message
+            weakref.finalize(shards, self._dropped[address].append, number)
+        return shards
 
     def _find_workers(self) -> dict[str, int]:
         deadline = time.perf_counter() + min(_FIRST_WORKER, self._run.time_left)
@@ -168,7 +168,7 @@ def _lost(address: str) -> ConnectionError:
     )
 
 
-class _RemoteShares:
+class _RemoteShards:
     def __init__(self, workers: DaskWorkers, number: int, size: int) -> None:
         self._workers, self._number, self._size = workers, number, size
 
@@ -204,11 +204,11 @@ class _Traffic:
 
 
 class _Host:
-    """The actor. It runs its shares on local workers, one for each of the Dask worker's threads."""
+    """The actor. It runs its shards on local workers, one for each of the Dask worker's threads."""
 
     def __init__(self, threads: int) -> None:
         self._team = Threads(threads)
-        self._shares: dict[int, Shares] = {}
+        self._shards: dict[int, Shards] = {}
         weakref.finalize(self, self._team.__exit__)
 
     def serve(self, message: bytes) -> bytes:
@@ -221,17 +221,17 @@ class _Host:
 
     def _obey(self, order: str, number: int, what: Any, arguments: list[Any], dropped: list[int]) -> list[Any]:
         for old in dropped:
-            del self._shares[old]
+            del self._shards[old]
         if order == "step":
-            return self._shares[number].run_each(what, arguments)
+            return self._shards[number].run_each(what, arguments)
         if order == "place_with_team":
             arguments = [(self._team, *own) for own in arguments]
-        self._shares[number] = self._team.place(what, arguments)
+        self._shards[number] = self._team.place(what, arguments)
         return [None] * len(arguments)
 
 
 def _pickled_error(error: Exception) -> bytes:
-    """The traceback goes as a note, because its frames would keep the shares alive. An error that does not survive
+    """The traceback goes as a note, because its frames would keep the shards alive. An error that does not survive
     pickling goes as its text."""
     story = "On a Dask worker:\n" + "".join(traceback.format_exception(error)).rstrip()
     traceback.clear_frames(error.__traceback__)

@@ -1,10 +1,10 @@
-"""Workers: each owns a fixed share of the blocks for a whole solve, and runs named steps on it.
+"""Workers: each owns a fixed shard of the blocks for a whole solve, and runs named steps on it.
 
-    shares = workers.place(Share, [(blocks_of_worker_0,), (blocks_of_worker_1,)])
-    answers = shares.run("step", prices)             # share.step(prices) on every worker, in order
-    answers = shares.run_each("step", [(a,), (b,)])  # with arguments of its own for each
+    shards = workers.place(Shard, [(blocks_of_worker_0,), (blocks_of_worker_1,)])
+    answers = shards.run("step", prices)             # shard.step(prices) on every worker, in order
+    answers = shards.run_each("step", [(a,), (b,)])  # with arguments of its own for each
 
-A share is made on its worker and stays there. Arguments and answers are plain data, and a step must not count on
+A shard is made on its worker and stays there. Arguments and answers are plain data, and a step must not count on
 memory shared with its caller, so that the same code serves workers in other processes.
 """
 
@@ -23,7 +23,7 @@ from qp.runtime.blas_threads import serial_blas_on_this_thread
 T = TypeVar("T")
 
 
-class Shares(Protocol):
+class Shards(Protocol):
     """Objects that live on the workers, one on each."""
 
     def run(self, step: str, *arguments: Any) -> list[Any]: ...
@@ -35,8 +35,8 @@ class Workers(Protocol):
     @property
     def size(self) -> int: ...
 
-    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
-        """Call `make(*arguments[k])` on worker k and keep the outcome there. Workers may be left without a share."""
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
+        """Call `make(*arguments[k])` on worker k and keep the outcome there. Workers may be left without a shard."""
         ...
 
 
@@ -82,10 +82,10 @@ class Threads:
                 raise error
         return [value for _, value, _ in outcomes]
 
-    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shares:
+    def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
         if len(arguments) > self.size:
-            raise ValueError(f"{len(arguments)} shares do not fit on {self.size} workers")
-        return _LocalShares(self, self.each(lambda rank: make(*arguments[rank]), len(arguments)))
+            raise ValueError(f"{len(arguments)} shards do not fit on {self.size} workers")
+        return _LocalShards(self, self.each(lambda rank: make(*arguments[rank]), len(arguments)))
 
     def _launch(self) -> None:
         import joblib
@@ -114,15 +114,15 @@ class Threads:
                 outbox.put(_attempt(task, rank))
 
 
-class _LocalShares:
-    def __init__(self, threads: Threads, shares: list[Any]) -> None:
-        self._threads, self._shares = threads, shares
+class _LocalShards:
+    def __init__(self, threads: Threads, shards: list[Any]) -> None:
+        self._threads, self._shards = threads, shards
 
     def run(self, step: str, *arguments: Any) -> list[Any]:
-        return self.run_each(step, [arguments] * len(self._shares))
+        return self.run_each(step, [arguments] * len(self._shards))
 
     def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self._threads.each(lambda rank: getattr(self._shares[rank], step)(*arguments[rank]), len(self._shares))
+        return self._threads.each(lambda rank: getattr(self._shards[rank], step)(*arguments[rank]), len(self._shards))
 
 
 def worker_count(n_jobs: int | None) -> int:

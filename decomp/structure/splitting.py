@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
-from qp.problem import Problem, derive
+from qp.problem import Problem, derive, restrict
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,12 @@ class Blocks:
 
     def block(self, k: int) -> Problem:
         """Block `k` alone. Its linking matrix is `linking[:, columns(k)]`."""
-        return _restrict(self.problem, self.rows(k), self.columns(k))
+        return restrict(self.problem, self.rows(k), self.columns(k))
 
     def part(self, span: range) -> "Blocks":
         """The blocks of `span`."""
         rows, cols = self.row_start[span.start : span.stop + 1], self.col_start[span.start : span.stop + 1]
-        problem = _restrict(self.problem, slice(rows[0], rows[-1]), slice(cols[0], cols[-1]))
+        problem = restrict(self.problem, slice(rows[0], rows[-1]), slice(cols[0], cols[-1]))
         nodes = self.nodes[span.start : span.stop]
         return Blocks(problem, self.linking[:, cols[0] : cols[-1]], nodes, rows - rows[0], cols - cols[0])
 
@@ -215,18 +215,3 @@ def _borrowed_curvature(Q: Sparse, own: Ints, col_node: Ints) -> tuple[Ints, Flo
     for _ in range(3):  # refinement removes the shift, as C lies in the range of Q_kk
         X += factor.solve(C - inner @ X)
     return shared, (C.T @ X + X.T @ C) / 2
-
-
-def _restrict(p: Problem, rows: slice, cols: slice) -> Problem:
-    Q = None if p.Q is None else p.Q[cols, cols]
-    return derive(
-        p,
-        c=p.c[cols],
-        A=p.A[rows, cols],
-        Q=Q if Q is not None and Q.nnz else None,
-        row_lower=p.row_lower[rows],
-        row_upper=p.row_upper[rows],
-        lower=p.lower[cols],
-        upper=p.upper[cols],
-        offset=0.0,
-    )

@@ -10,13 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import qp
-from decomp.drivers.subsolvers import subproblem_class
 from experiments.benchmark.bench import CORRECT, Bench, Suite, seconds, shown
 from experiments.measuring.checks import infeasibility, objective_error
 from experiments.measuring.sheet import Sheet, Summary
 from qp.arrays import Floats
-from qp.methods import DEFAULT
 from qp.problem import derive
+from qp.subproblem.resolve import Batch
 
 _KNAPSACKS = {f"knapsack-1e{power}": 10**power for power in range(4, 8)}
 _BLOCKS = {f"subproblem-{m}x{n}": (m, n) for m, n in ((5, 10), (20, 50), (100, 250), (400, 1000))}
@@ -65,8 +64,7 @@ def _subproblem(m: int, n: int) -> tuple[dict[str, float], float]:
     costs = rng.uniform(-1, 1, n) * np.cumprod(1 + _DRIFT * rng.standard_normal((_ROUNDS + 2, n)), axis=0)
     block = qp.Problem(costs[0], A, A.sum(axis=1), A.sum(axis=1))
     whole = derive(block, Q=sp.csr_array(G.T @ G + _PROXIMAL * sp.eye_array(n)))
-    warm = subproblem_class(DEFAULT)(block, sp.csr_array(G))
-    solves = [lambda c: warm.solve(c, 1.0, _PROXIMAL, 1e-7).x, _cvxopt(whole, False)]
+    solves = [_ours(block, G), _cvxopt(whole, False)]
     solves += [_cvxopt(whole, True)] * (n <= 250)  # beyond that, dense is far slower
     times, answers = [], []
     for solve in solves:
@@ -79,6 +77,19 @@ def _subproblem(m: int, n: int) -> tuple[dict[str, float], float]:
         values = [derive(whole, c=c).objective(x) for x in points]
         errors += [objective_error(max(values), min(values)), *(infeasibility(whole, x) for x in points)]
     return {"ours": times[0], "peer": min(times[1:])}, max(errors)
+
+
+def _ours(block: qp.Problem, G: Any) -> Callable[[Floats], Floats]:
+    batch = Batch(block, sp.csr_array(G), np.zeros(sum(block.shape) + _LINKS, np.int64))
+    list(batch.set_up())
+    batch.penalty[:], batch.proximal[:] = 1.0, _PROXIMAL
+
+    def solve(c: Floats) -> Floats:
+        batch.c[:] = c
+        list(batch.solve(1e-7))
+        return batch.x.copy()
+
+    return solve
 
 
 def _cvxopt(p: qp.Problem, dense: bool) -> Callable[[Floats], Floats]:

@@ -10,7 +10,7 @@ from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE,
 from qp.runtime.jit import inner_kernel, kernel, summing_kernel
 from qp.runtime.simd import LANES, add, load, minus_product, multiply, raw, shift, splat, store
 
-# A pivot that has cancelled to this share of its largest partial sum is rounding noise. It is raised well above that
+# A pivot that has cancelled to this fraction of its largest partial sum is rounding noise. It is raised well above that
 # noise, or the noise in its column would grow from pivot to pivot. Dropping it instead would stall the loop.
 PIVOT_FLOOR = 2e-15
 PIVOT_LIFT = 100.0

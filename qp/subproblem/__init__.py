@@ -1,1 +1,1 @@
-"""One block's QP, set up once and re-solved in every round of a driver."""
+"""The blocks' QPs, set up once and re-solved in every round of a driver."""

@@ -1,31 +1,44 @@
-"""The subproblem contract: one block, set up once and then re-solved from its last solution.
+"""The subproblem contract: a batch of independent blocks, set up once and then re-solved from their last solutions.
 
-    minimise  x'Qx/2 + c'x + (penalty/2) |Gx|^2 + (proximal/2) |x|^2   over the block's rows and bounds
+    minimise  x'Qx/2 + c'x + sum of proximal_j x_j^2 / 2 + sum of penalty_i ((Gx)_i - target_i)^2 / 2
 
-Q, G and the constraints are fixed at set-up; c, penalty and proximal change from one solve to the next. The module
-of every QP method has a class `Subproblem` that keeps this contract, so any of them serves any driver.
+over each block's rows and bounds. Q, G and the constraints are fixed at set-up; the four vectors change from one solve
+to the next. `qp.subproblem.subsolvers` makes a batch for any QP method, so any of them serves any driver:
+
+    batch = new_batch(subsolver, problem, G, block)
+    yield from batch.set_up()
+    batch.c[:], batch.target[:], batch.penalty[:] = c, target, penalty
+    yield from batch.solve(tol)
 """
 
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator
+from typing import Protocol
 
-from qp.arrays import Floats, Sparse
-from qp.problem import Problem
+from qp.arrays import Floats, Ints, Mask
 
 
-class Answer(NamedTuple):
-    """A subproblem's best point, with the signs of `Result`. `converged` is the method's own word, not verified."""
+class Batch(Protocol):
+    """The vectors exist after `set_up` and start as zeros. They are written and read in place."""
 
+    # The data, which a solve leaves as they are. The weights `proximal` and `penalty` are not negative.
+    c: Floats
+    proximal: Floats
+    target: Floats
+    penalty: Floats
+    # The best point, with the signs of `Result`. It is finite, also in a block that has no solution.
     x: Floats
     y: Floats
     z: Floats
-    converged: bool
-    iterations: int
+    Gx: Floats
+    # For each block, of its last solve. `converged` is the method's own word, and not verified.
+    converged: Mask
+    iterations: Ints
+    effort: Floats  # positive, and about in proportion to the time taken
 
+    def set_up(self) -> Iterator[None]:
+        """Prepare the blocks, and yield after each short stretch of work so that the caller can heed its limits."""
+        ...
 
-class Subproblem(Protocol):
-    def __init__(self, problem: Problem, G: Sparse) -> None:
-        """Set up for a minimisation `problem`, whose own `c` serves only as a hint of scale. G may have no rows."""
-
-    def solve(self, c: Floats, penalty: float, proximal: float, tol: float) -> Answer:
-        """Solve to a relative `tol`, within a bounded amount of work even if there is no solution."""
+    def solve(self, tol: float) -> Iterator[None]:
+        """Solve every block to a relative `tol`, with such pauses too. The work is bounded, solution or not."""
         ...

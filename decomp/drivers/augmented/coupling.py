@@ -8,7 +8,7 @@ make a set on which it is cheap to project, in any diagonal metric.
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.drivers.shares import Crew
+from decomp.drivers.shards import Crew
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, Ints, Sparse, as_sparse
 from qp.linalg.scaling import equilibrate
@@ -17,7 +17,7 @@ _MOST_WHITENED = 100  # rows; every block's factor gains a dense triangle of thi
 _FILL = 4  # whitening may multiply the entries of the linking rows by this,
 _FREE_ENTRIES = 5000  # or raise them to this number
 _MOST_GRAM_ENTRIES = 2e7  # each block sends a square matrix
-_RIGID = 1e-6  # the least share of a row's own length that counts as its mobility
+_RIGID = 1e-6  # the least fraction of a row's own length that counts as its mobility
 
 
 class Coupling:
@@ -50,8 +50,11 @@ class Coupling:
         self.penalty = penalty
         weight = np.where(self.summed, 1 / penalty, penalty)
         self._total = self.total(weight)
-        self.share = weight / self._total[self.group]  # of its row's excess, or in its column's mean
-        self._gather, self._spread = np.where(self.summed, 1.0, self.share), np.where(self.summed, -self.share, 1.0)
+        self.fraction = weight / self._total[self.group]  # of its row's excess, or in its column's mean
+        self._gather, self._spread = (
+            np.where(self.summed, 1.0, self.fraction),
+            np.where(self.summed, -self.fraction, 1.0),
+        )
 
     def total(self, values: Floats) -> Floats:
         """The sum over each constraint's outputs, always in the order of the blocks."""

@@ -8,7 +8,6 @@ Only phi joins the blocks. An inner round replaces it by its gradient and the di
 steps from x towards the blocks' solutions. When little is left to gain, the prices u become minus phi's gradient.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +15,9 @@ import numpy as np
 from decomp.drivers.augmented.coupling import Coupling
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
-from decomp.drivers.augmented.quadratic_share import QuadraticShare
-from decomp.drivers.coordination import Round, Task, coordinate
+from decomp.drivers.augmented.quadratic_shard import QuadraticShard
+from decomp.drivers.coordination import Rounds, coordinate
+from decomp.drivers.linked import LinkedTask
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats
@@ -47,10 +47,10 @@ class Options(QuadraticOptions):
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: _rounds(task, options))
+    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task), options))
 
 
-class _Share(QuadraticShare):
+class _Shard(QuadraticShard):
     """Keeps the reference point x* of the approximation."""
 
     _reference: Floats | None = None
@@ -82,7 +82,7 @@ class _Lagrangian:
     def diagonal(self, boost: float) -> Floats:
         """The curvature in each output alone, times `boost`, up to the penalty: that much bounds phi from above."""
         coupling = self.coupling
-        alone = np.where(coupling.summed, coupling.share, np.maximum(1 - coupling.share, 1e-9))
+        alone = np.where(coupling.summed, coupling.fraction, np.maximum(1 - coupling.fraction, 1e-9))
         return coupling.penalty * np.minimum(boost * alone, 1.0)
 
     def minimum(self, w: Floats, dw: Floats, slopes: tuple[float, float], ends: tuple[Floats, Floats]) -> float:
@@ -107,8 +107,8 @@ class _Lagrangian:
         return step
 
 
-def _rounds(task: Task, options: Options) -> Iterator[Round]:
-    blocks = BlockQPs(task, options, _Share)
+def _rounds(task: LinkedTask, options: Options) -> Rounds:
+    blocks = BlockQPs(task, options, _Shard)
     coupling, info = blocks.coupling, task.run.info
     coupling.set_penalty(_initial_penalty(blocks, options))
     phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty)

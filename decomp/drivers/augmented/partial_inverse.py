@@ -10,7 +10,6 @@ vector  s = z - u / penalty  holds both, since z is its projection; a round is t
 nonexpansive in the metric of the penalty. That is the map which Anderson's method accelerates.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +17,8 @@ import numpy as np
 from decomp.drivers.augmented.anderson import Anderson
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
-from decomp.drivers.coordination import Round, Task, coordinate
+from decomp.drivers.coordination import Rounds, coordinate
+from decomp.drivers.linked import LinkedTask
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats
@@ -43,10 +43,10 @@ class Options(QuadraticOptions):
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: _rounds(task, options))
+    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task), options))
 
 
-def _rounds(task: Task, options: Options) -> Iterator[Round]:
+def _rounds(task: LinkedTask, options: Options) -> Rounds:
     blocks = BlockQPs(task, options)
     coupling, penalty = blocks.coupling, blocks.initial_penalty()
     if options.paper:

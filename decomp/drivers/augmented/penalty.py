@@ -14,13 +14,13 @@ from qp.arrays import Floats
 from qp.check.residuals import Point
 
 _SHORTEST = 5  # rounds between restarts; fewer say too little about the distances
-_DECAY = 0.2  # restart when the residual has fallen to this share,
-_SHARE_OF_ALL = 0.1  # or after this share of all rounds so far, so that restarts grow rare
+_DECAY = 0.2  # restart when the residual has fallen to this fraction,
+_FRACTION_OF_ALL = 0.1  # or after this fraction of all rounds so far, so that restarts grow rare
 _LEVEL_STEP, _LEVEL_RANGE = 10.0, 1e8  # the most that the common level moves at once, and in all
 _SHRINK, _GROW, _LEAST_REACH = 0.6, 1.3, 1.5  # the reach's exponents after a reversal and otherwise, and its floor
 _LOPSIDED = 100.0
 _OWN_STEP, _OWN_RANGE = 3.0, 1e3  # the same for an output's own factor
-_STILL = 1e-3  # an output that moved less than this share of the mean square keeps its factor
+_STILL = 1e-3  # an output that moved less than this fraction of the mean square keeps its factor
 
 
 class Position(NamedTuple):
@@ -45,7 +45,7 @@ class AdaptivePenalty:
         if np.isnan(self._first_residual):
             self._first_residual = residual
         length = rounds - self._restarted
-        return length >= _SHORTEST and (residual < _DECAY * self._first_residual or length >= _SHARE_OF_ALL * rounds)
+        return length >= _SHORTEST and (residual < _DECAY * self._first_residual or length >= _FRACTION_OF_ALL * rounds)
 
     def restart(self, rounds: int, position: Position, checked: Point | None) -> Floats:
         """Adapt the penalty, and return it. `checked` is the last point that was measured."""

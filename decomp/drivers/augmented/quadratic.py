@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.drivers.augmented.coupling import Coupling
-from decomp.drivers.augmented.quadratic_share import QuadraticShare, Reply
-from decomp.drivers.coordination import Gauge, Round, Task
+from decomp.drivers.augmented.quadratic_shard import QuadraticShard, Reply
+from decomp.drivers.coordination import Gauge, Round
+from decomp.drivers.linked import LinkedTask
 from qp.arrays import Floats
 from qp.linalg.scaling import geometric_means, typical_values
 from qp.methods import DEFAULT
@@ -15,9 +16,9 @@ from qp.settings import require_between, require_choice
 
 # The subproblems' proximal weight, relative to cost per unit of size: too small to slow a bounded block down.
 _PROXIMAL = 1e-9
-# Subproblems are solved to this share of the least error so far, within these limits. Acceleration and the line
+# Subproblems are solved to this fraction of the least error so far, within these limits. Acceleration and the line
 # search work on differences of solutions, and need them that sharp.
-_INNER_SHARE, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
+_INNER_FRACTION, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,11 @@ class QuadraticOptions:
 class BlockQPs:
     """The coordinator's side of the subproblems. `outputs` and `prices` are those of the start."""
 
-    def __init__(self, task: Task, options: QuadraticOptions, share: type[QuadraticShare] = QuadraticShare) -> None:
+    def __init__(
+        self, task: LinkedTask, options: QuadraticOptions, shard: type[QuadraticShard] = QuadraticShard
+    ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
-        task.announce(options.subsolver)
-        self.crew = crew = task.hire(share, options.subsolver)
+        self.crew = crew = task.hire(shard, options.subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None)
         self._curvature = _natural_curvature(blocks.problem)
@@ -76,7 +78,7 @@ class BlockQPs:
     def solve(self, target: Floats, penalty: Floats) -> Floats:
         """The outputs at which the blocks minimise  f_i(x) + sum of penalty (output - target)^2 / 2."""
         best, crew, start = self._task.run.best, self.crew, self.coupling.start
-        tol = min(max(_INNER_SHARE * (1.0 if best is None else best.error), _INNER_TOLS[0]), _INNER_TOLS[1])
+        tol = min(max(_INNER_FRACTION * (1.0 if best is None else best.error), _INNER_TOLS[0]), _INNER_TOLS[1])
         pieces = zip(crew.cut(target, start), crew.cut(penalty, start), strict=True)
         replies = crew.run_each("solve", [(*piece, tol) for piece in pieces])
         self._reply = replies[0] if len(replies) == 1 else Reply(*map(np.concatenate, zip(*replies, strict=True)))
@@ -93,11 +95,11 @@ class BlockQPs:
 
         objective = float(reply.objectives.sum()) + form.blocks.problem.offset
         gauge = Gauge(objective, float(np.sqrt(primal @ primal)), float(np.sqrt(dual @ dual)))
-        return Round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
+        return self._task.round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
 
 
 def _natural_curvature(p: Problem) -> float:
-    """A typical cost divided by a typical value, and Q's own share."""
+    """A typical cost divided by a typical value, and at least Q's typical diagonal."""
 
     def typical(values: Floats) -> float:
         return float(geometric_means(values, np.zeros(values.size, np.int64), np.zeros(1))[0])

@@ -1,16 +1,15 @@
 """`benders`: the multi-cut L-shaped method for two-stage LPs, in a trust region and started from a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from decomp.drivers.benders.reporting import count_work, follow
+from decomp.drivers.benders.rounds import count_work, rounds
 from decomp.drivers.benders.search import Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
+from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.parallel.workers import Workers
-from decomp.structure.block_problem import BlockProblem, with_problem
-from qp.check.copies import free_copies
-from qp.problem import derive
+from decomp.structure.block_problem import BlockProblem
 from qp.run import Run
 from qp.settings import require_between, require_count
 
@@ -25,7 +24,7 @@ class Options:
     """`groups` is the most cuts a round: more of them save rounds, but make the master slower.
 
     `sample` is the number of blocks to start from: by default an eighth, and 0 for none. `radius` is the first trust
-    region, as a share of the first point's largest entry.
+    region, as a fraction of the first point's largest entry.
     """
 
     groups: int = 128
@@ -41,22 +40,19 @@ class Options:
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
+    coordinate(run, blocks, workers, lambda task: _rounds(task, options))
+
+
+def _rounds(task: Task, options: Options) -> Rounds:
+    run, workers = task.run, task.workers
     with run.phase("setup"):
-        stages = two_stages(with_problem(blocks, free_copies(run.verifier)), run.verifier.row_units)
-    if run.start is None:
+        stages = two_stages(task.blocks, run.verifier.row_units)
+    if task.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, options.sample)
     else:
-        run.offer(*run.start[:2])
-        if run.solved:
-            return
-        start = Start(run.start[0][stages.first_columns], _NEAR)
+        start = Start(task.start[0][stages.first_columns], _NEAR)
     start = start._replace(radius=options.radius or start.radius)
-    search = Search(run, workers, stages, options.groups, start, run.tol / 2)
-    follow(run, search)
-    if search.ray is not None and not run.solved and search.value == np.inf:
-        # The problem is unbounded if it has a feasible point, which a search without the costs finds.
-        free = replace(stages, problem=derive(stages.problem, c=np.zeros_like(stages.problem.c)))
-        follow(run, Search(run, workers, free, options.groups, Start(search.region.centre), 1.0), search.ray)
+    return rounds(task, Search(run, workers, stages, options.groups, start, run.tol / 2))
 
 
 def _start_from_sample(run: Run, workers: Workers, stages: Stages, groups: int, size: int | None = None) -> Start:

@@ -1,4 +1,4 @@
-"""The second-stage LPs of one share, solved by the kernel or, where that cannot, by HiGHS."""
+"""The second-stage LPs of one shard, solved by the kernel or, where that cannot, by HiGHS."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Basis(NamedTuple):
 class BlockSolver:
     """Solves all blocks for one shift of their rows at a time, and leaves the outcome in `answers`.
 
-    A block's first basis is that of the block before it. The `leaders` take `template` instead: shares begin at
+    A block's first basis is that of the block before it. The `leaders` take `template` instead: shards begin at
     leaders, so the pivots do not depend on the number of workers.
     """
 

@@ -1,4 +1,4 @@
-"""A share's data in the form that the kernels read, and sums over its blocks."""
+"""A shard's data in the form that the kernels read, and sums over its blocks."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -5,8 +5,6 @@ it has a feasible point only if  constant - (T'y)'x <= 0  (Van Slyke and Wets, 1
 and each group gives one cut a round: the sum of its blocks' bounds, or one block's condition of feasibility.
 """
 
-import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +13,14 @@ import scipy.sparse as sp
 from decomp.drivers.benders.blocks import Basis, BlockSolver
 from decomp.drivers.benders.stages import Scenarios, Stages
 from decomp.drivers.benders.sweep import Bounds
+from decomp.parallel.pausable import Pausable, Step
 from decomp.parallel.workers import Workers, divide
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.run import Run
 from qp.simplex.pivoting import INFEASIBLE, OPTIMAL
 
-_SLICE = 0.3  # seconds after which a round pauses, so that the time limit and Ctrl-C hold
-_LEAST_SHARE = 20_000  # rows and columns: a smaller share is solved in less time than its hand-over takes
-_LEADERS = 64  # the places where a share may begin, and so the most workers that can take part
+_LEAST_SHARD = 20_000  # rows and columns: a smaller shard is solved in less time than its hand-over takes
+_LEADERS = 64  # the places where a shard may begin, and so the most workers that can take part
 
 
 class Cuts(NamedTuple):
@@ -35,29 +33,37 @@ class Cuts(NamedTuple):
     verdict: Ints  # of each block
 
 
-class Share:
+class Shard:
     """Consecutive groups on one worker. Group g has the blocks from `group_start[g]` to `group_start[g + 1]`."""
 
     def __init__(self, scenarios: Scenarios, group_start: Ints, leaders: Mask, template: Basis | None) -> None:
         self._solver = BlockSolver(scenarios, leaders, template)
         self._group_start = group_start
         self._archive: dict[int, Sparse] = {}  # by round, each group's multipliers as one row
-        self._steps: Iterator[None] = iter(())
-        self._cuts: Cuts | None = None
         self._kept = np.zeros(self._solver.W.n)
 
-    def begin(self, number: int, x: Floats, receding: bool, tol: float) -> Cuts | None:
-        """Start round `number`, and go on as `resume` does. If `receding`, x is a direction, and all bounds are 0."""
-        self._cuts, self._steps = None, self._round(number, x, receding, tol)
-        return self.resume()
-
-    def resume(self) -> Cuts | None:
-        """Work for one slice of time. The cuts, once the round is complete."""
-        end = time.perf_counter() + _SLICE
-        for _ in self._steps:
-            if time.perf_counter() > end:
-                break
-        return self._cuts
+    def cuts(self, number: int, x: Floats, receding: bool, tol: float) -> Step[Cuts]:
+        """Round `number`. If `receding`, x is a direction, and all bounds are 0."""
+        solver, starts = self._solver, self._group_start[:-1]
+        bounds = Bounds(*(np.where(np.isinf(b), b, 0.0) for b in solver.bounds)) if receding else solver.bounds
+        yield from solver.solve(bounds, solver.T @ x, tol)
+        verdict, values, _, y = solver.answers
+        row_start = solver.blocks.row_start
+        feasible = np.logical_and.reduceat(verdict == OPTIMAL, starts)
+        value, constant = np.add.reduceat(values, starts), np.zeros(starts.size)
+        counted = np.repeat(feasible, np.diff(self._group_start))
+        if receding:
+            every = np.arange(verdict.size)
+            constant = np.add.reduceat(solver.dual_objectives(every, farkas=False) * counted, starts)
+        if not feasible.all():
+            groups, witnesses = self._witnesses(verdict, values)
+            counted[witnesses], constant[groups] = True, solver.dual_objectives(witnesses, farkas=True)
+            y *= np.repeat(counted, np.diff(row_start))
+        self._archive[number] = _compressed(y, row_start[self._group_start])
+        slope = self._archive[number] @ solver.T
+        if not receding:
+            constant[feasible] = (value + slope @ x)[feasible]
+        return Cuts(slope, constant, feasible, value, verdict.copy())
 
     def group_units(self) -> Floats:
         return np.add.reduceat(self._solver.cost_units, self._group_start[:-1])
@@ -95,28 +101,6 @@ class Share:
                 stored = sp.csr_array((np.ones(alive.size), (alive, alive)), (stored.shape[0],) * 2) @ stored
             self._archive[number] = stored
 
-    def _round(self, number: int, x: Floats, receding: bool, tol: float) -> Iterator[None]:
-        solver, starts = self._solver, self._group_start[:-1]
-        bounds = Bounds(*(np.where(np.isinf(b), b, 0.0) for b in solver.bounds)) if receding else solver.bounds
-        yield from solver.solve(bounds, solver.T @ x, tol)
-        verdict, values, _, y = solver.answers
-        row_start = solver.blocks.row_start
-        feasible = np.logical_and.reduceat(verdict == OPTIMAL, starts)
-        value, constant = np.add.reduceat(values, starts), np.zeros(starts.size)
-        counted = np.repeat(feasible, np.diff(self._group_start))
-        if receding:
-            every = np.arange(verdict.size)
-            constant = np.add.reduceat(solver.dual_objectives(every, farkas=False) * counted, starts)
-        if not feasible.all():
-            groups, witnesses = self._witnesses(verdict, values)
-            counted[witnesses], constant[groups] = True, solver.dual_objectives(witnesses, farkas=True)
-            y *= np.repeat(counted, np.diff(row_start))
-        self._archive[number] = _compressed(y, row_start[self._group_start])
-        slope = self._archive[number] @ solver.T
-        if not receding:
-            constant[feasible] = (value + slope @ x)[feasible]
-        self._cuts = Cuts(slope, constant, feasible, value, verdict.copy())
-
     def _witnesses(self, verdict: Ints, violation: Floats) -> tuple[Ints, Ints]:
         """The groups that have infeasible blocks, and of each the block with the largest violation."""
         blocks = np.flatnonzero(verdict == INFEASIBLE)
@@ -126,7 +110,7 @@ class Share:
 
 
 class Recourse:
-    """All shares, as the coordinator sees them. Vectors over groups, rows or columns come in the order of `stages`."""
+    """All shards, as the coordinator sees them. Vectors over groups, rows or columns come in the order of `stages`."""
 
     def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, template: Basis | None) -> None:
         self._run = run
@@ -136,22 +120,19 @@ class Recourse:
         edges = np.array([0, *(span.stop for span in divide(np.add.reduceat(size, start[:-1]), _LEADERS))])
         leaders = np.zeros(size.size, bool)
         leaders[start[edges[:-1]]] = True
-        count = int(np.clip(size.sum() // _LEAST_SHARE, 1, workers.size))
+        count = int(np.clip(size.sum() // _LEAST_SHARD, 1, workers.size))
         self._spans = [(edges[s.start], edges[s.stop]) for s in divide(np.add.reduceat(size, start[edges[:-1]]), count)]
         arguments = [
             (stages.scenarios(range(start[a], start[b])), start[a : b + 1] - start[a], leaders[start[a] : start[b]])
             for a, b in self._spans
         ]
-        self._shares = workers.place(Share, [(*own, template) for own in arguments])
-        self.units = np.concatenate(self._shares.run("group_units"))
+        self._shards = Pausable(workers, Shard, [(*own, template) for own in arguments], run.check_limits)
+        self.units = np.concatenate(self._shards.run("group_units"))
 
     def evaluate(self, number: int, x: Floats, tol: float, receding: bool = False) -> Cuts:
         """Solve every block at `x`, or along it."""
         with self._run.phase("blocks"):
-            parts = self._shares.run("begin", number, x, receding, tol)
-            while any(part is None for part in parts):
-                self._run.check_limits()
-                parts = self._shares.run("resume")
+            parts = self._shards.run("cuts", number, x, receding, tol)
         if len(parts) == 1:
             return parts[0]
         slopes, *vectors = zip(*parts, strict=True)
@@ -159,29 +140,29 @@ class Recourse:
 
     def counts(self) -> Ints:
         """The pivots so far, and the solves that went to HiGHS."""
-        return np.sum(self._shares.run("counts"), axis=0)
+        return np.sum(self._shards.run("counts"), axis=0)
 
     def basis(self) -> Basis:
-        return self._shares.run("basis")[0]
+        return self._shards.run("basis")[0]
 
     def latest(self) -> Floats:
         """The blocks' columns in the last round."""
-        return np.concatenate(self._shares.run("latest"))
+        return np.concatenate(self._shards.run("latest"))
 
     def keep(self) -> None:
-        self._shares.run("keep")
+        self._shards.run("keep")
 
     def kept(self) -> Floats:
         """The blocks' columns in the round after which `keep` was last called."""
-        return np.concatenate(self._shares.run("kept"))
+        return np.concatenate(self._shards.run("kept"))
 
     def combine(self, rounds: Ints, groups: Ints, weights: Floats) -> Floats:
         """The multipliers of the blocks' rows that these weights of the cuts stand for."""
         used = weights > 0
-        return np.concatenate(self._shares.run_each("combine", self._deal(rounds[used], groups[used], weights[used])))
+        return np.concatenate(self._shards.run_each("combine", self._deal(rounds[used], groups[used], weights[used])))
 
     def forget(self, rounds: Ints, groups: Ints) -> None:
-        self._shares.run_each("forget", self._deal(rounds, groups))
+        self._shards.run_each("forget", self._deal(rounds, groups))
 
     def _deal(self, rounds: Ints, groups: Ints, *more: Floats) -> list[tuple[Ints | Floats, ...]]:
         masks = ((first, (first <= groups) & (groups < end)) for first, end in self._spans)

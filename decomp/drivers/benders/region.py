@@ -4,17 +4,17 @@ import numpy as np
 
 from qp.arrays import Floats
 
-_ACCEPT = 1e-4  # the share of the promised decrease that moves the centre
+_ACCEPT = 1e-4  # the fraction of the promised decrease that moves the centre
 _GOOD = 0.5  # and that widens the box, if the step has reached its edge
 _WIDEST = 1e15  # a larger bound is none, to HiGHS's tolerances
 
 
 class TrustRegion:
-    """The points within `radius` of `centre` in every entry. It starts as `share` of the centre's size, or of 1."""
+    """The points within `radius` of `centre` in every entry. It starts as `fraction` of the centre's size, or of 1."""
 
-    def __init__(self, centre: Floats, share: float) -> None:
+    def __init__(self, centre: Floats, fraction: float) -> None:
         self.centre = centre
-        self.radius = min(share * max(1.0, np.abs(centre).max(initial=0)), _WIDEST)
+        self.radius = min(fraction * max(1.0, np.abs(centre).max(initial=0)), _WIDEST)
         self.widenings = 0  # by good steps in a row
         self._setbacks = 0
 

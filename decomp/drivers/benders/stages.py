@@ -82,8 +82,8 @@ class Stages:
     def sample(self, size: int) -> "Stages":
         """About `size` blocks, drawn with odds in proportion to their probabilities, that stand for all of them."""
         order = np.random.default_rng(0).permutation(len(self))  # so that no period in the blocks' order aliases
-        share = self.probability / self.probability.sum()
-        drawn = order[np.searchsorted(np.cumsum(share[order]), (np.arange(size) + 0.5) / size)]
+        fraction = self.probability / self.probability.sum()
+        drawn = order[np.searchsorted(np.cumsum(fraction[order]), (np.arange(size) + 0.5) / size)]
         blocks, times = np.unique(drawn, return_counts=True)
         rows, row_start = _gather(self.rows, self.row_start, blocks)
         columns, col_start = _gather(self.columns, self.col_start, blocks)
@@ -95,7 +95,7 @@ class Stages:
             col_start=col_start,
             nodes=self.nodes[blocks],
             probability=times / size,
-            factor=self.factor[blocks] * times / (size * share[blocks]),
+            factor=self.factor[blocks] * times / (size * fraction[blocks]),
         )
 
     def assemble(self, head: Floats, tail: Floats) -> Floats:

@@ -20,7 +20,7 @@ class Bounds(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """A share's blocks and what each remembers. `state` and `weight` hold a block's columns, then its slacks."""
+    """A shard's blocks and what each remembers. `state` and `weight` hold a block's columns, then its slacks."""
 
     row_start: Ints
     col_start: Ints

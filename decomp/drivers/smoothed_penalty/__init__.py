@@ -4,6 +4,7 @@ Gossis (1995), Algorithm 6.3 and sections 6.5 and 6.6.
 """
 
 from decomp.drivers.coordination import coordinate
+from decomp.drivers.linked import LinkedTask
 from decomp.drivers.smoothed_penalty.options import Options
 from decomp.drivers.smoothed_penalty.rounds import Decomposition
 from decomp.parallel.workers import Workers
@@ -12,4 +13,4 @@ from qp.run import Run
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: Decomposition(task, options).rounds())
+    coordinate(run, blocks, workers, lambda task: Decomposition(LinkedTask(task), options).rounds())

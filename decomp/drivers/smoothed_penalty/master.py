@@ -122,6 +122,8 @@ def _minimise(run: Run, problem: qp.Problem) -> Point:
     then the interior-point method goes all the way.
     """
     batch = Batch(problem, sp.csr_array((0, problem.shape[1])), np.zeros(sum(problem.shape), np.int64))
+    for _ in batch.set_up():
+        run.check_limits()
     batch.c[:] = problem.c
     for _ in batch.solve(_TOL):
         run.check_limits()

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.drivers.coordination import Task
-from decomp.drivers.shares import Share, Step
-from decomp.drivers.subsolvers import subproblem_class
+from decomp.drivers.linked import LinkedTask
+from decomp.drivers.shards import Shard
+from decomp.parallel.pausable import Step
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Mask
 from qp.check.residuals import Verifier
 from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.simplex.highs import Outcome, Simplex
-from qp.subproblem.contract import Subproblem
+from qp.subproblem.contract import Batch
 
-_RANGE = 1e-4  # a cost unit is at least this share of the largest cost, or HiGHS would be asked for too many digits
+_RANGE = 1e-4  # a cost unit is at least this fraction of the largest cost, or HiGHS would be asked for too many digits
 _FIRST_PROXIMAL = 0.1  # in costs over values: the first steps reach about ten times the size of the values
 _LEAST_PROXIMAL = 1e-6  # keeps an unbounded block's point within reach of the subsolver's tolerance
 _LONG_STEP = 3.0  # times the size of the values: long enough to reach a vertex
@@ -42,11 +42,11 @@ class Proposals(NamedTuple):
         return cls(np.concatenate(x), np.concatenate(y), np.concatenate(ray), np.concatenate(failed), sum(iterations))
 
 
-class VertexShare(Share):
+class VertexShard(Shard):
     """Minimises gradient'v over each block, by the primal simplex method from the block's last vertex."""
 
-    def __init__(self, blocks: Blocks, tol: float, cost_unit: float) -> None:
-        super().__init__(blocks)
+    def __init__(self, blocks: Blocks, subsolver: str, tol: float, cost_unit: float) -> None:
+        super().__init__(blocks, subsolver)
         self._tol, self._cost_unit = tol, cost_unit
         self._row_units = Verifier(blocks.problem).row_units
         self._models: dict[int, Simplex] = {}
@@ -88,37 +88,32 @@ class VertexShare(Share):
         return self._models[k]
 
 
-class ProximalShare(Share):
+class ProximalShard(Shard):
     """Minimises  gradient'v + proximal |v - x|^2 / 2  over each block, by a method of `qp.solve`.
 
     Such a method gives no rays, so a weak proximal term keeps the blocks bounded. It vanishes at the solution.
     """
 
-    def __init__(self, blocks: Blocks, tol: float, subsolver: str) -> None:
-        super().__init__(blocks)
-        self._tol, self._make = tol, subproblem_class(subsolver)
-        self._solvers: dict[int, Subproblem] = {}
+    def __init__(self, blocks: Blocks, subsolver: str, tol: float) -> None:
+        super().__init__(blocks, subsolver)
+        self._tol = tol
+        self._batch: Batch | None = None
 
     def propose(self, gradient: Floats, x: Floats, proximal: float) -> Step[Proposals]:
-        out, iterations = Proposals.blank(self.blocks), 0
-        cost = gradient - proximal * x
-        for k in range(len(self.blocks)):
-            columns = self.blocks.columns(k)
-            with self.clock(k):
-                if k not in self._solvers:
-                    block = derive(self.blocks.block(k), Q=None)
-                    self._solvers[k] = self._make(block, sp.csr_array((0, block.shape[1])))
-                answer = self._solvers[k].solve(cost[columns], 0.0, proximal, self._tol)
-            out.x[columns], out.y[self.blocks.rows(k)] = answer.x, answer.y
-            iterations += answer.iterations
-            yield
-        return out._replace(iterations=iterations)
+        if self._batch is None:
+            linear, no_outputs = derive(self.blocks.problem, Q=None), np.zeros_like(self.blocks.row_start)
+            self._batch = yield from self.new_batch(self.subsolver, linear, self.blocks.linking[:0], no_outputs)
+        batch = self._batch
+        batch.c[:], batch.proximal[:] = gradient - proximal * x, proximal
+        yield from self.solve_batch(batch, self._tol)
+        iterations = int(batch.iterations.sum())
+        return Proposals.blank(self.blocks)._replace(x=batch.x.copy(), y=batch.y.copy(), iterations=iterations)
 
 
 class Pricing:
-    """All shares, as the coordinator sees them. `cost` and `size` are typical of the costs and of the values."""
+    """All shards, as the coordinator sees them. `cost` and `size` are typical of the costs and of the values."""
 
-    def __init__(self, task: Task, subsolver: str | None) -> None:
+    def __init__(self, task: LinkedTask, subsolver: str | None) -> None:
         self._blocks, self._tol = task.form.blocks, task.run.tol
         p = self._blocks.problem
         self._verifier = Verifier(p)
@@ -129,11 +124,10 @@ class Pricing:
         self.cost = float(costs[costs > 0].mean()) if costs.any() else 1.0
         self._proximal = _FIRST_PROXIMAL * self.cost / self.size
         subsolver = subsolver or ("simplex" if task.form.links or p.Q is not None else DEFAULT)
-        task.announce(subsolver)
         if subsolver == "simplex":
-            self._crew = task.hire(VertexShare, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
+            self._crew = task.hire(VertexShard, subsolver, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
         else:
-            self._crew = task.hire(ProximalShare, min(self._tol / 1000, 1e-8), subsolver)
+            self._crew = task.hire(ProximalShard, subsolver, min(self._tol / 1000, 1e-8))
 
     def propose(self, gradient: Floats, x: Floats) -> Proposals:
         """Every block's answer to the gradient at x. A point that is not feasible counts as a failure."""

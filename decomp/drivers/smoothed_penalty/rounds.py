@@ -1,11 +1,12 @@
 """The rounds of simplicial decomposition: the master sets prices, and the blocks answer with points and rays."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
-from decomp.drivers.coordination import Round, Task
+from decomp.drivers.coordination import Round, Rounds
+from decomp.drivers.linked import LinkedTask
 from decomp.drivers.smoothed_penalty.master import Master, Solution
 from decomp.drivers.smoothed_penalty.options import Options
 from decomp.drivers.smoothed_penalty.penalty import Penalty
@@ -23,7 +24,7 @@ _FIRST_ATTEMPTS = 5
 class Decomposition:
     """One run of the driver. Prices and violations are those of the linking rows divided by `unit`."""
 
-    def __init__(self, task: Task, options: Options) -> None:
+    def __init__(self, task: LinkedTask, options: Options) -> None:
         self.task, self.options, self.run = task, options, task.run
         self.blocks, self.paper = task.form.blocks, options.recurrence == "paper"
         B = self.blocks.linking
@@ -34,7 +35,7 @@ class Decomposition:
         least = 1e-3 * min(self.run.tol, 1e-6)  # of eps: a row may stay violated by about this much
         self.schedule = PaperSchedule(least) if self.paper else ShiftSchedule(least, self.master.side)
 
-    def rounds(self) -> Iterator[Round]:
+    def rounds(self) -> Rounds:
         self.run.info.setdefault("penalty_updates", 0)
         if (start := (yield from self._relaxed_problem())) is None:
             return
@@ -46,7 +47,7 @@ class Decomposition:
             gradient, offers = self._propose(solution.x, solution.prices)
             gain = self._absorb(gradient, solution.x, offers)
             descent, x = self._descent(solution, x), solution.x
-            yield self._round(solution.x, solution.prices, offers)._replace(descent=descent)
+            yield self._round(solution.x, solution.prices, offers, descent)
             stalled = 0 if gain > 0 else stalled + 1
             if solution.capped and gain < np.inf:  # the penalty is too weak to hold a ray back, or the cap too low
                 cap, penalty = 10 * cap, replace(penalty, mu=10 * penalty.mu)
@@ -124,6 +125,7 @@ class Decomposition:
         """The simplices that hold one of these columns."""
         return np.logical_or.reduceat(columns, self.hull.start[:-1])
 
-    def _round(self, x: Floats, prices: Floats, offers: Proposals) -> Round:
+    def _round(self, x: Floats, prices: Floats, offers: Proposals, descent: Floats | None = None) -> Round:
         y = np.append(offers.y, prices / self.unit)
-        return Round(lambda: (x, y), offers.iterations, np.flatnonzero(offers.failed).tolist())
+        failed = np.flatnonzero(offers.failed).tolist()
+        return self.task.round(lambda: (x, y), offers.iterations, failed, descent=descent)

@@ -9,7 +9,7 @@ from decomp.drivers.smoothed_penalty.penalty import Penalty
 from qp.arrays import Floats
 
 ETA = 0.5  # the listing's eta_1, eta_2 and eta_3 (Gossis, 1995, appendix F)
-_SERIOUS = 0.1  # the share of the promised rise of the dual bound that moves the shift
+_SERIOUS = 0.1  # the fraction of the promised rise of the dual bound that moves the shift
 _GOOD, _EXACT = 0.5, 0.99  # and that makes the penalty twice, or ten times, as stiff
 _OFFSET_REACH = 10  # phi2's offset can itself keep a row from being met, by some multiple of its size
 

@@ -12,7 +12,7 @@ import numpy as np
 from qp.arrays import Floats
 
 _MOST_ENTRIES = 2**25  # of the directions and their products together, 256 MB; when they fill it they are dropped
-_STALL = 0.5  # the share of a gradient's descent that must survive conjugation; less is a sign of rounding errors
+_STALL = 0.5  # the fraction of a gradient's descent that must survive conjugation; less is a sign of rounding errors
 
 
 class ConjugateDirections:

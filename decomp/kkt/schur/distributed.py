@@ -47,8 +47,8 @@ class DistributedSchur:
             (matrix[own], own.astype(np.int32), system.columns, *_renumber(parent, holder == w, labels[own]))
             for w, own in enumerate(self._own)
         ]
-        self._shares = workers.place_with_teams(Subtrees, parts)
-        outlines: list[Outline] = self._shares.run("outline")
+        self._shards = workers.place_with_teams(Subtrees, parts)
+        outlines: list[Outline] = self._shards.run("outline")
         self._borders = [np.searchsorted(self._top, outline.border) for outline in outlines]
         terms = [(border[o.rows], border[o.columns]) for border, o in zip(self._borders, outlines, strict=True)]
         self._sum = _Sum(matrix[self._top][:, self._top], terms)
@@ -58,18 +58,18 @@ class DistributedSchur:
         self.effort = effort(self.flops, self._ldl.entries + sum(outline.entries for outline in outlines), system)
 
     def factor(self, diagonal: Floats) -> bool:
-        terms = self._shares.run_each("factor", [(diagonal[own],) for own in self._own])
+        terms = self._shards.run_each("factor", [(diagonal[own],) for own in self._own])
         if any(term is None for term in terms):
             return False
         return self._ldl.factor(self._sum.values(terms), diagonal[self._top], self._tick)
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         top = rhs[self._top]
-        terms = self._shares.run_each("forward", [(rhs[own],) for own in self._own])
+        terms = self._shards.run_each("forward", [(rhs[own],) for own in self._own])
         for border, term in zip(self._borders, terms, strict=True):
             top[border] += term
         out[self._top] = self._ldl.solve(top, top)
-        solutions = self._shares.run_each("backward", [(top[border],) for border in self._borders])
+        solutions = self._shards.run_each("backward", [(top[border],) for border in self._borders])
         for own, solution in zip(self._own, solutions, strict=True):
             out[own] = solution
         return 0

@@ -13,7 +13,7 @@ from qp.runtime.team import Team
 
 
 class Outline(NamedTuple):
-    """A share's border, as vertices of K; the entries of one triangle of its complement, counted within that border;
+    """A shard's border, as vertices of K; the entries of one triangle of its complement, counted within that border;
     and the cost and size of its factor."""
 
     border: Ints
@@ -52,12 +52,12 @@ class Subtrees:
 
     @np.errstate(all="ignore")
     def factor(self, diagonal: Floats) -> Floats | None:
-        """This share's term of the top's Schur complement, or None if the factor is not finite."""
+        """This shard's term of the top's Schur complement, or None if the factor is not finite."""
         return self._rest.complement(*self._levels.factor(self._spread(diagonal)))
 
     @np.errstate(all="ignore")
     def forward(self, rhs: Floats) -> Floats:
-        """This share's term of the top's right-hand side."""
+        """This shard's term of the top's right-hand side."""
         return self._rest.reduce(self._levels.forward(self._spread(rhs)))
 
     @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ from qp.classic.equality_form.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS
 from qp.classic.equality_form.system import CALL_FLOPS, FACTORISATIONS, HELD, SOLVES, UPDATES, System
 from qp.linalg.ldl import LDL
 from qp.runtime.jit import Caller
-from qp.subproblem.contract import Answer
+from qp.subproblem.one_by_one import Answer
 
 GOING, SPENT, WAITING = range(3)  # how a kernel left off: at its limit, with no hope of gain, or for a factor
 TELLING = 1e-8  # a delta small enough for the gap to show what `Engine.vouches` guards against

@@ -14,7 +14,7 @@ from qp.runtime.jit import inner_kernel, kernel
 from qp.runtime.simd import raw
 from qp.subproblem.resolve.state import Matrix, Records, Vectors
 
-_ROUNDING = 1e-15  # a pivot below this share of the terms that made it has no correct digit
+_ROUNDING = 1e-15  # a pivot below this fraction of the terms that made it has no correct digit
 
 
 class Factor(NamedTuple):

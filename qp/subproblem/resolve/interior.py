@@ -101,7 +101,7 @@ def slack_steps(b: Records, vertices: Records, barriers: Records, vectors: Vecto
 
 @inner_kernel
 def choose_centre(b: Records, vertices: Records, barriers: Records, longest: float) -> None:
-    """Mehrotra's rule: aim at the mean product, times the cube of the share of it that the predictor leaves."""
+    """Mehrotra's rule: aim at the mean product, times the cube of the fraction of it that the predictor leaves."""
     length, now, then, count = min(1.0, longest), 0.0, 0.0, 0
     for k in range(b.first, b.end):
         s = barriers[k]

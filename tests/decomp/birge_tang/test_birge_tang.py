@@ -22,7 +22,7 @@ def eager(monkeypatch):
     monkeypatch.setattr(birge_tang, "_PARALLEL_OPERATIONS", 0)
     monkeypatch.setattr(birge_tang, "_SLICE_OPERATIONS", 1e5)
     monkeypatch.setattr(birge_tang_blocks, "_SLICE_OPERATIONS", 1e3)
-    monkeypatch.setattr(birge_tang_blocks, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr("decomp.parallel.pausable._SLICE", 0)
 
 
 @pytest.mark.parametrize("jobs", [0, 1, 3])

@@ -182,17 +182,17 @@ class Remote(decomp.parallel.workers.Threads):
     """Workers that, like those in other processes, get and give nothing but pickled data."""
 
     def place(self, make, arguments):
-        shares = super().place(*pickle.loads(pickle.dumps((make, arguments))))
-        direct = shares.run_each
-        shares.run_each = lambda step, own: pickle.loads(pickle.dumps(direct(step, pickle.loads(pickle.dumps(own)))))
-        return shares
+        shards = super().place(*pickle.loads(pickle.dumps((make, arguments))))
+        direct = shards.run_each
+        shards.run_each = lambda step, own: pickle.loads(pickle.dumps(direct(step, pickle.loads(pickle.dumps(own)))))
+        return shards
 
 
 def test_the_answer_does_not_depend_on_the_workers_or_on_pauses(driver, monkeypatch):
     blocks = random_blocks("both", 1)
     alone = decomp.solve(blocks, driver, n_jobs=1)
-    monkeypatch.setattr("decomp.drivers.shares._LEAST_SHARE", 1)
-    monkeypatch.setattr("decomp.drivers.shares._SLICE", 0.0)
+    monkeypatch.setattr("decomp.drivers.shards._LEAST_SHARD", 1)
+    monkeypatch.setattr("decomp.parallel.pausable._SLICE", 0.0)
     monkeypatch.setattr("qp.subproblem.resolve._BUDGET", 5000.0)
     monkeypatch.setattr("decomp.methods.Threads", Remote)
     shared = decomp.solve(blocks, driver, n_jobs=3)

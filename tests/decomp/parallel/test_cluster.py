@@ -109,14 +109,14 @@ def test_schur_with_a_reduced_tree_and_with_more_workers_than_blocks(client):
 
 
 @pytest.fixture
-def small_shares(monkeypatch):
+def small_shards(monkeypatch):
     """Has the drivers spread even a tiny problem."""
-    for module in ("decomp.drivers.shares", "decomp.drivers.benders.recourse"):
-        monkeypatch.setattr(f"{module}._LEAST_SHARE", 1)
+    for module in ("decomp.drivers.shards", "decomp.drivers.benders.recourse"):
+        monkeypatch.setattr(f"{module}._LEAST_SHARD", 1)
 
 
 @pytest.mark.parametrize("method", DRIVERS)
-def test_a_driver_takes_the_same_steps_as_on_local_workers(client, small_shares, method):
+def test_a_driver_takes_the_same_steps_as_on_local_workers(client, small_shards, method):
     blocks = capacity_expansion(4, 2, 3, emission_cap=None) if method == "benders" else planted_blocks("tree", 0)[0]
     local, remote = decomp.solve(blocks, method, n_jobs=2), decomp.solve(blocks, method, client=client)
     assert_optimal(blocks.problem, remote, highs(blocks.problem)[1], tol=1e-5)
@@ -125,7 +125,7 @@ def test_a_driver_takes_the_same_steps_as_on_local_workers(client, small_shares,
 
 
 @pytest.mark.parametrize("method", CLUSTER_METHODS)
-def test_an_infeasible_block(client, small_shares, method):
+def test_an_infeasible_block(client, small_shards, method):
     stages = [
         decomp.Stage([1.0], [[1.0]], 0, 1),
         decomp.Stage([1.0], [[1.0]], [[1], [2], [9]], np.inf, 0, 2, T=[[1.0]]),
@@ -193,10 +193,10 @@ def test_steps_run_in_other_processes_with_one_blas_thread(client):
         threadpoolctl.threadpool_limits(2, "blas")
 
     with dask_workers(client) as workers:
-        shares = workers.place(Probe, [()] * 2)
-        assert len({os.getpid(), *shares.run("pid")}) == 3
+        shards = workers.place(Probe, [()] * 2)
+        assert len({os.getpid(), *shards.run("pid")}) == 3
         client.run(widen)
-        assert shares.run("blas_threads") == [{1}, {1}]
+        assert shards.run("blas_threads") == [{1}, {1}]
 
 
 def test_the_bytes_are_counted(client):
@@ -208,10 +208,10 @@ def test_the_bytes_are_counted(client):
 
 def test_errors_come_with_the_workers_traceback(client):
     with dask_workers(client) as workers:
-        shares = workers.place(Probe, [()] * 2)
+        shards = workers.place(Probe, [()] * 2)
         for kind, arrives in ((OSError, OSError), (MemoryError, MemoryError), (Stubborn, RuntimeError)):
             with pytest.raises(arrives, match="failed") as caught:
-                shares.run("fail", kind)
+                shards.run("fail", kind)
             assert type(caught.value) is arrives and "in fail" in caught.value.__notes__[0]
 
 
@@ -229,13 +229,13 @@ def test_the_time_limit_and_ctrl_c_end_a_wait(client, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with dask_workers(client) as workers:
-        shares = workers.place(Probe, [()] * 2)
+        shards = workers.place(Probe, [()] * 2)
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
-            shares.run("sleep", 1.5)
+            shards.run("sleep", 1.5)
         workers._run.settings = dataclasses.replace(workers._run.settings, time_limit=0.0)
         with pytest.raises(Stop):
-            shares.run("sleep", 1.0)
+            shards.run("sleep", 1.0)
 
 
 def test_ctrl_c_returns_the_best_point(client):
@@ -255,9 +255,9 @@ def test_a_lost_connection_ends_the_solve(client):
 
 def test_a_worker_that_dies_in_a_step_is_named(client):
     with dask_workers(client) as workers:
-        shares = workers.place(Probe, [()] * 2)
+        shards = workers.place(Probe, [()] * 2)
         with pytest.raises(ConnectionError, match=r"worker tcp://127\.0\.0\.1:\d+ was lost"):
-            shares.run_each("die", [(False,), (True,)])
+            shards.run_each("die", [(False,), (True,)])
 
 
 def test_a_killed_worker_ends_the_solve_and_the_next_one_works(client):

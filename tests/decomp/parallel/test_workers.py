@@ -39,15 +39,15 @@ def workers(request):
 
 def test_the_workers_contract(workers):
     size = workers.size
-    shares = workers.place(Counter, [(10 * k,) for k in range(size)])
-    assert shares.run("add", 6) == [10 * k + 1 for k in range(size)]
-    assert shares.run_each("add", [(3,)] * size) == [10 * k + 3 for k in range(size)]
+    shards = workers.place(Counter, [(10 * k,) for k in range(size)])
+    assert shards.run("add", 6) == [10 * k + 1 for k in range(size)]
+    assert shards.run_each("add", [(3,)] * size) == [10 * k + 3 for k in range(size)]
 
-    # Answers come in the order of the shares, also when the first is the slowest.
-    answers = shares.run_each("scaled", [(np.arange(3.0), 0.05 * (k == 0)) for k in range(size)])
+    # Answers come in the order of the shards, also when the first is the slowest.
+    answers = shards.run_each("scaled", [(np.arange(3.0), 0.05 * (k == 0)) for k in range(size)])
     assert np.array_equal(answers, np.outer(10 * np.arange(size) + 3, np.arange(3.0)))
 
-    # Several sets of shares live side by side, and may leave workers idle.
+    # Several sets of shards live side by side, and may leave workers idle.
     assert workers.place(Counter, [(100,)]).run("add", 1) == [106]
     assert workers.place(Counter, []).run("add", 1) == []
     with pytest.raises(ValueError, match="do not fit"):
@@ -57,8 +57,8 @@ def test_the_workers_contract(workers):
     with pytest.raises(TypeError, match="total"):
         workers.place(Counter, [()] * size)
     with pytest.raises(ZeroDivisionError):
-        shares.run_each("add", [(0,)] + [(6,)] * (size - 1))
-    assert shares.run("add", 6) == [10 * k + 4 + (k > 0) for k in range(size)]
+        shards.run_each("add", [(0,)] + [(6,)] * (size - 1))
+    assert shards.run("add", 6) == [10 * k + 4 + (k > 0) for k in range(size)]
 
 
 def test_an_error_reaches_the_caller_and_no_thread_stays():

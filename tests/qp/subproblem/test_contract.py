@@ -1,20 +1,39 @@
 """The subproblem contract, over all five implementations."""
 
-from importlib import import_module
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import qp
 from qp.methods import SUBSOLVERS
+from qp.subproblem.subsolvers import new_batch
 
 implementations = pytest.mark.parametrize("method", SUBSOLVERS)
 TOL = 1e-9
 
 
-def set_up(method, problem, G):
-    return import_module(SUBSOLVERS[method]).Subproblem(problem, sp.csr_array(G))
+def set_up(method, problems, Gs):
+    """A batch of these blocks."""
+    names = ("c", "row_lower", "row_upper", "lower", "upper")
+    whole = qp.Problem(
+        A=sp.block_diag([p.A for p in problems]),
+        Q=sp.block_diag([sp.csr_array((p.c.size,) * 2) if p.Q is None else p.Q for p in problems]),
+        **{name: np.concatenate([getattr(p, name) for p in problems]) for name in names},
+    )
+    sizes = [p.shape[1] for p in problems], [p.shape[0] for p in problems], [G.shape[0] for G in Gs]
+    block = np.concatenate([np.repeat(np.arange(len(problems)), size) for size in sizes])
+    G = sp.csr_array(sp.block_diag([sp.csr_array(G) for G in Gs]))
+    batch = new_batch(method, whole, G, block)
+    list(batch.set_up())
+    return batch, whole, G
+
+
+def solve(batch, c, penalty, proximal, target=0.0, tol=TOL):
+    batch.c[:], batch.penalty[:], batch.proximal[:], batch.target[:] = c, penalty, proximal, target
+    data = [vector.copy() for vector in (batch.c, batch.penalty, batch.proximal, batch.target)]
+    list(batch.solve(tol))
+    assert all(map(np.array_equal, data, (batch.c, batch.penalty, batch.proximal, batch.target)))
+    assert np.isfinite(np.concatenate([batch.x, batch.y, batch.z, batch.Gx])).all() and (batch.effort > 0).all()
 
 
 def mixed(rng, quadratic, m=5, n=12):
@@ -60,10 +79,10 @@ def bounded_cost(problem, rng):
     return p.A.T @ multipliers(p.row_lower, p.row_upper) + multipliers(p.lower, p.upper)
 
 
-def assert_kkt(problem, G, c, penalty, proximal, answer, tol=100 * TOL):
-    p, (x, y, z) = problem, answer[:3]
-    assert answer.converged
-    Hx = penalty * G.T @ (G @ x) + proximal * x + (0 if p.Q is None else p.Q @ x)
+def assert_kkt(batch, p, G, tol=100 * TOL):
+    x, y, z, c = batch.x, batch.y, batch.z, batch.c - G.T @ (batch.penalty * batch.target)
+    assert batch.converged.all() and batch.Gx == pytest.approx(G @ x, rel=tol, abs=tol)
+    Hx = G.T @ (batch.penalty * (G @ x)) + batch.proximal * x + (0 if p.Q is None else p.Q @ x)
     activity = p.A @ x
     assert (np.maximum(p.lower - x, x - p.upper) <= tol).all()
     assert (np.maximum(p.row_lower - activity, activity - p.row_upper) <= tol * (1 + abs(p.A) @ abs(x))).all()
@@ -81,40 +100,57 @@ def assert_kkt(problem, G, c, penalty, proximal, answer, tol=100 * TOL):
 def test_a_sequence_of_objectives(method, block, links):
     rng = np.random.default_rng(links)
     problem = BLOCKS[block](rng)
-    G = rng.normal(size=(links, problem.shape[1]))
-    subproblem = set_up(method, problem, G)
+    batch, _, G = set_up(method, [problem], [rng.normal(size=(links, problem.shape[1]))])
     for penalty, proximal in [(0, 0), (1, 0), (1, 1e-3), (300, 0), (0, 10), (1e-3, 1e-6), (0, 0)]:
         c = bounded_cost(problem, rng)
         for change in (1, 1e-2, 1e-6):
             c = c + change * bounded_cost(problem, rng)
-            assert_kkt(problem, G, c, penalty, proximal, subproblem.solve(c, penalty, proximal, TOL))
+            solve(batch, c, penalty, proximal)
+            assert_kkt(batch, problem, G)
 
 
 @implementations
-def test_a_warm_solve_is_shorter_and_leaves_earlier_answers_alone(method):
+def test_many_blocks_with_a_weight_and_a_target_for_each_entry(method):
     rng = np.random.default_rng(0)
-    problem = network(rng, 20)
-    G, c = rng.normal(size=(2, 60)), rng.normal(size=60)
-    subproblem, given = set_up(method, problem, G), c.copy()
-    cold = subproblem.solve(c, 1.0, 0.1, TOL)
-    kept = [part.copy() for part in cold[:3]]
-    warm = subproblem.solve(c + 1e-5 * rng.normal(size=60), 1.0, 0.1, TOL)
-    assert warm.converged and warm.iterations < cold.iterations
-    assert all(map(np.array_equal, cold[:3], kept)) and np.array_equal(c, given)
+    problems = [make(rng) for make in BLOCKS.values()]
+    batch, whole, G = set_up(method, problems, [rng.normal(size=(k % 3, p.c.size)) for k, p in enumerate(problems)])
+    for _ in range(3):
+        penalty, proximal = (rng.choice([0.0, 0.1, 1.0, 5.0], size) for size in G.shape)
+        solve(batch, bounded_cost(whole, rng), penalty, proximal, rng.normal(size=penalty.size))
+        assert_kkt(batch, whole, G)
+        assert batch.converged.shape == batch.iterations.shape == batch.effort.shape == (len(BLOCKS),)
 
 
 @implementations
-def test_an_infeasible_block_comes_back_unconverged(method):
-    problem = qp.Problem([1, 1], [[1, 1], [1, 1]], [1, 2], [1, 2])
-    subproblem = set_up(method, problem, np.ones((1, 2)))
+def test_a_worked_example(method):
+    batch, *_ = set_up(method, [qp.Problem([0], upper=10), qp.Problem([0], upper=2)], np.array([[[1.0]], [[3.0]]]))
+    solve(batch, [1, -1], [0.5, 2], 0.0, [4, 9])
+    assert np.concatenate([batch.x, batch.Gx, batch.z]) == pytest.approx([2, 2, 2, 6, 0, -19], abs=1e-7)
+
+
+@implementations
+def test_a_warm_solve_is_shorter(method):
+    rng = np.random.default_rng(0)
+    batch, *_ = set_up(method, [network(rng, 20)], [rng.normal(size=(2, 60))])
+    solve(batch, c := rng.normal(size=60), 1.0, 0.1)
+    cold = batch.iterations[0]
+    solve(batch, c + 1e-5 * rng.normal(size=60), 1.0, 0.1)
+    assert batch.converged[0] and batch.iterations[0] < cold
+
+
+@implementations
+def test_an_infeasible_block_comes_back_unconverged_and_spoils_no_other(method):
+    bad, good = qp.Problem([1, 1], [[1, 1], [1, 1]], [1, 2], [1, 2]), qp.Problem([1], [[1]], 3)
+    batch, *_ = set_up(method, [bad, good], [np.ones((1, 2)), np.ones((0, 1))])
     for _ in range(2):
-        answer = subproblem.solve(problem.c, 1.0, 0.0, TOL)
-        assert not answer.converged and np.isfinite(np.concatenate(answer[:3])).all()
+        solve(batch, 1.0, 1.0, 0.0)
+        assert batch.converged.tolist() == [False, True] and batch.x[2] == pytest.approx(3)
 
 
 @implementations
 def test_an_unbounded_objective_does_not_spoil_the_next_solve(method):
-    problem, G = qp.Problem([1, 1], [[1, -1]], 1, 1), np.zeros((0, 2))
-    subproblem = set_up(method, problem, G)
-    assert not subproblem.solve(-problem.c, 0.0, 0.0, TOL).converged
-    assert_kkt(problem, G, -problem.c, 0, 1, subproblem.solve(-problem.c, 0.0, 1.0, TOL))
+    batch, problem, G = set_up(method, [qp.Problem([1, 1], [[1, -1]], 1, 1)], [np.zeros((0, 2))])
+    solve(batch, -1.0, 0.0, 0.0)
+    assert not batch.converged[0]
+    solve(batch, -1.0, 0.0, 1.0)
+    assert_kkt(batch, problem, G)

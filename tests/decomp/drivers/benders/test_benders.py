@@ -147,15 +147,15 @@ class Apart(Threads):
     """Workers that pass everything through pickle, as those in other processes would."""
 
     def place(self, make, arguments):
-        shares = super().place(make, pickle.loads(pickle.dumps(arguments)))
-        direct = shares.run_each
-        shares.run_each = lambda step, own: pickle.loads(pickle.dumps(direct(step, pickle.loads(pickle.dumps(own)))))
-        return shares
+        shards = super().place(make, pickle.loads(pickle.dumps(arguments)))
+        direct = shards.run_each
+        shards.run_each = lambda step, own: pickle.loads(pickle.dumps(direct(step, pickle.loads(pickle.dumps(own)))))
+        return shards
 
 
 def test_workers_without_shared_memory_reach_the_same_bits(capacity, monkeypatch):
-    monkeypatch.setattr(recourse, "_LEAST_SHARE", 1)
-    monkeypatch.setattr(recourse, "_SLICE", 0.0)
+    monkeypatch.setattr(recourse, "_LEAST_SHARD", 1)
+    monkeypatch.setattr("decomp.parallel.pausable._SLICE", 0.0)
     P, _ = capacity
     alone, run = benders(P), Run(P.problem, "benders", Settings(1e-6, 100))
     with Apart(3) as workers:
