@@ -44,22 +44,23 @@ def serial_blas_on_this_thread() -> Iterator[None]:
 def _exchange(libraries: list[Any], limits: list[int]) -> list[int]:
     """Set the libraries' limits, and return the former ones."""
     former = [library.num_threads for library in libraries]
-    # threadpoolctl ignores all other threads once one has set OpenBLAS's limit, until that one leaves a `with` block.
-    with _controller().select(user_api=[]).limit():
-        for library, limit in zip(libraries, limits, strict=True):
-            library.set_num_threads(limit)
+    for library, limit in zip(libraries, limits, strict=True):
+        _disown(library)
+        library.set_num_threads(limit)
+        _disown(library)
     return former
+
+
+def _disown(library: Any) -> None:
+    """threadpoolctl gives OpenBLAS's limit to the first thread that sets it, and ignores the others from then on."""
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread(force=True)
 
 
 @cache
 def _libraries(per_thread: bool) -> list[Any]:
-    found = _controller().select(user_api="blas").lib_controllers
-    return [b for b in found if per_thread == (b.internal_api == "mkl" or vars(b).get("threading_layer") == "openmp")]
-
-
-@cache
-def _controller() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [b for b in found if per_thread == (b.internal_api == "mkl" or vars(b).get("threading_layer") == "openmp")]

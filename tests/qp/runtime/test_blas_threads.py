@@ -34,6 +34,8 @@ def test_the_limit_holds_on_one_thread_after_another(free):
         assert limit() == other.submit(limit).result() == free
         with threadpoolctl.threadpool_limits(1):  # the user's own limit still works
             assert limit() == 1
+        with threadpoolctl.threadpool_limits(free):  # and does not keep ours from working
+            assert other.submit(limit_in_a_solve).result() == 1
 
 
 def test_the_last_of_overlapping_solves_lifts_the_limit(free):
