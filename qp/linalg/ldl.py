@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.linalg import blas, symbolic
-from qp.linalg.etree import Tree
+from qp.linalg import blas, complement, symbolic
+from qp.linalg.etree import Tree, inverse
 from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
 from qp.runtime.jit import kernel
@@ -34,6 +34,10 @@ class LDL:
     `matrix` is CSR with both triangles; it need not store a diagonal. All signs +1 is Cholesky. There is no
     pivoting: a pivot that is of the wrong sign or lost in rounding is raised, and counted in `raised`.
     The outcome does not depend on the size of the team. `tick` is called between steps, and may raise to end them.
+
+    With a `border` B the factorisation is partial. It eliminates the other unknowns I, which `tree` must take before
+    their neighbours in B, and leaves the Schur complement  K_BB - K_BI K_II^-1 K_IB.  The caller gets that from
+    `complement`, and solves with it between `reduce` and `expand`.
     """
 
     def __init__(
@@ -43,22 +47,25 @@ class LDL:
         team: Team = ALONE,
         tree: Tree | None = None,
         tick: Tick = no_limit,
+        border: Mask | None = None,
     ) -> None:
         sign = np.asarray(sign)
         tree = choose_order(matrix, sign, tick=tick) if tree is None else tree
-        tree, cuts, first, heights = self._arrange(matrix, sign, tree)
-        self.size, self.flops, self.raised = sign.size, tree.flops, 0
-        self.entries = int(heights @ np.diff(first))
+        tree, cuts, first, heights = _arrange(matrix, sign, tree, border)
+        pivots = sign.size - (0 if border is None else int(border.sum()))
+        eliminated, widths = int(np.searchsorted(first, pivots)), np.diff(first)
+        self.size, self.flops, self.raised = sign.size, float(np.square(tree.counts[:pivots], dtype=float).sum()), 0
+        self.entries, stored = int(heights[:eliminated] @ widths[:eliminated]), int(heights @ widths)
         require_memory(
-            8 * self.entries + 100 * int(heights.sum()),
+            8 * stored + 100 * int(heights.sum()),
             f"the factor, whose largest dense block has order {heights.max(initial=0):,},",
             "a coordination method such as partial-inverse never forms it",
         )
         tick()
-        structure, flops = symbolic.structure(matrix, sign, tree, first, heights)
+        structure, flops = symbolic.structure(matrix, sign, tree, first, heights, eliminated)
         self._team = team if cuts.size > 1 else ALONE
-        self._factor = Factor(structure, np.zeros(self.entries + PADDING), np.empty(self.size), blas.addresses())
-        room = int(heights.max(initial=1)), int(np.diff(first).max(initial=1))
+        self._factor = Factor(structure, np.zeros(stored + PADDING), np.zeros(self.size), blas.addresses())
+        room = int(heights.max(initial=1)), int(widths.max(initial=1))
         self._scratch = [make_scratch(self.size, *room) for _ in range(self._team.size)]
         self._pieces: list[int] = np.searchsorted(first, cuts).tolist()
         self._top = int(cuts[-1])
@@ -67,6 +74,9 @@ class LDL:
         self._targets = self._private_tops()
         self._work = np.empty(self.size + (cuts.size - 1) * (self.size - self._top))
         self.handle = Handle(self._factor, self._scratch[0], self._work, np.zeros(0, np.bool_))
+        if border is not None:
+            self._border, self._border_places = border, inverse(structure.order)[border]
+            self.layout = complement.lay_out(matrix, structure, border)
 
     def factor(self, values: Floats, diagonal: Floats | None = None, tick: Tick = no_limit) -> bool:
         """Factor for new stored `values` and an added `diagonal`, and say if the factor is finite.
@@ -107,13 +117,24 @@ class LDL:
         self._backward(out)
         return out
 
-    def _arrange(self, matrix: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints, Ints, Ints]:
-        """The final tree, the cuts between its pieces, and each supernode's first pivot and height."""
-        tree, cuts = symbolic.arrange(matrix, sign, tree)
-        return tree, cuts, *symbolic.supernodes(sign, tree, cuts)
+    def complement(self) -> Floats:
+        """The entries of the border's Schur complement after `factor`, at `layout.rows` and `layout.columns`."""
+        return self.layout.signs * self._factor.panels[self.layout.places]
+
+    def reduce(self, rhs: Floats) -> Floats:
+        """The right-hand side that goes with the Schur complement."""
+        self._forward(rhs)
+        return rhs[self._border] + self._work[self._border_places]
+
+    def expand(self, border_solution: Floats) -> Floats:
+        """The whole solution for the last `reduce`."""
+        out = np.empty(self.size)
+        out[self._border] = self._work[self._border_places] = border_solution
+        self._backward(out)
+        return out
 
     def _forward(self, rhs: Floats) -> None:
-        work, top = self._work, (self._pieces[-1], self._tasks[-1])
+        work, top = self._work, (self._pieces[-1], self._factor.structure.eliminated)
         work.fill(0.0)
         if len(self._pieces) > 1:
             copies = work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)
@@ -122,7 +143,7 @@ class LDL:
         forward_range(self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
 
     def _backward(self, out: Floats) -> None:
-        work, top = self._work, (self._pieces[-1], self._tasks[-1])
+        work, top = self._work, (self._pieces[-1], self._factor.structure.eliminated)
         backward_range(self._factor, self._targets, out, work, self._scratch[0].product, *top)
         if len(self._pieces) > 1:
             work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)[:] = work[self._top : self.size]
@@ -145,6 +166,16 @@ class LDL:
             rows = targets[begin:end]
             rows[rows >= self._top] += g * (self.size - self._top)
         return targets
+
+
+def _arrange(matrix: Sparse, sign: Ints, tree: Tree, border: Mask | None) -> tuple[Tree, Ints, Ints, Ints]:
+    """The final tree, with any border last; the cuts between its pieces; each supernode's first pivot and height."""
+    kind = sign if border is None else sign + 4 * border  # a supernode has one sign, and so lies on one side
+    tree, cuts = symbolic.arrange(matrix, kind, tree)
+    if border is not None:
+        late = border[tree.order]
+        tree, cuts = tree.permuted(np.argsort(late, kind="stable")), np.append(0, np.cumsum(~late))[cuts]
+    return tree, cuts, *symbolic.supernodes(kind, tree, cuts)
 
 
 def _tasks(pieces: list[int], flops: Floats) -> list[int]:

@@ -110,9 +110,10 @@ def factor_range(
                         column[local[rows[r]]] -= scale * source[r]
                 peak[j] = abs(column[j]) if abs(column[j]) > peak[j] else peak[j]
         resume = state[1] = 0
-        _factor_panel(panel, height, width, peak, product, state, routines)
-        for c in range(width):
-            inverses[first[s] + c] = 1 / panel[c * height + c]
+        if s < t.eliminated:
+            _factor_panel(panel, height, width, peak, product, state, routines)
+            for c in range(width):
+                inverses[first[s] + c] = 1 / panel[c * height + c]
     return -1
 
 

@@ -40,6 +40,7 @@ class Structure(NamedTuple):
     update_start: Ints
     update_place: Ints  # where in the panels an earlier supernode's rows reach this one,
     updates: Ints  # and `FIELDS` numbers about it, side by side because they are read together
+    eliminated: int  # the supernodes from here on are a border, which takes updates but is not factored
 
 
 def arrange(pattern: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints]:
@@ -79,8 +80,10 @@ def supernodes(sign: Ints, tree: Tree, cuts: Ints) -> tuple[Ints, Ints]:
     return first, np.diff(first) + tree.counts[first[1:] - 1] - 1
 
 
-def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Ints) -> tuple[Structure, Floats]:
-    """The index arrays of the factorisation, and the flops that each supernode costs."""
+def structure(
+    pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Ints, eliminated: int
+) -> tuple[Structure, Floats]:
+    """The index arrays for factoring the first `eliminated` supernodes, and the flops that each supernode costs."""
     widths = np.diff(first)
     count = widths.size
     owner = np.repeat(np.arange(count, dtype=np.int32), widths)
@@ -96,7 +99,7 @@ def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Int
     target = owner[rows]
     enters = np.flatnonzero((target[1:] != target[:-1]) | (source[1:] != source[:-1])) + 1
     hits = np.diff(enters, append=rows.size)
-    kept = target[enters] != source[enters]
+    kept = (target[enters] != source[enters]) & (source[enters] < eliminated)
     enters, hits = enters[kept], hits[kept]
     by_target = np.argsort(target[enters], kind="stable")
     source, target, hits = source[enters][by_target], target[enters][by_target], hits[by_target]
@@ -120,6 +123,7 @@ def structure(pattern: Sparse, sign: Ints, tree: Tree, first: Ints, heights: Int
         _starts(np.bincount(target, minlength=count)),
         (panel_start - row_start)[source] + enters,
         updates,
+        eliminated,
     )
     return made, flops + 1.0 * heights * widths * widths
 
@@ -148,7 +152,7 @@ def _sum_subtrees(parent: Ints, total: Floats) -> None:
 
 @kernel
 def _split_chains(counts: Ints, top: int, widest_on_top: int, starts: Mask) -> None:
-    """Cut chains of the tree into supernodes, each padded with zeros up to a share that falls with its width."""
+    """Cut chains of the tree into supernodes, each padded with zeros up to a fraction that falls with its width."""
     width = zeros = 0
     for j in range(counts.size):
         if not starts[j]:

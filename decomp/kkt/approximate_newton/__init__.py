@@ -8,7 +8,7 @@ from decomp.kkt import interior_point as loop
 from decomp.kkt.approximate_newton.solver import InnerOptions, Separable, diagnosis
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
-from qp.arrays import Floats
+from qp.arrays import Floats, Ints
 from qp.ipm.kkt import KKTMatrix
 from qp.run import Run
 from qp.runtime.team import Team
@@ -28,10 +28,9 @@ def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
     block, made = branches(blocks.parent), list[Separable]()
 
     def backend(system: KKTMatrix) -> ApproximateNewton:
-        made[:] = [
-            Separable(system.matrix, system.sign, system.sign > 0, block[system.labels], options, run, system.team)
-        ]
-        return ApproximateNewton(system, made[0])
+        kkt = ApproximateNewton(system, block[system.labels], options, run)
+        made[:] = [kkt.solver]
+        return kkt
 
     with diagnosis(run, options, made):
         loop.solve_with(backend, run, blocks, team, options)
@@ -41,13 +40,14 @@ class ApproximateNewton:
     # The first solve builds the subspace of GMRES and later ones reuse it, so correctors are cheap beside it.
     effort = 4.0
 
-    def __init__(self, system: KKTMatrix, solver: Separable) -> None:
-        self._matrix, self._solver = system.matrix, solver
+    def __init__(self, system: KKTMatrix, block: Ints, options: InnerOptions, run: Run) -> None:
+        self._matrix = system.matrix
+        self.solver = Separable(system.matrix, system.sign, system.sign > 0, block, options, run, system.team)
 
     def factor(self, diagonal: Floats) -> bool:
-        return self._solver.factor(self._matrix, diagonal)
+        return self.solver.factor(self._matrix, diagonal)
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
-        target = min(tolerance, self._solver.forcing * float(np.linalg.norm(rhs)))
-        out[:], iterations = self._solver.solve(rhs, target)
+        target = min(tolerance, self.solver.forcing * float(np.linalg.norm(rhs)))
+        out[:], iterations = self.solver.solve(rhs, target)
         return iterations

@@ -1,8 +1,9 @@
 """The separable approximations of a KKT matrix (Conejo, Nogales and Prieto 2002, section 4).
 
-A vertex is a column or a row of the problem. Each block gets a piece of the matrix, made of copies of vertices:
+An unknown of the matrix is a column or a row of the problem.
+Each block gets a piece of the matrix, made of copies of unknowns:
 
-- "partition": every vertex has one copy. A linking row joins the block where its entries are largest, the linking
+- "partition": every unknown has one copy. A linking row joins the block where its entries are largest, the linking
   columns and their own rows make a piece of their own, and the entries between pieces are dropped.
 - "replicate": a linking row or column has a copy in each block that it touches, and keeps all its entries. The
   copies share its diagonal and its right-hand side equally, and their solutions are averaged.
@@ -21,15 +22,15 @@ class Pieces(NamedTuple):
 
     matrix: Sparse
     source: Ints
-    vertex: Ints  # of each copy
-    share: Floats  # of each copy in its vertex
+    unknown: Ints  # of each copy
+    weight: Floats  # of each copy in its unknown
     dropped: Mask  # the entries of K that no piece has
-    linking: Mask  # the vertices that make the problem inseparable
-    coupled: Ints  # the vertices whose equations a solve with the pieces can leave unmet
+    linking: Mask  # the unknowns that make the problem inseparable
+    coupled: Ints  # the unknowns whose equations a solve with the pieces can leave unmet
 
 
 def separate(matrix: Sparse, is_row: Mask, block: Ints, replicate: bool) -> Pieces:
-    """`block` is the block of each vertex, with 0 for the root."""
+    """`block` is the block of each unknown, with 0 for the root."""
     rows, columns = entry_rows(matrix), matrix.indices
     reaches = (block[rows] != block[columns]) & (block[columns] > 0)
     reaches &= (block[rows] == 0) | (is_row[rows] & (block[rows] > 0))
@@ -37,36 +38,36 @@ def separate(matrix: Sparse, is_row: Mask, block: Ints, replicate: bool) -> Piec
     weight = np.abs(matrix.data[reaches]) + 1e-300  # a stored zero counts too
     touches = sp.csr_array((weight, (rows[reaches], block[columns[reaches]])), (block.size, block.max(initial=0) + 1))
     if replicate and linking.any():
-        vertex, piece = _copies(touches, is_row, block, linking)
+        unknown, piece = _copies(touches, is_row, block, linking)
     else:
-        vertex, piece = np.arange(block.size), block.copy()
+        unknown, piece = np.arange(block.size), block.copy()
         if (homeless := np.flatnonzero(linking & is_row & (block == 0))).size:
             piece[homeless] = np.ravel(touches[homeless].argmax(axis=1))
-    return _assemble(matrix, vertex, piece, linking)
+    return _assemble(matrix, unknown, piece, linking)
 
 
 def _copies(touches: Sparse, is_row: Mask, block: Ints, linking: Mask) -> tuple[Ints, Ints]:
-    """The vertex and the piece of each copy. The root's columns and own rows go wherever one of them is needed."""
+    """The unknown and the piece of each copy. The root's columns and own rows go wherever one of them is needed."""
     own, reached = np.flatnonzero(block > 0), touches.tocoo()
     whole = (block == 0) & ~(linking & is_row)
     hosts = np.unique(reached.col[whole[reached.row]])
     hosts = hosts if hosts.size else np.zeros(1, hosts.dtype)
     rows = ~whole[reached.row]
-    vertex = np.concatenate([own, reached.row[rows], np.tile(np.flatnonzero(whole), hosts.size)])
+    unknown = np.concatenate([own, reached.row[rows], np.tile(np.flatnonzero(whole), hosts.size)])
     piece = np.concatenate([block[own], reached.col[rows], np.repeat(hosts, whole.sum())])
-    return vertex, piece
+    return unknown, piece
 
 
-def _assemble(matrix: Sparse, vertex: Ints, piece: Ints, linking: Mask) -> Pieces:
+def _assemble(matrix: Sparse, unknown: Ints, piece: Ints, linking: Mask) -> Pieces:
     size, rows, columns = matrix.shape[0], entry_rows(matrix), matrix.indices
     count = int(piece.max(initial=0)) + 1
-    keys = np.sort(vertex.astype(np.int64) * count + piece)  # without copies, the pieces keep the order of K
-    vertex, piece = np.divmod(keys, count)
-    copies = np.bincount(vertex, minlength=size)
+    keys = np.sort(unknown.astype(np.int64) * count + piece)  # without copies, the pieces keep the order of K
+    unknown, piece = np.divmod(keys, count)
+    copies = np.bincount(unknown, minlength=size)
     # Each entry is looked up from its end with fewer copies, so that the work stays in proportion to the outcome.
     rank = copies * size + np.arange(size)
     lookups = np.flatnonzero(rank[rows] <= rank[columns])
-    found = sp.csr_array((lookups + 1, (rows[lookups], columns[lookups])), matrix.shape)[vertex].tocoo()
+    found = sp.csr_array((lookups + 1, (rows[lookups], columns[lookups])), matrix.shape)[unknown].tocoo()
     wanted = found.col.astype(np.int64) * count + piece[found.row]
     other = np.minimum(np.searchsorted(keys, wanted), keys.size - 1)
     kept = keys[other] == wanted
@@ -79,4 +80,4 @@ def _assemble(matrix: Sparse, vertex: Ints, piece: Ints, linking: Mask) -> Piece
     lost_pairs = np.append(rows[lost] * np.int64(size) + columns[lost], columns[lost] * np.int64(size) + rows[lost])
     dropped = np.isin(rows * np.int64(size) + columns, lost_pairs)
     coupled = (copies > 1) | linking | (np.bincount(rows[dropped | (copies[columns] > 1)], minlength=size) > 0)
-    return Pieces(stacked, source, vertex, 1.0 / copies[vertex], dropped, linking, np.flatnonzero(coupled))
+    return Pieces(stacked, source, unknown, 1.0 / copies[unknown], dropped, linking, np.flatnonzero(coupled))

@@ -1,7 +1,7 @@
 """The inner iteration of Conejo, Nogales and Prieto (2002, Figure 3), for linear and nonlinear problems alike.
 
 K is the Newton matrix, and M its separable approximation. A solve with M meets every equation of K but those of the
-few coupled vertices. So refinement and GMRES work on K M^-1 u = r there, with short vectors.
+few coupled unknowns. So refinement and GMRES work on K M^-1 u = r there, with short vectors.
 """
 
 from collections.abc import Iterator
@@ -31,8 +31,8 @@ class InnerOptions:
 
     `inner` is "gmres" (Figure 3) or "simple": one solve with the separable matrix and no correction (3.1).
     `refinements` is the paper's J, and `loosest` the cap on its adaptive tolerance, 0.95 there. `compensation` is the
-    share of the dropped entries' weight that is added to the diagonal of the linking rows and columns, 0 in the paper.
-    `diagnose` asks for `info["spectral_radius"]`, which the simple iteration always reports.
+    fraction of the dropped entries' weight that is added to the diagonal of the linking rows and columns, 0 in the
+    paper. `diagnose` asks for `info["spectral_radius"]`, which the simple iteration always reports.
     """
 
     preconditioner: str = "partition"
@@ -60,7 +60,7 @@ class Separable:
     ) -> None:
         self._options, self._run, self._sign = options, run, sign
         self._pieces = pieces = separate(matrix, is_row, block, options.preconditioner == "replicate")
-        self._ldl = LDL(pieces.matrix, sign[pieces.vertex], team, tick=run.check_limits)
+        self._ldl = LDL(pieces.matrix, sign[pieces.unknown], team, tick=run.check_limits)
         self._rows, self._is_row = entry_rows(matrix), is_row
         self._coupled_columns = pieces.coupled[~is_row[pieces.coupled]]
         self._last_residual: float | None = None
@@ -85,7 +85,7 @@ class Separable:
         extra = np.zeros(diagonal.size)
         extra[self._coupled_columns] = stiffness
         extra += self._options.compensation * self._dropped_weight(matrix, diagonal + self._sign * extra)
-        diagonal = pieces.share * (diagonal + self._sign * extra)[pieces.vertex]
+        diagonal = pieces.weight * (diagonal + self._sign * extra)[pieces.unknown]
         self.factored = False
         self.factored = self._ldl.factor(
             matrix.data[pieces.source] * pieces.matrix.data, diagonal, self._run.check_limits
@@ -140,7 +140,7 @@ class Separable:
         self._last_residual, self._fresh = residual, False
 
     def _dropped_weight(self, matrix: Sparse, diagonal: Floats) -> Floats:
-        """Roughly what the dropped entries would have added to the pivot of each linking vertex."""
+        """Roughly what the dropped entries would have added to the pivot of each linking unknown."""
         rows, columns, dropped, size = self._rows, matrix.indices, self._pieces.dropped, diagonal.size
         own = np.maximum(np.abs(diagonal + matrix.diagonal()), 1e-30)
         squares = matrix.data**2 * (rows != columns)
@@ -151,13 +151,13 @@ class Separable:
     def _approximate(self, rhs: Floats) -> Floats:
         """M^-1 rhs."""
         self._run.info["separable_solves"] += 1
-        vertex, share = self._pieces.vertex, self._pieces.share
-        if vertex.size == rhs.size:
+        unknown, weight = self._pieces.unknown, self._pieces.weight
+        if unknown.size == rhs.size:
             return self._ldl.solve(rhs)
-        return np.bincount(vertex, share * self._ldl.solve(share * rhs[vertex]), rhs.size).astype(float, copy=False)
+        return np.bincount(unknown, weight * self._ldl.solve(weight * rhs[unknown]), rhs.size).astype(float, copy=False)
 
     def _spread(self, u: Floats, checked: bool = True) -> Floats:
-        """M^-1 u, for a u on the coupled vertices."""
+        """M^-1 u, for a u on the coupled unknowns."""
         if checked:
             self._run.check_limits()
         rhs = np.zeros(self._sign.size)
@@ -165,7 +165,7 @@ class Separable:
         return self._approximate(rhs)
 
     def _product(self, x: Floats) -> Floats:
-        """K x on the coupled vertices."""
+        """K x on the coupled unknowns."""
         return self._coupled_rows @ x + self._coupled_diagonal * x[self._pieces.coupled]
 
 

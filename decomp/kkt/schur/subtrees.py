@@ -1,4 +1,4 @@
-"""One worker's part of the distributed `schur`: some subtrees, with the vertices of the top that they touch."""
+"""One worker's part of the distributed `schur`: some subtrees, with the unknowns of the top that they touch."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from decomp.kkt.schur import Levels
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.ipm.kkt import KKTMatrix
-from qp.linalg.partial_ldl import PartialLDL
+from qp.linalg.ldl import LDL
 from qp.runtime.team import Team
 
 
 class Outline(NamedTuple):
-    """A shard's border, as vertices of K; the entries of one triangle of its complement, counted within that border;
+    """A shard's border, as unknowns of K; the entries of one triangle of its complement, counted within that border;
     and the cost and size of its factor."""
 
     border: Ints
@@ -24,36 +24,36 @@ class Outline(NamedTuple):
 
 
 class Subtrees:
-    """The vertices `own` of K, which has `columns` negative pivots, with their `rows` of K and their `labels`.
+    """The unknowns `own` of K, which has `columns` negative pivots, with their `rows` of K and their `labels`.
 
     The labels are nodes of the tree `parent`, whose root stands for the whole top.
     """
 
     def __init__(self, team: Team, rows: Sparse, own: Ints, columns: int, labels: Ints, parent: Ints) -> None:
-        vertices = np.union1d(own, rows.indices)
-        self._own = np.searchsorted(vertices, own)
-        local_labels = np.zeros(vertices.size, labels.dtype)
+        unknowns = np.union1d(own, rows.indices)
+        self._own = np.searchsorted(unknowns, own)
+        local_labels = np.zeros(unknowns.size, labels.dtype)
         local_labels[self._own] = labels
-        self._size, self._border = vertices.size, vertices[local_labels == 0].astype(np.int32)
-        matrix = _bordered(rows, self._own, np.searchsorted(vertices, rows.indices), local_labels)
-        system = KKTMatrix(matrix, int(np.searchsorted(vertices, columns)), local_labels, team, lambda: None)
+        self._size, self._border = unknowns.size, unknowns[local_labels == 0].astype(np.int32)
+        matrix = _bordered(rows, self._own, np.searchsorted(unknowns, rows.indices), local_labels)
+        system = KKTMatrix(matrix, int(np.searchsorted(unknowns, columns)), local_labels, team, lambda: None)
         self._levels = levels = Levels(system, parent)
         border = levels.labels == 0
-        self._rest: PartialLDL | _OnlyBorder = (
+        self._rest: LDL | _OnlyBorder = (
             _OnlyBorder(levels.reduced)
             if border.all()
-            else PartialLDL(levels.reduced, levels.sign, team, levels.order_rest(), border)
+            else LDL(levels.reduced, levels.sign, team, levels.order_rest(), border=border)
         )
 
     def outline(self) -> Outline:
         levels, rest = self._levels, self._rest
-        rows, columns = rest.pattern
+        rows, columns = rest.layout[:2]
         return Outline(self._border, rows, columns, levels.flops + rest.flops, levels.entries + rest.entries)
 
     @np.errstate(all="ignore")
     def factor(self, diagonal: Floats) -> Floats | None:
         """This shard's term of the top's Schur complement, or None if the factor is not finite."""
-        return self._rest.complement(*self._levels.factor(self._spread(diagonal)))
+        return self._rest.complement() if self._rest.factor(*self._levels.factor(self._spread(diagonal))) else None
 
     @np.errstate(all="ignore")
     def forward(self, rhs: Floats) -> Floats:
@@ -74,17 +74,21 @@ class Subtrees:
 
 
 class _OnlyBorder:
-    """In the place of a `PartialLDL` when the lanes have left nothing to eliminate."""
+    """In the place of a partial `LDL` when the lanes have left nothing to eliminate."""
 
     flops, entries = 0.0, 0
 
     def __init__(self, matrix: Sparse) -> None:
         rows = entry_rows(matrix)
         self._lower = np.flatnonzero(matrix.indices <= rows)
-        self.pattern = rows[self._lower], matrix.indices[self._lower]
+        self.layout = rows[self._lower], matrix.indices[self._lower]
 
-    def complement(self, values: Floats, diagonal: Floats) -> Floats:
-        return values[self._lower]
+    def factor(self, values: Floats, diagonal: Floats) -> bool:
+        self._values = values[self._lower]
+        return bool(np.isfinite(self._values.sum()))
+
+    def complement(self) -> Floats:
+        return self._values
 
     def reduce(self, rhs: Floats) -> Floats:
         return rhs

@@ -1,8 +1,8 @@
 """Warm steps: Newton's method on the last active set.
 
 These are steps of the proximal method of multipliers (Rockafellar 1976). Active bounds are stiff springs about their
-last multipliers, so that dependent ones do no harm. If a full step leaves every vertex on its side, it is taken and
-the multipliers are renewed. If not, the step ends at the minimum of the piecewise quadratic along it, and the vertices
+last multipliers, so that dependent ones do no harm. If a full step leaves every unknown on its side, it is taken and
+the multipliers are renewed. If not, the step ends at the minimum of the piecewise quadratic along it, and the unknowns
 that it has passed change sides.
 """
 
@@ -28,7 +28,7 @@ from qp.subproblem.resolve.state import (
     value_size,
 )
 
-KINK = np.dtype([("vertex", "i4"), ("side", "i4"), ("at", "f8"), ("bend", "f8")], align=True)
+KINK = np.dtype([("unknown", "i4"), ("side", "i4"), ("at", "f8"), ("bend", "f8")], align=True)
 
 _CROSSING = 1e-11  # a relative violation below this is rounding, and changes no side
 _SEARCH_STEPS = 60
@@ -37,10 +37,10 @@ _MOST_BIAS = 1e4
 
 
 @inner_kernel
-def model_active(b: Records, vertices: Records) -> None:
+def model_active(b: Records, unknowns: Records) -> None:
     stiffness = b.ratio / ACTIVE_SHIFT
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         if v.side == FREE:
             v.stiffness = v.wanted = 0.0
         else:
@@ -49,31 +49,31 @@ def model_active(b: Records, vertices: Records) -> None:
 
 
 @inner_kernel
-def take_active_step(b: Records, vertices: Records, vectors: Vectors, kinks: Records, tol: float) -> bool:
+def take_active_step(b: Records, unknowns: Records, vectors: Vectors, kinks: Records, tol: float) -> bool:
     """Move towards the trial point, and say whether the block is solved."""
-    count, curvature = _find_kinks(b, vertices, vectors, kinks)
+    count, curvature = _find_kinks(b, unknowns, vectors, kinks)
     length = _minimum(kinks, count, curvature) if count else 1.0
-    move(b, vertices, vectors, length)
+    move(b, unknowns, vectors, length)
     for q in range(count):
         if kinks[q].at <= length:
-            vertices[kinks[q].vertex].side = kinks[q].side
+            unknowns[kinks[q].unknown].side = kinks[q].side
     if count:
         b.error = np.inf
         return False
-    primal, dual = _renew_multipliers(b, vertices, vectors.step)
+    primal, dual = _renew_multipliers(b, unknowns, vectors.step)
     if max(primal, dual) > tol:
         _rebalance(b, primal, dual)
     return max(primal, dual) <= tol
 
 
 @inner_kernel
-def _find_kinks(b: Records, vertices: Records, vectors: Vectors, kinks: Records) -> tuple[int, float]:
-    """List the vertices that a full step leaves on the wrong side, and find the model's curvature along the step."""
+def _find_kinks(b: Records, unknowns: Records, vectors: Vectors, kinks: Records) -> tuple[int, float]:
+    """List the unknowns that a full step leaves on the wrong side, and find the model's curvature along the step."""
     step, image = raw(vectors.step), raw(vectors.image)
     stiffness, shift = b.ratio / ACTIVE_SHIFT, b.ratio * ACTIVE_SHIFT
     count, curvature, quadratic = 0, 0.0, 0.0
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         change, product = image[k] - v.image, step[k] * (image[k] - v.image)
         if v.kind == COLUMN:
             change, multiplier = step[k], v.wanted - v.stiffness * step[k]
@@ -94,7 +94,7 @@ def _find_kinks(b: Records, vertices: Records, vectors: Vectors, kinks: Records)
             side, at = FREE, v.wanted / (v.wanted - multiplier)
         if side != v.side:
             kink = kinks[count]
-            kink.vertex, kink.side, kink.at = k, side, at if 0 < at < 1 else 0.0
+            kink.unknown, kink.side, kink.at = k, side, at if 0 < at < 1 else 0.0
             kink.bend = stiffness * change * change * (-1.0 if side == FREE else 1.0)
             count += 1
     return count, curvature + max(quadratic, 0.0)
@@ -126,11 +126,11 @@ def _minimum(kinks: Records, count: int, curvature: float) -> float:
 
 
 @inner_kernel
-def _renew_multipliers(b: Records, vertices: Records, step: Floats) -> tuple[float, float]:
+def _renew_multipliers(b: Records, unknowns: Records, step: Floats) -> tuple[float, float]:
     """Returns the relative primal and dual errors."""
     primal = dual = 0.0
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         value, multiplier = value_of(v), multiplier_of(v)
         if v.kind == PENALTY:
             miss = v.weight * (v.term - value) - multiplier

@@ -1,4 +1,4 @@
-"""Cold steps: Mehrotra's predictor-corrector method, for a block whose active set is unknown or has changed much.
+"""Cold steps: Mehrotra's predictor-corrector method, for a block whose active set is not known or has changed much.
 
 Each finite bound has a slack p and a multiplier z of its own, so the point itself need not lie within its bounds.
 """
@@ -37,21 +37,21 @@ def _has_upper(v: Records) -> bool:
 
 
 @inner_kernel
-def model_start(b: Records, vertices: Records) -> None:
+def model_start(b: Records, unknowns: Records) -> None:
     """A least-squares point: the equations hold, and all else is drawn to its feasible value nearest 0."""
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         v.point = v.image = v.mass = v.estimate = 0.0
         v.stiffness = b.ratio * (1e6 if v.side == FIXED else 1.0)
         v.wanted = v.stiffness * min(max(0.0, v.lower), v.upper)
 
 
 @inner_kernel
-def centre_slacks(b: Records, vertices: Records, barriers: Records, distance: float) -> None:
+def centre_slacks(b: Records, unknowns: Records, barriers: Records, distance: float) -> None:
     """Set slacks and multipliers about the present point, `distance` times the block's sizes from the boundary."""
     room, product = distance * b.primal, distance * distance * b.primal * b.dual
     for k in range(b.first, b.end):
-        v, s = vertices[k], barriers[k]
+        v, s = unknowns[k], barriers[k]
         value, multiplier = value_of(v), multiplier_of(v)
         s.p_low = abs(value - v.lower) + room if _has_lower(v) else 1.0
         s.p_up = abs(v.upper - value) + room if _has_upper(v) else 1.0
@@ -62,10 +62,10 @@ def centre_slacks(b: Records, vertices: Records, barriers: Records, distance: fl
 
 
 @inner_kernel
-def model_interior(b: Records, vertices: Records, barriers: Records) -> None:
+def model_interior(b: Records, unknowns: Records, barriers: Records) -> None:
     """Linearise p z = centre - dp dz, with the predictor's dp and dz; all three are 0 in the predictor itself."""
     for k in range(b.first, b.end):
-        v, s = vertices[k], barriers[k]
+        v, s = unknowns[k], barriers[k]
         value = value_of(v)
         v.stiffness = v.wanted = 0.0
         if v.side == FIXED:
@@ -80,11 +80,11 @@ def model_interior(b: Records, vertices: Records, barriers: Records) -> None:
 
 
 @inner_kernel
-def slack_steps(b: Records, vertices: Records, barriers: Records, vectors: Vectors) -> float:
+def slack_steps(b: Records, unknowns: Records, barriers: Records, vectors: Vectors) -> float:
     """The steps of the slacks and their multipliers. Returns the step length at which the first reaches 0."""
     shrink = 1e-9
     for k in range(b.first, b.end):
-        v, s = vertices[k], barriers[k]
+        v, s = unknowns[k], barriers[k]
         value = vectors.trial[k]
         if v.kind != COLUMN:
             value = vectors.image[k] - INTERIOR_SHIFT / b.ratio * vectors.step[k]
@@ -100,7 +100,7 @@ def slack_steps(b: Records, vertices: Records, barriers: Records, vectors: Vecto
 
 
 @inner_kernel
-def choose_centre(b: Records, vertices: Records, barriers: Records, longest: float) -> None:
+def choose_centre(b: Records, unknowns: Records, barriers: Records, longest: float) -> None:
     """Mehrotra's rule: aim at the mean product, times the cube of the fraction of it that the predictor leaves."""
     length, now, then, count = min(1.0, longest), 0.0, 0.0, 0
     for k in range(b.first, b.end):
@@ -108,7 +108,7 @@ def choose_centre(b: Records, vertices: Records, barriers: Records, longest: flo
         now += s.p_low * s.z_low + s.p_up * s.z_up
         then += (s.p_low + length * s.dp_low) * (s.z_low + length * s.dz_low)
         then += (s.p_up + length * s.dp_up) * (s.z_up + length * s.dz_up)
-        count += _has_lower(vertices[k]) + _has_upper(vertices[k])
+        count += _has_lower(unknowns[k]) + _has_upper(unknowns[k])
         if length < 0.1:  # the products of so poor a predictor would mislead the corrector
             s.dz_low *= length
             s.dz_up *= length
@@ -116,13 +116,13 @@ def choose_centre(b: Records, vertices: Records, barriers: Records, longest: flo
 
 
 @inner_kernel
-def take_interior_step(b: Records, vertices: Records, barriers: Records, vectors: Vectors, longest: float) -> float:
+def take_interior_step(b: Records, unknowns: Records, barriers: Records, vectors: Vectors, longest: float) -> float:
     """Move, and return the relative error of the new point. The best point so far is kept."""
     length = min(1.0, _TO_BOUNDARY * longest)
-    move(b, vertices, vectors, length)
+    move(b, unknowns, vectors, length)
     error, products, count = 0.0, 0.0, 1
     for k in range(b.first, b.end):
-        v, s = vertices[k], barriers[k]
+        v, s = unknowns[k], barriers[k]
         s.p_low, s.z_low = s.p_low + length * s.dp_low, s.z_low + length * s.dz_low
         s.p_up, s.z_up = s.p_up + length * s.dp_up, s.z_up + length * s.dz_up
         s.dp_low = s.dp_up = s.dz_low = s.dz_up = 0.0
@@ -138,24 +138,24 @@ def take_interior_step(b: Records, vertices: Records, barriers: Records, vectors
     if error < b.best_error:
         b.best_error = error
         for k in range(b.first, b.end):
-            barriers[k].best_point, barriers[k].best_estimate = vertices[k].point, vertices[k].estimate
+            barriers[k].best_point, barriers[k].best_estimate = unknowns[k].point, unknowns[k].estimate
     return error
 
 
 @inner_kernel
-def recall_best(b: Records, vertices: Records, barriers: Records, vectors: Vectors) -> None:
+def recall_best(b: Records, unknowns: Records, barriers: Records, vectors: Vectors) -> None:
     """Make the best interior point the next trial point."""
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         v.point = v.image = v.mass = 0.0
         vectors.step[k], v.estimate = barriers[k].best_point, barriers[k].best_estimate
 
 
 @inner_kernel
-def guess_sides(b: Records, vertices: Records) -> None:
+def guess_sides(b: Records, unknowns: Records) -> None:
     """A bound is active if its multiplier outweighs its slack."""
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         if v.side != FIXED:
             value = value_of(v) - v.estimate / b.ratio
             v.side = LOWER if value < v.lower else UPPER if value > v.upper else FREE

@@ -44,14 +44,14 @@ _INTERIOR_STEPS = 160  # two for each iteration
 _INTERIOR_TOL = 1e-9  # sharp enough to tell the active bounds
 _FAIR = 1e-6  # an interior point this good counts as a solution, though rounding stopped it short of the tolerance
 _RESTART_DISTANCE = 0.3
-_PASSES = 20  # operations that a step spends on each vertex outside the linear algebra
+_PASSES = 20  # operations that a step spends on each unknown outside the linear algebra
 _RATIO_DRIFT = 10.0  # a new ratio needs a new factor, so the old one stays until it is this far off
 
 
 class Exchange(NamedTuple):
     """A solve's data and answer, unscaled, in the caller's order: the columns, the rows of A, the rows of G."""
 
-    source: Ints  # the place of each vertex in that order
+    source: Ints  # the place of each unknown in that order
     term: Floats
     weight: Floats
     value: Floats
@@ -60,7 +60,7 @@ class Exchange(NamedTuple):
 
 class State(NamedTuple):
     blocks: Records
-    vertices: Records
+    unknowns: Records
     barriers: Records
     kinks: Records
     matrix: Matrix
@@ -72,7 +72,7 @@ class State(NamedTuple):
 @kernel
 def advance(
     blocks: Records,
-    vertices: Records,
+    unknowns: Records,
     barriers: Records,
     kinks: Records,
     matrix: Matrix,
@@ -91,43 +91,43 @@ def advance(
         b = blocks[k]
         posed = b.phase != IDLE
         if not posed:
-            _begin(b, vertices, exchange)
+            _begin(b, unknowns, exchange)
         while b.phase != IDLE:
             if not posed:
-                _prepare(b, vertices, barriers, vectors)
+                _prepare(b, unknowns, barriers, vectors)
                 if b.heavy or budget < 0:
                     return k
             budget += b.work
             if not b.heavy:
                 refactor(b, matrix, factor, vectors)
                 substitute(b, factor, vectors.step)
-            try_step(b, vertices, matrix, vectors)
-            _absorb(b, vertices, barriers, kinks, matrix, vectors, tol)
+            try_step(b, unknowns, matrix, vectors)
+            _absorb(b, unknowns, barriers, kinks, matrix, vectors, tol)
             b.work += matrix.start[b.end] - matrix.start[b.first] + _PASSES * (b.end - b.first)
             budget, posed = budget - b.work, False
-        _report(b, vertices, exchange)
+        _report(b, unknowns, exchange)
     return blocks.size
 
 
 @inner_kernel
-def _begin(b: Records, vertices: Records, exchange: Exchange) -> None:
+def _begin(b: Records, unknowns: Records, exchange: Exchange) -> None:
     for k in range(b.first, b.end):
-        v, source = vertices[k], exchange.source[k]
+        v, source = unknowns[k], exchange.source[k]
         v.term = exchange.term[source] * v.scale
         v.weight = exchange.weight[source] * (v.scale * v.scale if v.kind == COLUMN else 1 / (v.scale * v.scale))
         if not b.warm:
             v.point = v.image = 0.0
     b.phase = ACTIVE if b.warm else START
     b.steps = b.phase_steps = b.work = 0
-    _measure_sizes(b, vertices)
+    _measure_sizes(b, unknowns)
 
 
 @inner_kernel
-def _measure_sizes(b: Records, vertices: Records) -> None:
+def _measure_sizes(b: Records, unknowns: Records) -> None:
     """The mean sizes of values and of multipliers, which make every constant here independent of units."""
     values = multipliers = curvature = 0.0
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         if v.kind == COLUMN:
             values += abs(v.point)
             multipliers += abs(v.term)
@@ -144,41 +144,41 @@ def _measure_sizes(b: Records, vertices: Records) -> None:
 
 
 @inner_kernel
-def _prepare(b: Records, vertices: Records, barriers: Records, vectors: Vectors) -> None:
+def _prepare(b: Records, unknowns: Records, barriers: Records, vectors: Vectors) -> None:
     primal_shift, dual_shift = INTERIOR_SHIFT * b.ratio, INTERIOR_SHIFT / b.ratio
     if b.phase == START:
-        interior.model_start(b, vertices)
+        interior.model_start(b, unknowns)
     elif PREDICT <= b.phase <= CORRECT:
-        interior.model_interior(b, vertices, barriers)
+        interior.model_interior(b, unknowns, barriers)
     else:
-        model_active(b, vertices)
+        model_active(b, unknowns)
         primal_shift, dual_shift = ACTIVE_SHIFT * b.ratio, 0.0
-    pose(b, vertices, vectors, primal_shift, dual_shift)
+    pose(b, unknowns, vectors, primal_shift, dual_shift)
 
 
 @inner_kernel
 def _absorb(
-    b: Records, vertices: Records, barriers: Records, kinks: Records, matrix: Matrix, vectors: Vectors, tol: float
+    b: Records, unknowns: Records, barriers: Records, kinks: Records, matrix: Matrix, vectors: Vectors, tol: float
 ) -> None:
     """Use the step that the linear solve has given, and choose the next phase."""
     phase = b.phase
     b.phase_steps += 1
     b.steps += phase != PREDICT
     if PREDICT <= phase <= CORRECT:
-        longest = interior.slack_steps(b, vertices, barriers, vectors)
+        longest = interior.slack_steps(b, unknowns, barriers, vectors)
         b.phase = PREDICT + CORRECT - phase
         if phase == PREDICT:
-            interior.choose_centre(b, vertices, barriers, longest)
+            interior.choose_centre(b, unknowns, barriers, longest)
             return
-        error = interior.take_interior_step(b, vertices, barriers, vectors, longest)
+        error = interior.take_interior_step(b, unknowns, barriers, vectors, longest)
         lost = error == np.inf or (b.best_error < _FAIR and error > b.best_error)
         if not (error <= _INTERIOR_TOL or lost or b.phase_steps >= _INTERIOR_STEPS):
             return
         b.phase = POLISH
     elif phase == START:
-        move(b, vertices, vectors, 1.0)
+        move(b, unknowns, vectors, 1.0)
         b.phase = PREDICT
-    elif take_active_step(b, vertices, vectors, kinks, tol):
+    elif take_active_step(b, unknowns, vectors, kinks, tol):
         b.phase, b.converged, b.warm = IDLE, True, True
         return
     elif b.phase_steps < (_HEAVY_ACTIVE_STEPS if b.heavy else _ACTIVE_STEPS):
@@ -188,21 +188,21 @@ def _absorb(
         b.converged = b.warm = b.best_error <= max(tol, _FAIR)
     b.phase_steps = 0
     if b.phase == PREDICT:
-        _measure_sizes(b, vertices)
-        interior.centre_slacks(b, vertices, barriers, 1.0 if phase == START else _RESTART_DISTANCE)
+        _measure_sizes(b, unknowns)
+        interior.centre_slacks(b, unknowns, barriers, 1.0 if phase == START else _RESTART_DISTANCE)
     else:
-        interior.recall_best(b, vertices, barriers, vectors)
-        try_step(b, vertices, matrix, vectors)
-        move(b, vertices, vectors, 1.0)
-        _measure_sizes(b, vertices)
-        interior.guess_sides(b, vertices)
+        interior.recall_best(b, unknowns, barriers, vectors)
+        try_step(b, unknowns, matrix, vectors)
+        move(b, unknowns, vectors, 1.0)
+        _measure_sizes(b, unknowns)
+        interior.guess_sides(b, unknowns)
 
 
 @inner_kernel
-def _report(b: Records, vertices: Records, exchange: Exchange) -> None:
+def _report(b: Records, unknowns: Records, exchange: Exchange) -> None:
     total = 0.0
     for k in range(b.first, b.end):
-        v, source = vertices[k], exchange.source[k]
+        v, source = unknowns[k], exchange.source[k]
         unit = v.scale if v.kind == COLUMN else 1 / v.scale
         multiplier = multiplier_of(v) if v.side != FREE or v.kind != COLUMN else 0.0
         total += v.point

@@ -22,7 +22,7 @@ from qp.subproblem.resolve.state import (
     FREE,
     PENALTY,
     ROW,
-    VERTEX,
+    UNKNOWN,
     Matrix,
     Records,
     Vectors,
@@ -51,7 +51,7 @@ HeavyBlocks = dict[int, HeavyBlock]
 
 
 def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, tuple[State, HeavyBlocks]]:
-    """The state of a batch whose vertices, in the caller's order, belong to the blocks `block`. Yields to pause."""
+    """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
     (m, n), rows = problem.shape, as_sparse(sp.vstack([problem.A, G], format="csr"), "A")
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
     Q = sp.csr_array((n, n)) if problem.Q is None else problem.Q
@@ -66,16 +66,16 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, t
     sign = np.where(kind[grouped] == COLUMN, -1, 1)
     order, parent, counts, heavy = yield from _order(_permuted(K, grouped), sign, start)
     source = grouped[order]
-    K, vertices = _permuted(K, source), _vertices(problem, kind, scale)[source]
+    K, unknowns = _permuted(K, source), _unknowns(problem, kind, scale)[source]
     yield
     matrix = Matrix(K.indptr.astype(np.int64), K.indices.astype(np.int32), K.data)
-    blocks = _blocks(vertices, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
+    blocks = _blocks(unknowns, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
     blocks["first"], blocks["end"] = start[:-1], start[1:]
     blocks["heavy"][list(heavy)] = True
     diagonal, step, trial, image, mass, term, weight, value, multiplier = np.zeros((9, kind.size))
     state = State(
         blocks,
-        vertices,
+        unknowns,
         np.zeros(kind.size, BARRIER),
         np.zeros(np.diff(start).max(), KINK),
         matrix,
@@ -112,21 +112,21 @@ def _order(K: Sparse, sign: Ints, start: Ints) -> Generator[None, None, tuple[In
     return order, parent, counts, heavy
 
 
-def _vertices(p: Problem, kind: Ints, scale: Floats) -> Records:
-    vertices, free = np.zeros(kind.size, VERTEX), np.full(np.count_nonzero(kind == PENALTY), np.inf)
+def _unknowns(p: Problem, kind: Ints, scale: Floats) -> Records:
+    unknowns, free = np.zeros(kind.size, UNKNOWN), np.full(np.count_nonzero(kind == PENALTY), np.inf)
     unit = np.where(kind == COLUMN, 1 / scale, scale)
-    vertices["kind"], vertices["scale"] = kind, scale
-    vertices["lower"] = np.concatenate([p.lower, p.row_lower, -free]) * unit
-    vertices["upper"] = np.concatenate([p.upper, p.row_upper, free]) * unit
-    vertices["side"] = np.where(vertices["lower"] == vertices["upper"], FIXED, FREE)
-    return vertices
+    unknowns["kind"], unknowns["scale"] = kind, scale
+    unknowns["lower"] = np.concatenate([p.lower, p.row_lower, -free]) * unit
+    unknowns["upper"] = np.concatenate([p.upper, p.row_upper, free]) * unit
+    unknowns["side"] = np.where(unknowns["lower"] == unknowns["upper"], FIXED, FREE)
+    return unknowns
 
 
-def _blocks(vertices: Records, block: Ints, hessian: Floats, cost: Floats) -> Records:
+def _blocks(unknowns: Records, block: Ints, hessian: Floats, cost: Floats) -> Records:
     blocks = np.zeros(block[-1] + 1, BLOCK)
-    blocks["columns"] = np.maximum(np.bincount(block, vertices["kind"] == COLUMN), 1)
+    blocks["columns"] = np.maximum(np.bincount(block, unknowns["kind"] == COLUMN), 1)
     blocks["hessian"] = geometric_means(hessian, block, np.zeros(blocks.size))
     blocks["bias"] = 1.0
-    blocks["typical"] = typical_values(vertices["lower"], vertices["upper"], block, blocks.size)
-    blocks["cost_unit"] = geometric_means(cost * vertices["scale"], block, np.full(blocks.size, np.inf))
+    blocks["typical"] = typical_values(unknowns["lower"], unknowns["upper"], block, blocks.size)
+    blocks["cost_unit"] = geometric_means(cost * unknowns["scale"], block, np.full(blocks.size, np.inf))
     return blocks

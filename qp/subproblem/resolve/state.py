@@ -1,14 +1,14 @@
 """What the re-solver keeps for each block, and the one Newton system that all its steps solve.
 
-A *vertex* is a column, a row of A or a row of G. With the point v = (x, -y) and the symmetric matrix
+A *unknown* is a column, a row of A or a row of G. With the point v = (x, -y) and the symmetric matrix
 
     K = [ Q  A' G' ]
         [ A  0  0  ]
         [ G  0  0  ]
 
-each vertex has a *value* that bounds apply to (x_j, or the row's entry of Kv) and a *multiplier* (the column's entry of
-Kv + c, or y_i). Every step models the new multiplier as  wanted - stiffness * (change of the value).  A free vertex has
-stiffness 0, an active one a large stiffness, a row of G its penalty, and an interior-point step has z / slack.
+each unknown has a *value* that bounds apply to (x_j, or the row's entry of Kv) and a *multiplier* (the column's entry
+of Kv + c, or y_i). Every step models the new multiplier as  wanted - stiffness * (change of the value).  A free unknown
+has stiffness 0, an active one a large stiffness, a row of G its penalty, and an interior-point step has z / slack.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -23,7 +23,7 @@ from qp.runtime.simd import raw
 Records: TypeAlias = Any  # a structured array, or one of its entries
 Flags: TypeAlias = NDArray[np.uint8]
 
-COLUMN, ROW, PENALTY = 0, 1, 2  # kinds of vertex
+COLUMN, ROW, PENALTY = 0, 1, 2  # kinds of unknown
 FREE, LOWER, UPPER, FIXED = 0, 1, -1, 2  # sides; the first three are the signs that the multiplier may have
 IDLE, ACTIVE, START, PREDICT, CORRECT, POLISH = range(6)  # phases of a block
 
@@ -40,8 +40,8 @@ def _record(integers: str, floats: str) -> np.dtype[Any]:
 
 # `term` is a column's cost or the target of a row of G, `weight` their proximal weight or penalty. `image` is Kv,
 # `mass` the sum of its terms' magnitudes, and `estimate` the multiplier about which an active bound is penalised.
-VERTEX = _record("kind side", "lower upper scale term weight point image mass estimate stiffness wanted")
-# The slack and the multiplier of each finite bound, their steps, and the vertex's best interior point so far.
+UNKNOWN = _record("kind side", "lower upper scale term weight point image mass estimate stiffness wanted")
+# The slack and the multiplier of each finite bound, their steps, and the unknown's best interior point so far.
 BARRIER = _record("", "p_low p_up z_low z_up dp_low dp_up dz_low dz_up best_point best_estimate")
 BLOCK = _record(
     "first end columns heavy phase warm converged steps phase_steps",
@@ -79,11 +79,11 @@ def multiplier_of(v: Records) -> float:
 
 
 @inner_kernel
-def pose(b: Records, vertices: Records, vectors: Vectors, primal_shift: float, dual_shift: float) -> None:
-    """Write the Newton system for the vertices' `stiffness` and `wanted`; rows of G always have their own."""
+def pose(b: Records, unknowns: Records, vectors: Vectors, primal_shift: float, dual_shift: float) -> None:
+    """Write the Newton system for the unknowns' `stiffness` and `wanted`; rows of G always have their own."""
     diagonal, stale, rhs = raw(vectors.diagonal), raw(vectors.stale), raw(vectors.step)
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         if v.kind == COLUMN:
             pivot, rhs[k] = v.weight + primal_shift + v.stiffness, v.wanted - multiplier_of(v)
         else:
@@ -96,12 +96,12 @@ def pose(b: Records, vertices: Records, vectors: Vectors, primal_shift: float, d
 
 
 @inner_kernel
-def try_step(b: Records, vertices: Records, matrix: Matrix, vectors: Vectors) -> None:
+def try_step(b: Records, unknowns: Records, matrix: Matrix, vectors: Vectors) -> None:
     """The point after a full step, with its image and mass."""
     start, index, value, trial = raw(matrix.start), raw(matrix.indices), raw(matrix.value), raw(vectors.trial)
     step, image, mass = raw(vectors.step), raw(vectors.image), raw(vectors.mass)
     for k in range(b.first, b.end):
-        trial[k] = vertices[k].point + step[k]
+        trial[k] = unknowns[k].point + step[k]
     for k in range(b.first, b.end):
         total = size = 0.0
         for p in range(start[k], start[k + 1]):
@@ -112,11 +112,11 @@ def try_step(b: Records, vertices: Records, matrix: Matrix, vectors: Vectors) ->
 
 
 @inner_kernel
-def move(b: Records, vertices: Records, vectors: Vectors, length: float) -> None:
+def move(b: Records, unknowns: Records, vectors: Vectors, length: float) -> None:
     """Go part of the way to the trial point."""
     trial, image, mass, rest = raw(vectors.trial), raw(vectors.image), raw(vectors.mass), 1 - length
     for k in range(b.first, b.end):
-        v = vertices[k]
+        v = unknowns[k]
         v.point = rest * v.point + length * trial[k]
         v.image = rest * v.image + length * image[k]
         v.mass = rest * v.mass + length * mass[k]
@@ -124,7 +124,7 @@ def move(b: Records, vertices: Records, vectors: Vectors, length: float) -> None
 
 @inner_kernel
 def value_size(b: Records, v: Records) -> float:
-    """What an error in a vertex's value is judged against: its own terms, and a unit as in `qp.check.residuals`."""
+    """What an error in an unknown's value is judged against: its own terms, and a unit as in `qp.check.residuals`."""
     if v.kind == COLUMN:
         return min(b.primal, 1 / v.scale) + abs(v.point) + 1e-4 * b.primal
     return min(b.primal, v.scale) + v.mass + 1e-4 * b.primal

@@ -1,12 +1,21 @@
-"""The KKT contract, for the backends that factor exactly, against a dense solve."""
+"""The KKT contract, for all five backends, against a dense solve."""
+
+from functools import cache
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import qp
+from decomp.kkt import approximate_newton, pcg
 from decomp.kkt.schur import Schur
+from decomp.kkt.schur.distributed import DistributedSchur
 from decomp.parallel.workers import Threads
+from decomp.structure.tree import branches
 from qp.ipm.kkt import Direct, KKTMatrix
+from qp.run import Run
+from qp.runtime.team import ALONE
+from qp.settings import Settings
 
 TREES = {
     "two stages": [-1] + [0] * 21,
@@ -37,22 +46,66 @@ def tree_system(parent, patterns, same_values, seed, columns=22, rows=13):
     return (K + K.T)[np.ix_(order, order)], columns * len(parent), (order // size).astype(np.int32)
 
 
+class InProcess(Threads):
+    @property
+    def processes(self):
+        return self.size
+
+    def place_with_teams(self, make, arguments):
+        return self.place(make, [(ALONE, *own) for own in arguments])
+
+
+def approximate(system, parent, **options):
+    run, block = Run(qp.Problem([1]), "", Settings(1e-6, 10)), branches(parent)[system.labels]
+    return approximate_newton.ApproximateNewton(system, block, approximate_newton.Options(**options), run)
+
+
+BACKENDS = {
+    "direct": lambda system, parent: Direct(system),
+    "schur": Schur,
+    "distributed schur": lambda system, parent: DistributedSchur(system, parent, system.team),
+    "pcg": lambda system, parent: pcg.NormalEquations(system, branches(parent)[system.labels], pcg.Options(), {}),
+    "approximate-newton": approximate,
+    "approximate-newton, replicate": lambda system, parent: approximate(system, parent, preconditioner="replicate"),
+}
+WORKERS = [(backend, 3) for backend in BACKENDS] + [("distributed schur", count) for count in (1, 2, 7, 40)]
+VALUES = [(1, True), (1, False), (2, False), (99, False)]
+
+
+@cache
+def solved_case(tree, patterns, same_values):
+    """A system, two diagonals, two right-hand sides, and the four solutions."""
+    rng = np.random.default_rng(0)
+    K, columns, labels = tree_system(np.array(TREES[tree]), patterns, same_values, 1)
+    system = KKTMatrix(sp.csr_array(K), columns, labels, ALONE, lambda: None)
+    diagonals, sides = system.sign * 10.0 ** rng.uniform(-2, 2, (2, labels.size)), rng.normal(size=(2, labels.size))
+    return system, diagonals, sides, [np.linalg.solve(K + np.diag(diagonal), sides.T).T for diagonal in diagonals]
+
+
 @pytest.mark.parametrize("tree", TREES)
-@pytest.mark.parametrize(("patterns", "same_values"), [(1, True), (1, False), (2, False), (99, False)])
-@pytest.mark.parametrize("backend", ["direct", "schur"])
-def test_factor_and_solve_again_and_again(backend, tree, patterns, same_values):
-    parent, rng = np.array(TREES[tree]), np.random.default_rng(0)
-    K, columns, labels = tree_system(parent, patterns, same_values, 1)
-    with Threads(3) as team:
-        system = KKTMatrix(sp.csr_array(K), columns, labels, team, lambda: None)
-        kkt = Direct(system) if backend == "direct" else Schur(system, parent)
-        if backend == "schur" and tree != "lopsided" and patterns != 2:  # both the lanes and the general path are met
-            assert bool(kkt._levels) == (patterns == 1)
-        for _ in range(2):
-            diagonal = system.sign * 10.0 ** rng.uniform(-2, 2, labels.size)
+@pytest.mark.parametrize(("patterns", "same_values"), VALUES)
+@pytest.mark.parametrize(("backend", "workers"), WORKERS)
+def test_factor_and_solve_again_and_again(backend, workers, tree, patterns, same_values):
+    system, diagonals, sides, solutions = solved_case(tree, patterns, same_values)
+    out, last_node = np.empty(system.labels.size), system.labels == system.labels.max()
+    with InProcess(workers) as team:
+        kkt = BACKENDS[backend](system._replace(team=team), np.array(TREES[tree]))
+        assert 1 <= kkt.effort < np.inf
+        for diagonal, both in zip(diagonals, solutions, strict=True):
             assert kkt.factor(diagonal)
-            rhs, out = rng.normal(size=(2, labels.size)), np.empty(labels.size)
-            for b, expected in zip(rhs.copy(), np.linalg.solve(K + np.diag(diagonal), rhs.T).T, strict=True):
-                kkt.solve(b, out, 0.0)
-                assert out == pytest.approx(expected, abs=1e-8)
-                assert (b == rhs).all(axis=1).any()
+            for side, expected in zip(sides, both, strict=True):
+                rhs = side.copy()
+                assert kkt.solve(rhs, out, 1e-4) >= 0
+                assert np.abs(system.matrix @ out + diagonal * out - side).max() <= 1e-4
+                kkt.solve(rhs, out, 0.0)
+                assert np.abs(out - expected).max() <= 1e-8
+                assert np.array_equal(rhs, side)
+            with np.errstate(all="ignore"):  # a failure is reported, and does not spoil the next factorisation
+                assert not kkt.factor(np.where(last_node, np.nan, diagonal))
+
+
+@pytest.mark.parametrize("tree", ["two stages", "three stages"])
+@pytest.mark.parametrize(("patterns", "same_values"), [(1, True), (1, False), (99, False)])
+def test_the_cases_meet_both_the_lanes_and_the_general_path(tree, patterns, same_values):
+    kkt = Schur(solved_case(tree, patterns, same_values)[0], np.array(TREES[tree]))
+    assert bool(kkt._levels) == (patterns == 1)

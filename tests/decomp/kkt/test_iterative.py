@@ -59,8 +59,8 @@ def test_no_piece_holds_two_blocks(shape, replicate):
     matrix, is_row, block = newton_matrix(shape)
     pieces = separate(matrix, is_row, block, replicate)
     count, piece = sp.csgraph.connected_components(pieces.matrix)
-    assert all(len(set(block[pieces.vertex[piece == k]]) - {0}) <= 1 for k in range(count))
-    copies = sp.csr_array((np.ones(pieces.vertex.size), (pieces.vertex, np.arange(pieces.vertex.size))))
+    assert all(len(set(block[pieces.unknown[piece == k]]) - {0}) <= 1 for k in range(count))
+    copies = sp.csr_array((np.ones(pieces.unknown.size), (pieces.unknown, np.arange(pieces.unknown.size))))
     stacked, kept = pieces.matrix.copy(), matrix.copy()
     stacked.data *= matrix.data[pieces.source]
     kept.data *= ~pieces.dropped
