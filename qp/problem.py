@@ -92,7 +92,7 @@ class Problem:
         high = as_vector(np.inf if upper is None else upper, size, prefix + "upper", place)
         low[low <= -INFINITE] = -np.inf
         high[high >= INFINITE] = np.inf
-        if (bad := first((low > high) | (low >= INFINITE) | (high <= -INFINITE))) is not None:
+        if (bad := first(admits_no_value(low, high))) is not None:
             raise ValueError(f"{place(bad)} admits no value: {prefix}lower is {low[bad]}, {prefix}upper is {high[bad]}")
         return low, high
 
@@ -125,6 +125,10 @@ def derive(problem: Problem, **changes: Any) -> Problem:
         derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
         derived.relaxed = changes.get("relaxed")
     return derived
+
+
+def admits_no_value(lower: Floats, upper: Floats) -> Mask:
+    return (lower > upper) | (lower >= INFINITE) | (upper <= -INFINITE)
 
 
 def count_relaxed(problem: Problem) -> int:
@@ -160,7 +164,7 @@ def _names(names: Sequence[str] | None, size: int, label: str) -> Sequence[str] 
     if names is None:
         return None
     if isinstance(names, list | np.ndarray) or not isinstance(names, Sequence):
-        names = [str(name) for name in names]  # any other sequence is kept, so it can make its names on demand
+        names = list(map(str, names))  # any other sequence is kept, so it can make its names on demand
     if len(names) != size:
         raise ValueError(f"{label} has {len(names)} entries, expected {size}")
     return names

@@ -7,8 +7,8 @@ from typing import Any
 from decomp.io import locate
 from decomp.io.dec import read_dec
 from decomp.io.limits import DEFAULT_LIMITS, Limits
-from decomp.io.lp import read_lp
-from decomp.io.mps_problem import mps_problem, parse_mps
+from decomp.io.lp.problem import read_lp
+from decomp.io.mps.problem import mps_problem, parse_mps
 from decomp.io.smps.model import read_smps
 from decomp.io.text import FileError
 from decomp.structure.block_problem import BlockProblem

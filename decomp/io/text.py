@@ -9,11 +9,17 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
+from qp.arrays import Floats
 from qp.runtime.memory import format_bytes, require_memory
+
+RELAXED = "integer variables are relaxed to continuous ones"
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16
@@ -23,8 +29,9 @@ _MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
+_OTHER_BLANK = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
 _CHUNK = 2**24
-_PARSING_FACTOR = 7  # peak bytes of memory per byte of a model file
+_PARSING_FACTOR = 7  # bytes of memory per byte of a typical model file; the parsers refine this as they go
 _BYTES_PER_LINE = 64  # a Python string and its place in a list
 
 
@@ -86,26 +93,64 @@ def plain_number(token: str) -> str:
     return token.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
 
 
-def read_lines(path: Path, limits: Limits = DEFAULT_LIMITS) -> list[str]:
-    """The lines of a text file, whatever its compression, encoding and line ends."""
-    text = _decode(path, _read_bytes(path, limits)).replace("\ufeff", "").rstrip("\x1a\x00")  # DOS end mark, padding
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if (position := text.find("\x00")) >= 0:
-        raise FileError(path, text.count("\n", 0, position) + 1, "this is not a text file: it holds a zero byte")
+def numbers(tokens: list[str], fortran: bool = True) -> Floats:
+    """The values of many tokens, with NaN for each that is no number, or has a `D` exponent without `fortran`."""
+    if "_" not in "".join(tokens):
+        with suppress(ValueError):
+            return np.fromiter(map(float, tokens), float, len(tokens))
+    values = np.full(len(tokens), np.nan)
+    for k, token in enumerate(tokens):
+        if fortran or "d" not in token.lower():
+            with suppress(BadRecord):
+                values[k] = number(token)
+    return values
+
+
+def require_room(path: Path, needed: float) -> None:
+    """Refuse a file whose reading needs that many more bytes than are free."""
+    require_memory(needed, f"reading {path}", "use a machine with more memory")
+
+
+def read_text(path: Path, limits: Limits = DEFAULT_LIMITS) -> bytes:
+    """A text file in UTF-8 with plain blanks and line feeds, whatever its compression, encoding and line ends."""
+    text = _read_bytes(path, limits)
+    if not text.isascii() or 0 in text[:4]:
+        text = _OTHER_BLANK.sub(" ", _decode(path, text).replace("\ufeff", "")).encode()
+    text = text.rstrip(b"\x1a\x00")  # the end mark of DOS, and padding
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (position := text.find(0)) >= 0:
+        raise FileError(path, text.count(b"\n", 0, position) + 1, "this is not a text file: it holds a zero byte")
     if not text or text.isspace():
         raise FileError(path, None, "the file is empty")
-    require_memory(_BYTES_PER_LINE * text.count("\n"), f"reading {path}", "use a machine with more memory")
-    lines = text.split("\n")
-    if max(map(len, lines)) > limits.max_line_length:
-        index = next(k for k, line in enumerate(lines) if len(line) > limits.max_line_length)
-        excess = f"the line has {len(lines[index]):,} characters, and the limit is {limits.max_line_length:,}"
-        raise FileError(path, index + 1, f"{excess}; {how_to_raise('max_line_length')}")
-    return lines
+    _require_short_lines(path, text, limits.max_line_length)
+    return text
 
 
-def _read_bytes(path: Path, limits: Limits) -> bytearray:
-    data = bytearray()
+def read_lines(path: Path, limits: Limits = DEFAULT_LIMITS) -> list[str]:
+    return lines_of(path, read_text(path, limits))
+
+
+def lines_of(path: Path, text: bytes) -> list[str]:
+    require_room(path, _BYTES_PER_LINE * text.count(b"\n") + 2 * len(text))
+    return text.decode().split("\n")
+
+
+def _require_short_lines(path: Path, text: bytes, limit: int) -> None:
+    """Leap ahead by the limit, and step back to the last line end. Only a line that has none in reach is counted."""
+    start = 0
+    while len(text) - start > limit:
+        end = text.rfind(b"\n", start, start + limit + 1)
+        if end < 0:
+            end = text.find(b"\n", start) % (len(text) + 1)
+            if (length := len(text[start:end].decode())) > limit:
+                excess = f"the line has {length:,} characters, and the limit is {limit:,}"
+                raise FileError(path, text.count(b"\n", 0, start) + 1, f"{excess}; {how_to_raise('max_line_length')}")
+        start = end + 1
+
+
+def _read_bytes(path: Path, limits: Limits) -> bytes:
+    chunks, size = [], 0
     try:
         with open(path, "rb") as raw:
             start = raw.peek(8)
@@ -113,19 +158,20 @@ def _read_bytes(path: Path, limits: Limits) -> bytearray:
                 raise FileError(path, None, "this is a zip archive; unpack it first")
             stream = next((opener(raw) for magic, opener in _OPENERS.items() if start.startswith(magic)), raw)
             while chunk := stream.read(_CHUNK):
-                data += chunk
-                if len(data) > limits.max_file_size:
+                chunks.append(chunk)
+                size += len(chunk)
+                if size > limits.max_file_size:
                     excess = f"the file holds more than {format_bytes(limits.max_file_size)} of text"
                     raise FileError(path, None, f"{excess}; {how_to_raise('max_file_size')}")
-                what = f"reading the first {format_bytes(len(data))} of {path}"
-                require_memory((_PARSING_FACTOR - 1) * len(data), what, "use a machine with more memory")
+                what = f"reading the first {format_bytes(size)} of {path}"
+                require_memory((_PARSING_FACTOR - 1) * size, what, "use a machine with more memory")
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or f"the compressed data is truncated or damaged ({error})"
         raise FileError(path, None, cause) from None
-    return data
+    return b"".join(chunks)
 
 
-def _decode(path: Path, data: bytearray) -> str:
+def _decode(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data[:4].count(0) == 2:  # UTF-16 without a mark: every other byte of ASCII text is zero
         encoding = "utf-16-le" if data[0] else "utf-16-be"

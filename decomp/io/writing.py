@@ -13,7 +13,7 @@ import numpy as np
 
 from decomp.io import locate
 from decomp.io.dec import KEYWORDS, infer_columns
-from decomp.io.mps_writer import mps_lines
+from decomp.io.mps.writer import mps_lines
 from decomp.io.output import atomic_write
 from decomp.io.text import FileError, quote, warn
 from decomp.structure import tree

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from decomp.scenarios.tree import ScenarioTree
 from decomp.structure.block_problem import BlockProblem
-from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.problem import Problem
 from qp.runtime.memory import require_memory
 
@@ -46,6 +46,7 @@ class StageData:
     Q: StageMatrix | None
     row_names: Sequence[str]
     col_names: Sequence[str]
+    relaxed: Mask | None = None
 
 
 class NodeNames(Sequence[str]):
@@ -99,7 +100,7 @@ def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, m
     counts = tree.counts
     heights, widths = np.array([(len(stage.row_names), len(stage.col_names)) for stage in stages]).T
 
-    def tiled(vectors: list[Floats]) -> Floats:
+    def tiled(vectors: list[Any]) -> Any:
         return _joined([np.broadcast_to(v, (count, v.shape[-1])) for v, count in zip(vectors, counts, strict=True)])
 
     problem = Problem(
@@ -115,6 +116,8 @@ def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, m
         NodeNames([stage.row_names for stage in stages], counts),
         NodeNames([stage.col_names for stage in stages], counts),
     )
+    if any(stage.relaxed is not None for stage in stages):
+        problem.relaxed = tiled([np.zeros(len(s.col_names), bool) if s.relaxed is None else s.relaxed for s in stages])
     nodes = np.arange(sum(counts), dtype=np.int32)
     row_block, col_block = (np.repeat(nodes, np.repeat(sizes, counts)) for sizes in (heights, widths))
     return BlockProblem(problem, row_block, col_block, tree.flat_parents(), np.concatenate(tree.probabilities))

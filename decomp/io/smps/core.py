@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.io.mps import MpsFile
-from decomp.io.mps_problem import mps_problem, row_values
+from decomp.io.mps.parser import MpsFile
+from decomp.io.mps.problem import mps_problem, values_by_row
 from decomp.io.smps.periods import TimeFile
 from decomp.io.text import FileError, quote
 from decomp.scenarios.extensive import StageData, StageMatrix
@@ -30,8 +30,8 @@ class Core:
         self.problem = mps_problem(mps, merge_bound_sets=True)
         self.periods = time.periods
         self.row_stage, self.col_stage = time.row_stage, time.col_stage
-        self._rhs = row_values(mps.rhs, self.row_stage.size, 0.0)
-        self._ranges = row_values(mps.ranges, self.row_stage.size, np.nan)
+        self._rhs = values_by_row(mps, "RHS", 0.0).values[:-1]
+        self._ranges = values_by_row(mps, "RANGES", np.nan).values[:-1]
         self._types = np.array(mps.row_types, dtype="U1")
         A = self.problem.A
         rows = entry_rows(A)
@@ -102,6 +102,7 @@ class Core:
             None if Q is None else StageMatrix(Q, Q.data),
             [(p.row_names or ())[k] for k in rows.tolist()],
             [(p.col_names or ())[k] for k in columns.tolist()],
+            None if p.relaxed is None else p.relaxed[columns],
         )
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
-from decomp.io.mps_problem import parse_mps
+from decomp.io.mps.problem import parse_mps
 from decomp.io.smps.core import Core, Parameter
 from decomp.io.smps.distribution import distribution
 from decomp.io.smps.periods import TimeFile
 from decomp.io.smps.stoch import StochFile
-from decomp.io.text import FileError, quote, read_lines
+from decomp.io.text import FileError, quote, read_text
 from decomp.scenarios.extensive import extensive_form, format_count, require_room
 from decomp.scenarios.sampling import Independent, Listed
 from decomp.structure.block_problem import BlockProblem
@@ -67,7 +67,7 @@ class SmpsModel:
 
 def read_smps(core_path: Path, time_path: Path, stoch_path: Path, limits: Limits = DEFAULT_LIMITS) -> SmpsModel:
     mps = parse_mps(core_path, limits)
-    core = Core(mps, TimeFile.parse(time_path, read_lines(time_path, limits), mps))
-    stoch = StochFile.parse(stoch_path, read_lines(stoch_path, limits), core)
+    core = Core(mps, TimeFile.parse(time_path, read_text(time_path, limits), mps))
+    stoch = StochFile.parse(stoch_path, read_text(stoch_path, limits), core)
     continuous = (stoch.laws[0].line, stoch.laws[0].name) if stoch.laws else None
     return SmpsModel(stoch_path, core, list(stoch.parameters), distribution(stoch), continuous)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from decomp.io.mps import MpsFile
-from decomp.io.records import Fields, SectionParser
+from decomp.io.mps.parser import MpsFile
+from decomp.io.mps.records import Fields, SectionParser
 from decomp.io.text import BadRecord, FileError, quote
 from qp.arrays import first
 

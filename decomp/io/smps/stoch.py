@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from decomp.io.mps import BOUND_TYPES, DROPPED, OBJECTIVE, VALUED_BOUNDS
-from decomp.io.mps_problem import bound_values
-from decomp.io.records import Fields, SectionParser
+from decomp.io.mps.parser import BOUND_TYPES, DROPPED, OBJECTIVE, VALUED_BOUNDS
+from decomp.io.mps.problem import bound_values
+from decomp.io.mps.records import Fields, SectionParser
 from decomp.io.smps.core import Core, Parameter
 from decomp.io.text import BadRecord, finite_number, number, quote
 

@@ -113,7 +113,7 @@ def test_bad_input_is_refused_before_any_work(run, tmp_path, arguments, message)
 
 def test_warning_is_one_line(run, tmp_path):
     model = edited("workshops.mps", tmp_path, (" UP", " UI"))
-    assert run("inspect", model)[2] == f"decomp: warning: {model}, line 26: {decomp.io.mps.RELAXED}\n"
+    assert run("inspect", model)[2] == f"decomp: warning: {model}, line 26: {decomp.io.text.RELAXED}\n"
 
 
 def test_inspect(run, tmp_path):

@@ -97,9 +97,36 @@ def test_objective_constant_and_second_rhs_set(tmp_path):
     assert (p.offset, p.row_upper[4]) == (-7, 0)
 
 
-def test_sense_in_a_comment_is_pointed_out(tmp_path):
-    with pytest.warns(FileWarning, match="add OBJSENSE MAX"):
-        assert not read(tmp_path, ("* Two", "*SENSE:Maximize\n* Two"), ("OBJSENSE\n    MAX\n", "")).maximize
+@pytest.mark.parametrize(
+    ("comment", "section", "maximize"),
+    [("Maximize", "", True), ("Minimize", "", False), ("Maximize", "OBJSENSE MIN\n", False)],
+)
+def test_pulp_gives_the_sense_in_a_comment(tmp_path, comment, section, maximize):
+    assert (
+        read(tmp_path, ("* Two", f"\n*SENSE:{comment}\n* Two"), ("OBJSENSE\n    MAX\n", section)).maximize == maximize
+    )
+
+
+def test_marked_columns_without_a_bound_are_binary(tmp_path):
+    columns = " a c 1\n m 'MARKER' 'INTORG'\n b c 1\n d c 1\n e c 1\n m 'MARKER' 'INTEND'\n f c 1\n g c 1"
+    path = write(tmp_path / "m.mps", f"ROWS\n N c\nCOLUMNS\n{columns}\nBOUNDS\n LO B d 2\n UP B e 5\n UI B g 3\nENDATA")
+    with pytest.warns(FileWarning, match="line 5: integer variables are relaxed"):
+        p = decomp.read(path).problem
+    assert (p.lower.tolist(), p.upper.tolist()) == ([0, 0, 2, 0, 0, 0], [inf, 1, inf, 5, inf, 3])
+    assert p.relaxed.tolist() == [False, True, True, True, False, True]
+
+
+def test_sections_that_are_opened_again(tmp_path):
+    changes = (
+        ("    CHAIRS2   PROFIT", "COLUMNS\n    CHAIRS2   PROFIT"),
+        ("    RHS       TIMBER", "RHS\n    RHS  TIMBER"),
+    )
+    assert_same_problem(read(tmp_path, *changes, (" L  SAW2", "ROWS\n L  SAW2")), CLEAN)
+
+
+def test_the_first_of_several_faults_is_reported(tmp_path):
+    with pytest.raises(FileError, match="line 15: expected a number"):
+        read(tmp_path, ("PROFIT    45", "PROFIT    4x"), ("PROFIT    40", "PROFIT"))
 
 
 @pytest.mark.parametrize(

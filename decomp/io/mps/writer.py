@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.io.mps_problem import RANGE_ARITHMETIC
+from decomp.io.mps.problem import RANGE_ARITHMETIC
 from qp.arrays import Sparse
 from qp.problem import Problem
 
