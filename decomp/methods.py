@@ -1,6 +1,5 @@
 """The table of methods for block problems, which states what each takes and where it runs, and `solve`."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +18,7 @@ from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem
 from qp.result import Record, Result
 from qp.run import Run
+from qp.runtime import clock
 from qp.settings import require_choice
 
 
@@ -94,13 +94,13 @@ def solve(
 def _solve_blocks(
     problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
 ) -> Result:
-    reason, started = "", time.perf_counter()
+    reason, started = "", clock.now()
     if method == "auto":
         method, reason, problem, chosen_options = choose_method(problem)
         options = chosen_options | options
         if client is not None and not METHODS[method].cluster:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
-    choosing = time.perf_counter() - started
+    choosing = clock.now() - started
     entry = choose(METHODS, method, problem.problem)
     if client is not None and not entry.cluster:
         raise _no_cluster(method)

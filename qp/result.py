@@ -51,7 +51,7 @@ class Result:
     The multipliers of the rows (`y`) and columns (`z`) satisfy Qx + c - A'y - z = 0, so each is the change in the
     objective per unit of its active bound, in a maximisation too. `ray` is a Farkas vector over the rows if the
     status is `infeasible`, and a direction over the columns if it is `unbounded`. `timings` has the seconds per
-    phase and their `total`; `info` has counts that are particular to the method.
+    phase and their `total`, which leaves out `compile`; `info` has counts that are particular to the method.
     """
 
     status: Status

@@ -13,7 +13,6 @@ points and rays, logs each iteration, and never chooses `optimal`, `infeasible` 
 `log` and `check_limits` raise `Stop` at a limit. A method that returns unsolved has given up.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,6 +26,7 @@ from qp.check.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
 from qp.check.residuals import Point, Verifier
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import Record, Result, Status
+from qp.runtime import clock
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
@@ -58,7 +58,7 @@ class Run:
     """One solve in progress."""
 
     def __init__(self, problem: Problem, method: str, settings: Settings) -> None:
-        self._started = time.perf_counter()
+        self._started, self._paused = clock.now(), clock.lost()
         self._sense = -1.0 if problem.maximize else 1.0
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
@@ -80,7 +80,7 @@ class Run:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._started
+        return clock.now() - self._started
 
     @property
     def time_left(self) -> float:
@@ -151,11 +151,11 @@ class Run:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Add the time of a `with` block to `Result.timings[name]`, less that of the phases within it."""
-        began = time.perf_counter() - sum(self._timings.values())
+        began = clock.now() - sum(self._timings.values())
         try:
             yield
         finally:
-            self._timings[name] += time.perf_counter() - sum(self._timings.values()) - began
+            self._timings[name] += clock.now() - sum(self._timings.values()) - began
 
     def charge(self, phase: str, seconds: float) -> None:
         """Count work that was done before the run began, in its timings and against its time limit."""
@@ -214,7 +214,7 @@ class Run:
             primal_residual=point.primal_residual,
             dual_residual=point.dual_residual,
             gap=point.gap,
-            timings={**self._timings, "total": self.elapsed},
+            timings={**self._timings, "total": self.elapsed, "compile": clock.lost() - self._paused},
             message=self.message,
             info=self.info,
             row_names=self.problem.row_names,

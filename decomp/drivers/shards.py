@@ -1,6 +1,5 @@
 """The blocks on their workers: a `Shard` lives on each worker, and the `Crew` speaks to them all."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +13,7 @@ from decomp.structure.splitting import Blocks
 from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem, derive
 from qp.run import Run
+from qp.runtime import clock
 from qp.subproblem.contract import Batch
 from qp.subproblem.subsolvers import new_batch
 
@@ -33,11 +33,11 @@ class Shard:
         return (yield from perform(self, step, arguments)), self.seconds
 
     @contextmanager
-    def clock(self, k: int) -> Iterator[None]:
+    def timing(self, k: int) -> Iterator[None]:
         """Count the time of a `with` block as work on block `k`, which a processor of its own could do."""
-        began = time.perf_counter()
+        began = clock.now()
         yield
-        self.seconds[k] += time.perf_counter() - began
+        self.seconds[k] += clock.now() - began
 
     def farkas(self, nodes: Ints, time_limit: float | None) -> Step[dict[int, Floats]]:
         """A Farkas vector over its own rows for each of the blocks `nodes` that is here and has no feasible point."""
@@ -60,12 +60,12 @@ class Shard:
 
     def solve_batch(self, batch: Batch, tol: float) -> Step[None]:
         """Solve, and divide the time among the blocks by their effort."""
-        seconds, began = 0.0, time.perf_counter()
+        seconds, began = 0.0, clock.now()
         for _ in batch.solve(tol):
-            seconds += time.perf_counter() - began
+            seconds += clock.now() - began
             yield
-            began = time.perf_counter()
-        self.seconds += (seconds + time.perf_counter() - began) / batch.effort.sum() * batch.effort
+            began = clock.now()
+        self.seconds += (seconds + clock.now() - began) / batch.effort.sum() * batch.effort
 
 
 class Crew:
@@ -92,11 +92,11 @@ class Crew:
 
     def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The same, with arguments of its own for each shard."""
-        began = time.perf_counter()
+        began = clock.now()
         with self._run.phase("blocks"):
             reports = self._shards.run_each("timed", [(step, *own) for own in arguments])
         if reports:
-            overlap = self._shards.busy - (time.perf_counter() - began)
+            overlap = self._shards.busy - (clock.now() - began)
             self._account(overlap, np.concatenate([seconds for _, seconds in reports]))
         return [answer for answer, _ in reports]
 

@@ -4,11 +4,11 @@ A shard writes a long step as a generator, which yields wherever it may be pause
 runs it for a slice of time, and between slices the caller looks at its limits.
 """
 
-import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from decomp.parallel.workers import Workers
+from qp.runtime import clock
 from qp.runtime.team import Tick
 
 T = TypeVar("T")
@@ -71,11 +71,11 @@ class _Runner:
 
     def resume(self) -> tuple[bool, Any, float]:
         """Work for one slice. Returns whether the step is done, its answer if it has just ended, and the seconds."""
-        began = time.perf_counter()
+        began = clock.now()
         try:
             while True:
                 next(self._step)
-                if (seconds := time.perf_counter() - began) >= _SLICE:
+                if (seconds := clock.now() - began) >= _SLICE:
                     return False, None, seconds
         except StopIteration as end:
-            return True, end.value, time.perf_counter() - began
+            return True, end.value, clock.now() - began

@@ -1,10 +1,7 @@
-"""The decorators for compiled kernels: no GIL, cached on disk, and one notice while they compile.
-
-Numba renews a cached kernel when the kernel's own file changes, but not when a kernel that it calls from another
-file does. After such an edit, delete the `__pycache__` folders.
-"""
+"""The decorators for compiled kernels: no GIL, cached on disk, off the solve's clock, and with notices of progress."""
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,11 +9,16 @@ import numba
 import numpy as np
 from numba.core import event
 
+from qp.runtime import clock
+from qp.runtime.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Infinite bounds and NaN must keep their meaning, so these are the only liberties the compiler may take.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}, "no_cfunc_wrapper": True}
 _LEAN = {**_OPTIONS, "_nrt": False}
+
+_NOTICE_EVERY = 3.0  # seconds
 
 ZERO: Any = np.int64(0)  # a literal 0 as an argument would compile its callee a second time
 
@@ -70,22 +72,31 @@ class Caller:
 
 
 def _compile(function: F, options: dict[str, Any]) -> F:
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no writable folder for the cache
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    if dispatcher is not function:  # it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = KernelCache(function)
+        dispatcher.compile = clock.paused()(dispatcher.compile)
+    return dispatcher
 
 
 class _Notice(event.Listener):
-    """Says why the first run is slow. Numba reports a compilation only if its cache has no answer."""
+    """Says why the first run is slow, and how far it has come. Numba reports only what the cache lacks."""
 
-    given = False
+    count, shown_at = 0, 0.0
 
     def on_start(self, started: Any) -> None:
-        package = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and package.partition(".")[0] in ("qp", "decomp"):
-            self.given = True
-            logging.getLogger("blockdecomp").warning("Compiling kernels for this machine; later runs reuse them.")
+        function = started.data["dispatcher"].py_func
+        if (function.__module__ or "").partition(".")[0] not in ("qp", "decomp"):
+            return
+        self.count += 1
+        if self.count == 1:
+            self._show("Compiling kernels for this machine; later runs reuse them.")
+        elif time.perf_counter() > self.shown_at + _NOTICE_EVERY:
+            self._show(f"Compiling kernel {self.count}, in {function.__module__}")
+
+    def _show(self, text: str) -> None:
+        self.shown_at = time.perf_counter()
+        logging.getLogger("blockdecomp").warning(text)
 
     def on_end(self, ended: Any) -> None:
         pass

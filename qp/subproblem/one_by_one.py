@@ -3,7 +3,6 @@
 minimise  x'Qx/2 + c'x + (penalty/2) |Gx|^2 + (proximal/2) |x|^2
 """
 
-import time
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem, restrict
+from qp.runtime import clock
 
 
 class Answer(NamedTuple):
@@ -48,14 +48,14 @@ class OneByOne:
     def solve(self, tol: float) -> Iterator[None]:
         c = self.c - self._G.T @ (self.penalty * self.target)
         for k, (columns, rows, outputs) in enumerate(self._extents):
-            began, proximal = time.perf_counter(), float(self.proximal[columns].min())
+            began, proximal = clock.now(), float(self.proximal[columns].min())
             weights = np.append(self.penalty[outputs], self.proximal[columns] - proximal)
             penalty = float(weights.max())
             answer = self._subproblem(k, weights / (penalty or 1.0)).solve(c[columns], penalty, proximal, tol)
             if np.isfinite(answer.x.sum() + answer.y.sum() + answer.z.sum()):
                 self.x[columns], self.y[rows], self.z[columns] = answer[:3]
             self.converged[k], self.iterations[k] = answer.converged, answer.iterations
-            self.effort[k] = time.perf_counter() - began + 1e-9
+            self.effort[k] = clock.now() - began + 1e-9
             yield
         self.Gx[:] = self._G @ self.x
 

@@ -56,13 +56,13 @@ class VertexShard(Shard):
         out, pivots = Proposals.blank(self.blocks), 0
         for k in range(len(self.blocks)):
             rows, columns = self.blocks.rows(k), self.blocks.columns(k)
-            with self.clock(k):
+            with self.timing(k):
                 model = self._models.get(k) or self._set_up(k)
                 unit = max(self._cost_unit, _RANGE * np.abs(gradient[columns]).max())
                 model.set_costs(gradient[columns] / unit)
             outcome, pivots = Outcome.UNFINISHED, pivots - model.pivots
             while outcome is Outcome.UNFINISHED:
-                with self.clock(k):
+                with self.timing(k):
                     outcome = model.advance()
                     if outcome in (Outcome.OPTIMAL, Outcome.UNBOUNDED):
                         out.x[columns], y = model.solution()
