@@ -115,7 +115,7 @@ SIGNS, SENSE = r"(?:[-+]\s*)", r"\s*(?>([<>=]=|=[<>]|[<>=]))\s*"
 COLUMN = rf"(?!{NUMBER}){NAME}(?!\s*:)"
 TERM = rf"(?>{NUMBER}(?:[ \t]*\*[ \t]*|\s*){COLUMN}|{NUMBER}|{COLUMN})"
 SUM, LIMIT = rf"(?:{SIGNS}*{TERM}(?:\s*{SIGNS}+{TERM})*)", rf"({SIGNS}*{NUMBER})"
-LABEL = rf"(?:(?:{NAME}|[\d.][\w.]*)\s*:\s*)?"
+LABEL = r"(?:[^\s:+<>=-]+\s*:\s*)?"
 
 
 def by_the_grammar(text):
@@ -168,7 +168,7 @@ def test_a_damaged_file_is_refused_or_read_by_the_grammar(tmp_path):
             assert "no columns" in error.message or (error.line and "'" in error.message), text
             outcomes["refused"] += 1
             continue
-        if re.search(r"\w[,;/]\w|[\w)]%|%\w|\w\[", text):  # these may be part of a name, which the grammar above lacks
+        if re.search(r"[^\w.()]|\(.*\(", "".join(p.col_names + p.row_names).replace("(1_2)", "")):  # rare in names
             continue
         outcomes["read"] += 1
         maximize, cost, rows, bounds = by_the_grammar(text)
