@@ -26,7 +26,8 @@ class Equations:
     """Columns: angles, magnitudes, real and reactive outputs, and one for each piecewise linear cost.
 
     Rows: real and reactive balance (generation less flows and shunts), |S|^2 at each rated end, then the linear rows:
-    the angle across each branch with a limit on it, and the segments of the piecewise linear costs.
+    the angle across each branch with a limit on it, the segments of the piecewise linear costs, and the power
+    factors of the dispatchable loads.
     """
 
     def __init__(self, network: Network) -> None:
@@ -118,17 +119,20 @@ class Equations:
         differences = 2 * buses + self.rated.size + np.arange(self.angled.size)
         first_segment = 2 * buses + self.rated.size + self.angled.size
         segments = first_segment + np.arange(net.segment_cost.size)
+        factors = first_segment + segments.size + np.arange(net.dispatchable.size)
         parts = [
             (np.append(net.unit_bus, buses + net.unit_bus), np.arange(self.output.start, self.output.stop), 1.0),
             (differences, net.near[self.angled], 1.0),
             (differences, net.far[self.angled], -1.0),
             (segments, self.output.stop + net.segment_cost, net.cost_unit),
             (segments, self.output.start + net.piecewise[net.segment_cost], -net.segment_slope),
+            (factors, self.output.start + net.unit_bus.size + net.dispatchable, 1.0),
+            (factors, self.output.start + net.dispatchable, -net.reactive_ratio),
         ]
         rows, columns, values = (
             np.concatenate(part) for part in zip(*(np.broadcast_arrays(*p) for p in parts), strict=True)
         )
-        return sp.csr_array((values, (rows, columns)), shape=(first_segment + segments.size, self.size))
+        return sp.csr_array((values, (rows, columns)), shape=(first_segment + segments.size + factors.size, self.size))
 
 
 def _horner(coefficients: Floats, x: Floats) -> Floats:

@@ -99,12 +99,12 @@ class PowerFlow(NonlinearProblem):
         costs = np.full(net.piecewise.size, -np.inf)
         lines = net.segment_slope * outputs[net.piecewise[net.segment_cost]] + net.segment_level
         np.maximum.at(costs, net.segment_cost, lines)
-        return np.concatenate([net.island_angle, np.ones(net.bus_number.size), outputs, costs / net.cost_unit])
+        return np.concatenate([net.start_angle, np.ones(net.bus_number.size), outputs, costs / net.cost_unit])
 
     def _columns(self) -> list["_Group"]:
         net = self._network
         buses, fixed = np.arange(net.bus_number.size), np.isin(np.arange(net.bus_number.size), net.references)
-        angles = np.where(fixed, net.island_angle, [[-np.inf], [np.inf]])
+        angles = np.where(fixed, net.start_angle, [[-np.inf], [np.inf]])
         outputs = _names("Pg", net.unit_row + 1) + _names("Qg", net.unit_row + 1)
         at = np.tile(net.unit_bus, 2)
         return [
@@ -128,6 +128,9 @@ class PowerFlow(NonlinearProblem):
             _group([ends[k] for k in rated], net.near[rated], -np.inf, net.rating[rated] ** 2),
             _group(_names("angle", net.branch_row[angled] + 1), net.near[angled], *angles),
             _group(_names("segment", np.arange(priced.size) + 1), priced, net.segment_level, np.inf),
+            _group(
+                _names("power_factor", net.unit_row[net.dispatchable] + 1), net.unit_bus[net.dispatchable], 0.0, 0.0
+            ),
         ]
 
 

@@ -1,5 +1,6 @@
 """A power network in per unit, made from MATPOWER's tables. Only what is in service is kept."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from decomp.nonlinear.power_flow.costs import cost_lines
 from qp.arrays import Floats, Ints, Mask, Sparse, as_floats, first
 from qp.settings import require_between, require_count
 
@@ -40,6 +42,7 @@ class Network:
 
     `cost` has a column of rising coefficients for each real and then each reactive output. The outputs listed in
     `piecewise` have segments instead: cost number `segment_cost` is at least `segment_slope` output + `segment_level`.
+    The units listed in `dispatchable` are loads, whose reactive output is `reactive_ratio` times their real one.
     """
 
     def __init__(self, case: Mapping[str, Any]) -> None:
@@ -51,6 +54,7 @@ class Network:
         bus, gen, branch, gencost = (_table(case[name], name) for name in TABLES)
         self._read_buses(bus)
         self._read_units(gen, self._find(bus, gen[:, UNIT_BUS], "gen"))
+        self._read_dispatchable_loads(gen)
         self._read_branches(branch, *(self._find(bus, branch[:, end], "branch") for end in (FROM, TO)))
         self._read_costs(gencost, len(gen))
         self._choose_references(bus[bus[:, KIND] != ISOLATED])
@@ -110,6 +114,18 @@ class Network:
         self.output_lower = gen[live][:, [PMIN, QMIN]].T.ravel() / self.base
         self.output_upper = gen[live][:, [PMAX, QMAX]].T.ravel() / self.base
 
+    def _read_dispatchable_loads(self, gen: Floats) -> None:
+        """A unit with Pmin < Pmax = 0 is a load. Its one reactive limit that is not 0 goes with Pmin."""
+        load = np.isin(np.arange(len(gen)), self.unit_row) & (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
+        load &= gen[:, [QMIN, QMAX]].any(axis=1)
+        unknown = load & (gen[:, [QMIN, QMAX]].all(axis=1) | np.isinf(gen[:, [PMIN, QMIN, QMAX]]).any(axis=1))
+        if (row := first(unknown)) is not None:
+            cause = "a dispatchable load has a power factor only if its limits are finite and Qmin or Qmax is 0"
+            warnings.warn(f"row {row + 1} of gen: {cause}; its reactive power is free within them", stacklevel=2)
+        load &= ~unknown
+        self.dispatchable = np.flatnonzero(load[self.unit_row])
+        self.reactive_ratio = (gen[load, QMIN] + gen[load, QMAX]) / gen[load, PMIN]
+
     def _read_branches(self, branch: Floats, start: Ints, end: Ints) -> None:
         """The pi model, behind an ideal transformer at the `from` end."""
         live = (branch[:, STATUS] > 0) & (start >= 0) & (end >= 0)
@@ -141,7 +157,11 @@ class Network:
             if gencost[row, MODEL] == POLYNOMIAL:
                 self.cost[: terms.size, output] = terms[::-1] * self.base ** np.arange(terms.size)
             else:
-                segments[output] = _segments(terms[::2] / self.base, terms[1::2], row)
+                fixed = self.output_lower[output] == self.output_upper[output]
+                try:
+                    segments[output] = cost_lines(terms[::2], terms[1::2], fixed) * [[self.base], [1]]
+                except ValueError as error:
+                    raise CaseError("gencost", row, str(error)) from None
         self.piecewise = np.array(list(segments), np.int64)
         self.segment_cost = np.repeat(np.arange(len(segments)), [lines.shape[1] for lines in segments.values()] or 0)
         self.segment_slope, self.segment_level = np.hstack([np.zeros((2, 0)), *segments.values()])
@@ -149,11 +169,13 @@ class Network:
         self.cost_unit = float(np.abs(self.segment_slope).max(initial=1))
 
     def _choose_references(self, bus: Floats) -> None:
-        """Every island needs a fixed angle: that of its first reference bus, or else of its first bus."""
+        """Every reference bus keeps its angle, and so does the first bus of an island that has none."""
         island = connected_components(self.graph(), directed=False)[1]
         candidates = np.argsort(bus[:, KIND] != REFERENCE, kind="stable")
-        self.references = candidates[np.unique(island[candidates], return_index=True)[1]]
-        self.island_angle = np.radians(bus[self.references, VA])[island]
+        anchors = candidates[np.unique(island[candidates], return_index=True)[1]]
+        self.references = np.union1d(anchors, np.flatnonzero(bus[:, KIND] == REFERENCE))
+        self.start_angle = np.radians(bus[anchors, VA])[island]
+        self.start_angle[self.references] = np.radians(bus[self.references, VA])
 
 
 def _table(value: Any, name: str) -> Floats:
@@ -179,13 +201,3 @@ def _cost_terms(record: Floats, row: int) -> Floats:
     if record[COUNT] % 1 or terms.size != count or not np.isfinite(terms).all():
         raise CaseError("gencost", row, f"the row does not hold the {record[COUNT]:g} terms that it announces")
     return terms
-
-
-def _segments(output: Floats, cost: Floats, row: int) -> Floats:
-    """The slopes and levels of the lines through successive points."""
-    if output.size < 2 or (np.diff(output) <= 0).any():
-        raise CaseError("gencost", row, "a piecewise linear cost needs two or more points with rising outputs")
-    slope = np.diff(cost) / np.diff(output)
-    if (np.diff(slope) < -1e-4 * np.abs(slope[1:])).any():  # points on one line are rounded in files
-        raise CaseError("gencost", row, "the piecewise linear cost is not convex")
-    return np.array([slope, cost[1:] - slope * output[1:]])

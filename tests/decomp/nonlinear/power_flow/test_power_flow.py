@@ -93,6 +93,71 @@ def test_each_island_gets_a_reference_angle(case):
     assert np.sum(problem.outline.lower == problem.outline.upper) == 2
 
 
+def two_buses(gen, gencost, load=0, rating=0, resistance=0):
+    bus = [[1, 3, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9], [2, 1, load, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]]
+    branch = [[1, 2, resistance, 0.01, 0, rating, 0, 0, 0, 0, 1, -360, 360]]
+    gen = [[bus, 0, 0, qmax, qmin, 1, 100, 1, pmax, pmin] for bus, qmax, qmin, pmax, pmin in gen]
+    return {"baseMVA": 100, "bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
+
+
+def with_load(qmax, qmin):
+    gen = [(1, 200, -200, 200, 0), (2, qmax, qmin, 0, -100)]
+    return two_buses(gen, [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 50, 0]], rating=50, resistance=0.001)
+
+
+def test_a_dispatchable_load_keeps_its_power_factor():
+    assert cost(with_load(0, -100)) == pytest.approx(-1409.4565, abs=1e-3)  # as PYPOWER finds
+    problem = PowerFlow(with_load(40, 0))
+    units = problem.dispatch(decomp.solve(problem)).generators
+    assert units["pg"][1] < -40 and units["qg"][1] == pytest.approx(-0.4 * units["pg"][1])
+    assert not problem.check_derivatives()
+    with pytest.warns(UserWarning, match="row 2 of gen: .* reactive power is free"):
+        assert cost(with_load(40, -40)) == pytest.approx(-1998.95, abs=0.05)
+
+
+def test_every_reference_bus_keeps_its_angle():
+    case = two_buses([(1, 99, -99, 200, 0), (2, 99, -99, 200, 0)], [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 50, 0]], load=100)
+    case["bus"][1][1], case["bus"][1][8] = 3, -0.1
+    sent = 100 * 1.1**2 * np.sin(np.radians(0.1)) / 0.01  # the most that the line carries at that angle
+    assert cost(case) == pytest.approx(10 * sent + 50 * (100 - sent))
+
+
+def priced(points, limits=(100, 0)):
+    return two_buses([(1, 99, -99, *limits)], [[1, 0, 0, len(points) // 2, *points]], load=50)
+
+
+@pytest.mark.parametrize(
+    ("points", "limits", "expected"),
+    [
+        ([0, 0, 33.33, 333.33, 66.67, 666.67, 100, 1000], (100, 0), 500),
+        ([0, 0, 13.33, 133.33, 26.67, 266.67, 40, 400, 100, 1600], (100, 0), 600),
+        ([0, 0, 50, 499.99, 100, 1000], (100, 0), 499.99),
+        ([0, 0, 0, 0, 40, 400, 40, 400, 100, 1600, 100, 1600], (100, 0), 600),
+        ([50, 700, 50, 700, 50, 700], (50, 50), 700),
+    ],
+)
+def test_rounded_and_repeated_points(points, limits, expected):
+    case = priced(points, limits)
+    case["gen"].append([2, 0, 0, 99, -99, 1, 100, 1, 100, -100 * (limits[0] == limits[1])])
+    case["gencost"].append([2, 0, 0, 2, 30, 0] + [0] * (len(points) - 2))
+    assert cost(case) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("points", "words"),
+    [
+        ([0, 0, 50, 503, 100, 1000], "not convex"),
+        ([0, 0, 33.33, 334.33, 66.67, 666.67, 100, 1000], "not convex"),
+        ([0, 0, 50, 400, 50, 500, 100, 1500], "two values for one output"),
+        ([50, 700, 50, 700], "rising outputs"),
+        ([0, 0, 60, 600, 50, 700], "rising outputs"),
+    ],
+)
+def test_points_that_rounding_does_not_explain(points, words):
+    with pytest.raises(ValueError, match=f"row 1 of gencost: .*{words}"):
+        PowerFlow(priced(points))
+
+
 @pytest.mark.parametrize("areas", [None, 1, 2, 5, 12])
 @pytest.mark.parametrize("preconditioner", ["partition", "replicate"])
 def test_any_areas_give_the_same_cost(case, areas, preconditioner):
