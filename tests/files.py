@@ -24,6 +24,19 @@ def edited(source, folder, *changes):
     return path
 
 
+def chain_of_stages(folder, stages, stoch=None):
+    """An SMPS triple in which each stage meets a demand of 1 or 2 with one column."""
+
+    def each(line, first=0):
+        return "".join(line.format(t=t) + "\n" for t in range(first, stages))
+
+    columns = each(" x{t} cost 1 r{t} 1")
+    write(folder / "m.cor", f"ROWS\n N cost\n{each(' G r{t}')}COLUMNS\n{columns}ENDATA")
+    write(folder / "m.tim", f"TIME\nPERIODS\n{each(' x{t} r{t} p{t}')}ENDATA")
+    demands = each(" RHS r{t} 1 p{t} 0.5\n RHS r{t} 2 p{t} 0.5", 1)
+    return write(folder / "m.sto", f"STOCH\n{stoch or 'INDEP DISCRETE'}\n{'' if stoch else demands}ENDATA")
+
+
 def assert_same_problem(p, q, names=True):
     """Two problems hold exactly the same numbers."""
     assert (p.shape, p.offset, p.maximize) == (q.shape, q.offset, q.maximize)

@@ -34,7 +34,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_method(solve)
     output = solve.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print the result as one JSON object")
-    output.add_argument("--solution", type=_path, metavar="OUT.csv", help="write the values and duals by name")
+    output.add_argument(
+        "--solution",
+        type=_path,
+        metavar="OUT.csv",
+        help="write the values and duals by name (also .csv.gz, or - to print them)",
+    )
     output.add_argument("--plot", type=_path, metavar="OUT.png", help="draw the convergence (also .svg or .pdf)")
     output.add_argument("--quiet", action="store_true", help="show no progress")
 

@@ -1,10 +1,11 @@
 """What each of the commands does."""
 
 import os
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from decomp.cli.arguments import SOLVE_SETTINGS, limits_of
 from decomp.cli.progress import progress_display
 from decomp.io import locate
 from decomp.io.output import require_writable
-from decomp.io.solution import write_solution
+from decomp.io.solution import STANDARD_OUTPUT, require_csv_name, write_solution
 from decomp.io.text import FileError
 from decomp.io.writing import dec_path, write_model
 from decomp.plot.style import figure_format, save
@@ -23,7 +24,12 @@ from qp.result import Status
 
 def solve(arguments: Namespace) -> bool:
     """Whether the solve ended optimal."""
-    _check_outputs(arguments, arguments.plot, arguments.solution)
+    piped = arguments.solution == STANDARD_OUTPUT
+    if piped and arguments.json:
+        raise ValueError("--solution - and --json both need standard output; give the solution a file's name")
+    if arguments.solution:
+        require_csv_name(arguments.solution)
+    _check_outputs(arguments, arguments.plot, None if piped else arguments.solution)
     with _client(arguments.scheduler) as client, progress_display(arguments.quiet) as progress:
         progress.begin(f"Reading {arguments.path}")
         started = time.perf_counter()
@@ -41,7 +47,8 @@ def solve(arguments: Namespace) -> bool:
         if arguments.plot:
             save(decomp.plot.convergence(result), arguments.plot)
     finally:  # a full disk must not lose the answer
-        report.show_result(result, reading, arguments.json)
+        with redirect_stdout(sys.stderr) if piped else nullcontext():
+            report.show_result(result, reading, arguments.json, model if arguments.scenarios else None)
     return result.status is Status.OPTIMAL
 
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from decomp.auto import FOR_NONLINEAR, choose_method
 from decomp.nonlinear.problem import NonlinearProblem
+from decomp.scenarios.tree import branching, format_branching
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Ints
+from qp.problem import count_relaxed
 from qp.result import Result
 
 Model = BlockProblem | NonlinearProblem
@@ -32,13 +34,17 @@ def printable(text: str) -> str:
 def headline(path: Path, model: Model) -> str:
     facts = _sizes(model)
     counts = [_counted(facts[name], name) for name in ("rows", "columns", "nonzeros", "blocks") if facts[name]]
+    if len(children := _branching(model) or ()) > 1:
+        counts.append(f"branching {format_branching(children)}")
     return f"{path}: {facts['kind']}, {', '.join(counts)}"
 
 
-def show_result(result: Result, reading: float, as_json: bool) -> None:
+def show_result(result: Result, reading: float, as_json: bool, sample: BlockProblem | None = None) -> None:
+    """`sample` is the model, if its scenarios were drawn."""
+    relaxed, children = int(result.info.get("relaxed_integers", 0)), _branching(sample)
     if as_json:
         names = ("status", "objective", "method", "iterations", "primal_residual", "dual_residual", "gap", "message")
-        facts = {name: getattr(result, name) for name in names}
+        facts = {name: getattr(result, name) for name in names} | {"relaxed_integers": relaxed, "branching": children}
         _print_json(facts | {"timings": {"read": reading, **result.timings}, "info": result.info})
         return
     r = result
@@ -50,6 +56,9 @@ def show_result(result: Result, reading: float, as_json: bool) -> None:
             "iterations": f"{r.iterations:,}",
             "residuals": f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}",
             "time": f"{r.timings['total']:.2f} s, after {reading:.2f} s of reading",
+            "branching": format_branching(children or ()),
+            "relaxed": f"{_counted(relaxed, 'integer columns')}, so this is the continuous problem's result"
+            * bool(relaxed),
             "note": r.message,
         }
     )
@@ -63,6 +72,8 @@ def show_structure(model: Model, given: Model, as_json: bool) -> None:
     if as_json:
         _print_json(facts)
         return
+    facts["branching"] = format_branching(_branching(model) or ())
+    facts["relaxed_integers"] = facts["relaxed_integers"] or None
     shown = {name.replace("_", " "): _worded(value) for name, value in facts.items() if value is not None}
     _print_table(shown)
 
@@ -77,6 +88,7 @@ def _sizes(model: Model) -> dict[str, Any]:
         "columns": p.shape[1],
         "nonzeros": p.A.nnz,
         "quadratic_nonzeros": None if p.Q is None else p.Q.nnz,
+        "relaxed_integers": count_relaxed(p),
         "blocks": model.parent.size - 1,
     }
 
@@ -99,7 +111,14 @@ def _structure(model: Model) -> dict[str, Any]:
         "levels": levels if levels > 2 and not stochastic else None,
         "stages": levels if stochastic else None,
         "scenarios": tree.leaves(model.parent).size if stochastic else None,
+        "branching": _branching(model),
     }
+
+
+def _branching(model: Model | None) -> list[float] | None:
+    if model is None or getattr(model, "probability", None) is None:
+        return None
+    return branching(np.bincount(tree.depths(model.parent)).tolist())
 
 
 def _counted(count: int, plural: str) -> str:

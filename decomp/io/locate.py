@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+from decomp.io.output import COMPRESSORS
 from decomp.io.text import FileError
 
-_COMPRESSED = (".gz", ".bz2", ".xz")
 _KINDS = {
     **dict.fromkeys((".mps", ".qps"), "mps"),
     **dict.fromkeys((".cor", ".core"), "core"),
@@ -39,6 +39,8 @@ def model_files(path: object, dec: object = None) -> ModelFiles:
         return ModelFiles(model, None, blocks)
     if (triple := smps_triple(model)) is not None:
         return ModelFiles(triple[0], triple[1:], blocks)
+    if blocks is None and not _dec_beside(model):
+        _refuse_lost_core(model)
     return ModelFiles(model, None, blocks or _dec_beside(model))
 
 
@@ -50,12 +52,11 @@ def _as_path(value: object, name: str) -> Path:
 
 def kind_of(path: Path) -> str:
     """What a file holds, by its extension; empty if that is unknown."""
-    return _KINDS.get(_uncompressed(path).suffix.lower(), "")
+    return _KINDS.get(_plain(path).suffix.lower(), "")
 
 
 def stem_of(path: Path) -> str:
-    plain = _uncompressed(path)
-    return plain.stem if kind_of(path) else plain.name
+    return _plain(path).stem if kind_of(path) else uncompressed(path).name
 
 
 def main_file(path: Path) -> Path:
@@ -89,6 +90,18 @@ def smps_triple(path: Path) -> tuple[Path, Path, Path] | None:
         path if kind == "time" else _partner(path, _files(folder, "time"), "time"),
         path if kind == "stoch" else _partner(path, _files(folder, "stoch"), "stoch"),
     )
+
+
+def _refuse_lost_core(path: Path) -> None:
+    """A file such as `m.cor.bak` beside `m.sto`, or `m.mps` beside it alone, must not pass as a deterministic model."""
+    kind, stem = kind_of(path), stem_of(path).lower()
+    if kind == "lp" or (kind and _same_stem(path, _files(path.parent, "core"))):
+        return
+    for other in _files(path.parent, "time", "stoch"):
+        if (own := stem_of(other).lower()) == stem or (not kind and stem.startswith(own + ".")):
+            need = "a time and a stoch file" if kind else f"a core that ends in {_SUFFIXES['core']}"
+            advice = "to read this file as a deterministic model, give it another stem"
+            raise FileError(path, None, f"{other.name} lies beside it, but a stochastic program needs {need}; {advice}")
 
 
 def _is_core(path: Path) -> bool:
@@ -137,5 +150,11 @@ def _files(folder: Path, *kinds: str) -> list[Path]:
         return []
 
 
-def _uncompressed(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
+def _plain(path: Path) -> Path:
+    """The name without the `.txt` that editors and browsers add, and without a compressor's extension."""
+    path = uncompressed(path)
+    return uncompressed(path.with_suffix("")) if path.suffix.lower() == ".txt" else path
+
+
+def uncompressed(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSORS else path

@@ -1,14 +1,19 @@
 """Writing a file whole or not at all."""
 
+import bz2
+import gzip
+import lzma
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
 from decomp.io.text import FileError
+
+COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
 def require_writable(path: Path) -> None:
@@ -47,6 +52,14 @@ def atomic_write(path: str | os.PathLike[str], binary: bool = False) -> Iterator
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def compressed_write(path: Path) -> Iterator[IO[bytes]]:
+    """As `atomic_write`, with the compression that the name's extension asks for, if any."""
+    compressor = COMPRESSORS.get(path.suffix.lower())
+    with atomic_write(path, binary=True) as raw, compressor(raw, "wb") if compressor else nullcontext(raw) as stream:
+        yield stream
 
 
 def _is_stream(path: Path) -> bool:

@@ -1,32 +1,28 @@
 """A block problem as an MPS file with a `.dec` file beside it."""
 
-import bz2
-import gzip
-import lzma
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from itertools import count, islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from decomp.io import locate
 from decomp.io.dec import KEYWORDS, infer_columns
 from decomp.io.mps.writer import mps_lines
-from decomp.io.output import atomic_write
+from decomp.io.output import atomic_write, compressed_write
 from decomp.io.text import FileError, quote, warn
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Ints
 
-_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _RESERVED = KEYWORDS | {"", "*", "$"}
 
 
 def dec_path(path: Path) -> Path:
     """Where the `.dec` file of the MPS file `path` goes."""
-    if locate.kind_of(path) != "mps":
+    if locate.uncompressed(path).suffix.lower() not in (".mps", ".qps"):
         raise FileError(path, None, "the output must end in .mps or .qps, which .gz, .bz2 or .xz may follow")
     return path.with_name(locate.stem_of(path) + ".dec")
 
@@ -45,10 +41,8 @@ def write_model(blocks: BlockProblem, path: Path, keep_dec: bool = False) -> Non
     with ExitStack() as drafts:
         if not keep_dec:
             _write_lines(drafts.enter_context(atomic_write(dec, binary=True)), _dec_lines(blocks, rows, columns))
-        raw = drafts.enter_context(atomic_write(path, binary=True))
-        compressor = _COMPRESSORS.get(path.suffix.lower())
-        with compressor(raw, "wb") if compressor else nullcontext(raw) as stream:
-            _write_lines(stream, mps_lines(p, _without_spaces(locate.stem_of(path)), rows, columns))
+        lines = mps_lines(p, _without_spaces(locate.stem_of(path)), rows, columns)
+        _write_lines(drafts.enter_context(compressed_write(path)), lines)
     if renamed:
         old, new = map(quote, renamed[0])
         warn(path, None, f"{len(renamed)} names were repeated or unfit for MPS, and changed, such as {old} to {new}")

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomp.scenarios.tree import ScenarioTree
+from decomp.scenarios.tree import ScenarioTree, branching
 from qp.arrays import Floats, Ints
+
+FEW_OUTCOMES = 5  # with fewer, a node's decision is fitted to the draws rather than to their distribution
 
 Realised = tuple[ScenarioTree, list[tuple[Ints, Floats]]]
 
@@ -57,12 +59,12 @@ class Independent:
         the second stage the whole future.
         """
         counts = [1]
-        branching = sorted({f.stage for f in self.factors if isinstance(f, Continuous) or len(f.values) > 1})
+        random = self._random_stages()
         for stage in range(1, self.stages):
             if scenarios is None:
                 counts.append(counts[-1] * math.prod(len(f.values) for f in self._listed(stage)))
-            elif stage in branching:
-                stages_left = len(branching) - branching.index(stage)
+            elif stage in random:
+                stages_left = len(random) - random.index(stage)
                 children = round((scenarios / counts[-1]) ** (1 / stages_left))
                 counts.append(scenarios if stages_left == 1 else min(counts[-1] * children, scenarios))
             else:
@@ -88,6 +90,14 @@ class Independent:
             tree.parents.append(parents)
             tree.probabilities.append(weights * tree.probabilities[-1][parents] if stage else np.ones(1))
         return tree, [self._stage_values(stage, tree, revealed) for stage in range(self.stages)]
+
+    def thin_stages(self, sample: ScenarioTree) -> list[int]:
+        """The random stages in which a sample has too few outcomes for each node. With one, the caller chose them."""
+        random, children = self._random_stages(), branching(sample.counts)
+        return [stage for stage in random if children[stage - 1] < FEW_OUTCOMES and len(random) > 1]
+
+    def _random_stages(self) -> list[int]:
+        return sorted({f.stage for f in self.factors if isinstance(f, Continuous) or len(f.values) > 1})
 
     def _listed(self, stage: int) -> list[Discrete]:
         return [factor for factor in self.factors if factor.stage == stage and isinstance(factor, Discrete)]
@@ -133,3 +143,9 @@ class Listed:
             weights = np.bincount(kept_parent, weights)
         probabilities[-1] = np.ones(1)
         return ScenarioTree(parents[::-1], probabilities[::-1]), values[::-1]
+
+    def thin_stages(self, sample: ScenarioTree) -> list[int]:
+        """The stages in which a sample has few outcomes for each node, and lacks a quarter of the full tree's."""
+        full, children = np.array(branching(self.tree.counts)), np.array(branching(sample.counts))
+        thin = (full > 1) & (children < np.minimum(FEW_OUTCOMES, 0.75 * full))
+        return (1 + np.flatnonzero(thin)).tolist() if np.sum(full > 1) > 1 else []

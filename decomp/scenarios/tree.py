@@ -1,6 +1,8 @@
 """Scenario trees, held stage by stage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -31,3 +33,16 @@ class ScenarioTree:
         """The parents when the nodes are numbered through, stage after stage."""
         starts = np.cumsum([0, *self.counts])
         return np.concatenate([[-1], *(start + up for start, up in zip(starts, self.parents[1:], strict=False))])
+
+
+def branching(counts: Sequence[int]) -> list[float]:
+    """For each stage after the first, the mean number of its nodes that share a parent."""
+    return [count / before for before, count in pairwise(counts)]
+
+
+def format_branching(children: Sequence[float]) -> str:
+    """Such as `10 x 10 x 9.5`, or `1 (40 stages) x 2`."""
+    runs = [(text, len(list(run))) for text, run in groupby(f"{round(mean, 2):,.10g}" for mean in children)]
+    return " x ".join(
+        f"{text} ({length} stages)" if length > 4 else " x ".join([text] * length) for text, length in runs
+    )

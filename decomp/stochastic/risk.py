@@ -43,6 +43,7 @@ def cvar(program: BlockProblem, alpha: float = 0.95, weight: float = 1.0) -> Blo
         row_names=_extended(p.row_names, [f"tail@{leaf}" for leaf in paths.leaves]),
         col_names=_extended(p.col_names, ["value_at_risk", *(f"excess@{leaf}" for leaf in paths.leaves)]),
     )
+    problem.relaxed = None if p.relaxed is None else np.pad(p.relaxed, (0, 1 + count))
     row_block, col_block = np.append(program.row_block, paths.leaves), np.r_[program.col_block, 0, paths.leaves]
     return BlockProblem(problem, row_block, col_block, program.parent, program.probability)
 

@@ -49,6 +49,10 @@ def stack_blocks(
         _joined_names([part.row_names for part in parts], row_block, "r"),
         _joined_names([block.col_names for block in blocks], col_block, "x"),
     )
+    if any(block.relaxed is not None for block in blocks):
+        problem.relaxed = np.concatenate(
+            [np.zeros(b.shape[1], bool) if b.relaxed is None else b.relaxed for b in blocks]
+        )
     return problem, row_block, col_block
 
 

@@ -11,9 +11,10 @@ from decomp.io.smps.core import Core, Parameter
 from decomp.io.smps.distribution import distribution
 from decomp.io.smps.periods import TimeFile
 from decomp.io.smps.stoch import StochFile
-from decomp.io.text import FileError, quote, read_text
+from decomp.io.text import FileError, quote, read_text, warn
 from decomp.scenarios.extensive import extensive_form, format_count, require_room
-from decomp.scenarios.sampling import Independent, Listed
+from decomp.scenarios.sampling import FEW_OUTCOMES, Independent, Listed
+from decomp.scenarios.tree import ScenarioTree, branching, format_branching
 from decomp.structure.block_problem import BlockProblem
 from qp.settings import require_count
 
@@ -38,6 +39,8 @@ class SmpsModel:
             scenarios = int(scenarios)
         self._require_size(scenarios, limits)
         tree, realised = self.distribution.realise(scenarios, np.random.default_rng(seed))
+        if scenarios is not None and (thin := self.distribution.thin_stages(tree)):
+            warn(self.path, None, _too_thin(tree, thin))
         stages, offset = [], self.core.problem.offset
         for stage, (numbers, values) in enumerate(realised):
             random = [self.parameters[k] for k in numbers]
@@ -63,6 +66,15 @@ class SmpsModel:
             excess = f"a tree of {format_count(sum(counts))} nodes is more than the limit of {limits.max_nodes:,}"
             raise FileError(self.path, None, f"{excess}; {advice}, or {how_to_raise('max_nodes')}")
         require_room(counts, self.core.sizes(self.parameters), advice)
+
+
+def _too_thin(sample: ScenarioTree, stages: list[int]) -> str:
+    where = f"stage {stages[0] + 1} has" if len(stages) == 1 else f"{len(stages)} stages have"
+    return (
+        f"the sampled tree branches {format_branching(branching(sample.counts))}, so {where} too few outcomes for each "
+        f"node (fewer than {FEW_OUTCOMES}): decisions partly foresee the future, and the optimum means little; draw "
+        "more scenarios, or use fewer stages"
+    )
 
 
 def read_smps(core_path: Path, time_path: Path, stoch_path: Path, limits: Limits = DEFAULT_LIMITS) -> SmpsModel:

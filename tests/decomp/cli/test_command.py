@@ -1,6 +1,9 @@
+import bz2
 import csv
+import gzip
 import io
 import json
+import lzma
 import subprocess
 import sys
 
@@ -10,7 +13,7 @@ import decomp
 from decomp.cli import main
 from decomp.cli.progress import PlainProgress
 from qp.result import Record
-from tests.files import EXAMPLES, assert_same_problem, edited
+from tests.files import EXAMPLES, assert_same_problem, chain_of_stages, edited
 from tests.support import cases, highs, needs_data
 
 BAKERY = EXAMPLES / "bakery"
@@ -101,6 +104,9 @@ def test_ctrl_c_while_solving_reports_the_best_point(run, monkeypatch):
         (["solve", BAKERY, "--solution", "."], "it is a folder"),
         (["solve", BAKERY, "--plot", "p.doc"], "must end in one of: .png"),
         (["solve", BAKERY, "--plot", "p.png", "--solution", "./p.png"], "it is also another output"),
+        (["solve", BAKERY, "--solution", "s.xlsx"], "cannot be written as .xlsx"),
+        (["solve", BAKERY, "--solution", "s.csv.zip"], "cannot be written as .zip"),
+        (["solve", BAKERY, "--solution", "-", "--json"], "both need standard output"),
         (["convert", BAKERY, "out.lp"], "must end in .mps"),
         ([], "required"),
     ],
@@ -109,6 +115,34 @@ def test_bad_input_is_refused_before_any_work(run, tmp_path, arguments, message)
     status, out, err = run(*arguments)
     assert (status, out, list(tmp_path.iterdir())) == (2, "", [])
     assert message in err and "primal" not in err
+
+
+def test_solution_is_compressed_or_printed_as_its_name_says(run, tmp_path):
+    run("solve", BAKERY, "--solution", "s.csv")
+    plain = (tmp_path / "s.csv").read_bytes()
+    status, out, err = run("solve", BAKERY, "--solution", "-")
+    assert (status, out.encode(), len(list(tmp_path.iterdir()))) == (0, plain, 1) and "optimal" in err
+    for suffix, module in {"gz": gzip, "BZ2": bz2, "xz": lzma}.items():
+        run("solve", BAKERY, "--solution", f"s.csv.{suffix}")
+        assert module.decompress((tmp_path / f"s.csv.{suffix}").read_bytes()) == plain
+
+
+def test_relaxed_integers_are_reported(run, tmp_path):
+    model = edited("workshops.mps", tmp_path, (" UP", " UI BND TABLES1 99\n UI"))
+    answer = strict(run("solve", model, "--json", "--method", "schur")[1])
+    assert answer["relaxed_integers"] == answer["info"]["relaxed_integers"] == 2
+    assert "2 integer columns were relaxed" in answer["message"]
+    assert "2 integer columns, so" in run("solve", model, "--quiet")[1]
+    assert strict(run("inspect", model, "--json")[1])["relaxed_integers"] == 2
+    assert strict(run("solve", BAKERY, "--json")[1])["relaxed_integers"] == 0
+
+
+def test_a_sample_shows_its_branching(run, tmp_path):
+    model = chain_of_stages(tmp_path, 4)
+    _, out, err = run("solve", model, "--scenarios", 30)
+    assert "branching   3 x 3 x 3.33\n" in out and "3 stages have too few outcomes" in err
+    _, out, err = run("inspect", model, "--scenarios", 125, "--json")
+    assert (strict(out)["branching"], err) == ([5, 5, 5], "")
 
 
 def test_warning_is_one_line(run, tmp_path):

@@ -5,12 +5,14 @@ import pickle
 import random
 import shutil
 
+import numpy as np
 import pytest
 
 import decomp
+import qp
 from decomp.io.text import FileError
 from qp.runtime import memory
-from tests.files import EXAMPLES, assert_same_problem, write
+from tests.files import EXAMPLES, assert_same_problem, chain_of_stages, edited, write
 
 MODELS = {
     "workshops.mps": ["workshops.mps", "workshops.dec"],
@@ -73,12 +75,44 @@ def test_unreadable_files(tmp_path, content, message):
 
 
 @pytest.mark.parametrize(
-    "names", [("a.core", "b.time", "c.stoch"), ("m.mps", "m.tim", "m.sto"), ("m.mps", "m2.tim", "m2-6.sto")]
+    "names",
+    [
+        ("m.cor.txt", "m.tim", "m.sto"),
+        ("m.cor.txt", "m.tim.txt", "m.STO.TXT"),
+        ("a.core", "b.time", "c.stoch"),
+        ("m.mps", "m.tim", "m.sto"),
+        ("m.mps", "m2.tim", "m2-6.sto"),
+    ],
 )
 def test_any_file_of_a_triple_finds_the_others(tmp_path, names):
     for source, name in zip(MODELS["bakery/bakery.sto"], names, strict=True):
         shutil.copy(EXAMPLES / source, tmp_path / name)
     assert [decomp.read(tmp_path / name).parent.size for name in (*names, ".")] == [7] * 4
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("m.cor.bak", "m.tim", "m.sto"), ("m", "m.tim", "m.sto"), ("m.txt", "m.tim", "m.sto"), ("m.mps", "t", "m.sto")],
+)
+def test_a_core_is_not_taken_for_a_deterministic_model(tmp_path, names):
+    for source, name in zip(MODELS["bakery/bakery.sto"], names, strict=True):
+        shutil.copy(EXAMPLES / source, tmp_path / name)
+    with pytest.raises(FileError, match=r"m\.sto lies beside it, but a stochastic program needs"):
+        decomp.read(tmp_path / names[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*integer variables are relaxed")
+def test_relaxed_integers_reach_every_result(tmp_path):
+    flat = decomp.read(edited("workshops.mps", tmp_path, (" UP", " UI")))
+    joined = decomp.BlockProblem.from_blocks([flat.problem] * 2, [np.ones((1, 4))] * 2)
+    results = qp.solve(flat.problem), decomp.solve(flat), decomp.solve(decomp.detect(flat)), decomp.solve(joined)
+    assert [r.info["relaxed_integers"] for r in results] == [1, 1, 1, 2]
+    assert all("relaxed to continuous" in r.message for r in results)
+    chain_of_stages(tmp_path, 3)
+    write(tmp_path / "m.cor", (tmp_path / "m.cor").read_text().replace("ENDATA", "BOUNDS\n UI B x2 9\nENDATA"))
+    program = decomp.read(tmp_path / "m.sto")
+    assert program.problem.relaxed.tolist() == [False] * 3 + [True] * 4
+    assert decomp.solve(decomp.stochastic.cvar(program, 0.5)).info["relaxed_integers"] == 4
 
 
 def test_crowded_folder(tmp_path):

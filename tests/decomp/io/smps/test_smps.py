@@ -1,9 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import decomp
 from decomp.io.text import FileError, FileWarning
-from tests.files import EXAMPLES, assert_same_problem, edited, write
+from tests.files import EXAMPLES, assert_same_problem, chain_of_stages, edited, write
 from tests.support import highs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -174,6 +176,7 @@ def test_sample_follows_the_probabilities_and_the_seed():
     "stoch", [TREE, "INDEP UNIFORM\n rhs d1 0 1\nBLOCKS\n BL b T2 .5\n rhs d2 1\n BL b T2 .5\n rhs d2 2"]
 )
 def test_multistage_sample_is_a_tree_with_that_many_leaves(tmp_path, stoch, count):
+    warnings.filterwarnings("ignore", ".*too few outcomes")
     P = stock(tmp_path, stoch, scenarios=count)
     inner = P.parent.size - count
     assert set(P.parent[1:]) == set(range(inner))
@@ -228,3 +231,17 @@ def test_stoch_faults(tmp_path, stoch, message):
 def test_time_faults(tmp_path, old, new, message):
     with pytest.raises(FileError, match=r"bakery\.tim.*" + message):
         bakery(tmp_path, tim=[(old, new)])
+
+
+def test_a_sample_of_many_stages_warns_of_its_branching(tmp_path):
+    with pytest.warns(FileWarning, match=r"branches 1 \(\d+ stages\) x .*2.* so 29 stages have too few outcomes"):
+        decomp.read(chain_of_stages(tmp_path, 30), scenarios=64)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sample_of_listed_paths_warns_only_if_it_loses_branches(tmp_path):
+    paths = [f" SC s{k} {f's{k - k % 4} 0.0625 p2' if k % 4 else 'ROOT 0.0625 p1'}\n RHS r2 {k}" for k in range(16)]
+    model = chain_of_stages(tmp_path, 3, "\n".join(["SCENARIOS", *paths]))
+    assert decomp.read(model, scenarios=100).parent.size == 105
+    with pytest.warns(FileWarning, match="too few outcomes"):
+        decomp.read(model, scenarios=4)
