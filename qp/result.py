@@ -52,6 +52,9 @@ class Result:
     objective per unit of its active bound, in a maximisation too. `ray` is a Farkas vector over the rows if the
     status is `infeasible`, and a direction over the columns if it is `unbounded`. `timings` has the seconds per
     phase and their `total`, which leaves out `compile`; `info` has counts that are particular to the method.
+
+    No feasible point has a better objective than `bound`: it is a lower bound in a minimisation and an upper bound
+    in a maximisation, and infinite where the solve has proved none.
     """
 
     status: Status
@@ -73,6 +76,7 @@ class Result:
     col_names: Sequence[str] | None = None
     row_block: Ints | None = None
     col_block: Ints | None = None
+    bound: float = -np.inf
 
     def value(self, name: str) -> float:
         """The value of the column called `name`."""

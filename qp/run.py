@@ -69,6 +69,7 @@ class Run:
         self.tol = settings.tol
         self.history: list[Record] = []
         self.best: Point | None = None
+        self.bound = -np.inf  # the best that the method has proved
         self.message = ""
         self.info: dict[str, float] = {}
         self.start = self._warm_start(settings.warm_start)
@@ -96,6 +97,10 @@ class Run:
         if point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
         return point
+
+    def offer_bound(self, bound: float) -> None:
+        """Keep a proven lower bound on the optimum of `problem`, constant included, if it is the best so far."""
+        self.bound = max(self.bound, float(bound))
 
     def offer_infeasible(self, ray: Floats) -> bool:
         """Accept a Farkas vector over the rows if it holds on the original data."""
@@ -219,7 +224,14 @@ class Run:
             info=self.info,
             row_names=self.problem.row_names,
             col_names=self.problem.col_names,
+            bound=self._sense * (self._bound(point) if self._proof is None else objective),
         )
+
+    def _bound(self, point: Point) -> float:
+        """The method's own bound or, without one, an optimal point's objective less its duality gap."""
+        if self.bound > -np.inf or point.error > self.tol or not self.verifier.convex:
+            return self.bound
+        return point.objective - point.gap * self.verifier.objective_size(point.objective - self.problem.offset)
 
     def _note_relaxed(self) -> None:
         self.info["relaxed_integers"] = count = count_relaxed(self.problem)

@@ -17,6 +17,8 @@ class KKTVerifier(Verifier):
     1 is the unit of a row or of the objective unless its derivatives are all smaller, at the start too.
     """
 
+    convex = False
+
     def __init__(self, functions: Functions, start: Floats) -> None:
         super().__init__(functions.outline)
         self._functions = functions

@@ -39,6 +39,8 @@ class Point(NamedTuple):
 class Verifier:
     """Measures points of one minimisation problem."""
 
+    convex = True  # so that a point without errors is a global optimum
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 

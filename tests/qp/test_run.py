@@ -91,3 +91,12 @@ def test_a_result_answers_by_name_and_pickles():
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         qp.solve(PLAIN, **arguments)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_bound_is_in_the_users_sense(sense):
+    problem = qp.Problem([sense, 2 * sense], [[1, 1]], row_lower=3, offset=sense, maximize=sense < 0)
+    solved = qp.solve(problem)
+    assert solved.bound == pytest.approx(4 * sense) and sense * solved.bound <= sense * solved.objective
+    assert qp.solve(problem, max_iter=0).bound == -sense * np.inf
+    assert qp.solve(qp.Problem([1], [[1]], row_upper=-1, maximize=sense < 0)).bound == sense * np.inf
