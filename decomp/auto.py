@@ -7,6 +7,7 @@ import numpy as np
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect import detect
 from decomp.structure.tree import leaves
+from decomp.structure.windows import Windows
 
 _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
 _REDUCED_SCENARIOS = 4
@@ -34,6 +35,8 @@ def choose_method(given: BlockProblem) -> Choice:
         return Choice("direct", f"auto chose direct: {border / size:.0%} of the rows and columns link", blocks, {})
     kind = "blocks" if blocks is given else "detected blocks"
     reason = f"auto chose schur: {count:,} {kind} are joined by only {border:,} of {size:,} rows and columns"
+    if isinstance(blocks, Windows):
+        reason = f"auto chose schur: it found {blocks.in_words}"
     scenarios = leaves(blocks.parent).size
     if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or size < _FEWEST_VERTICES:
         return Choice("schur", reason, blocks, {})

@@ -13,6 +13,7 @@ from decomp.nonlinear.problem import NonlinearProblem
 from decomp.scenarios.tree import branching, format_branching
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.windows import Windows
 from qp.arrays import Ints
 from qp.problem import count_relaxed
 from qp.result import Result
@@ -95,6 +96,8 @@ def _sizes(model: Model) -> dict[str, Any]:
 
 def _structure(model: Model) -> dict[str, Any]:
     """The facts of the tree; None for those that do not apply."""
+    from decomp.structure.detect.rebalance import rebalanced  # loads Numba
+
     nodes = model.parent.size
     levels = int(tree.depths(model.parent).max()) + 1
     stochastic = getattr(model, "probability", None) is not None
@@ -103,7 +106,10 @@ def _structure(model: Model) -> dict[str, Any]:
         sizes = np.bincount(labels, minlength=nodes)[1:]
         return [int(sizes.min()), int(sizes.max())] if sizes.size else None
 
+    timed = rebalanced(model) if isinstance(model, BlockProblem) and nodes > 1 else None
+    time = (int(timed.steps.max()), timed.steps.size, timed.length) if isinstance(timed, Windows) else (None,) * 3
     return {
+        **dict(zip(("time_steps", "horizons", "steps_per_window"), time, strict=True)),
         "linking_rows": int(np.sum(model.row_block == 0)) if nodes > 1 else None,
         "linking_columns": int(np.sum(model.col_block == 0)) if nodes > 1 else None,
         "rows_per_block": extent(model.row_block),

@@ -7,7 +7,7 @@ import numpy as np
 
 from decomp.kkt.warm_start import node_weights, start_from_reduced_tree
 from decomp.structure.block_problem import BlockProblem
-from decomp.structure.equal_blocks import structure
+from decomp.structure.equal_blocks import classes_of, structure
 from qp.ipm import options as plain
 from qp.ipm import strategy
 from qp.ipm.iteration import Engine
@@ -33,11 +33,12 @@ class Options(plain.Options):
 
 def solve_with(backend: Backend, run: Run, blocks: BlockProblem, team: Team, options: plain.Options) -> None:
     """The labels that the backend gets are nodes of `blocks.parent`."""
-    engine, starter, probability = Engine(run, backend, team, options), None, blocks.probability
+    labels, classes = np.concatenate([blocks.col_block, blocks.row_block]), classes_of(blocks)
+    engine, starter, probability = Engine(run, backend, team, options, classes=classes), None, blocks.probability
     own = options if isinstance(options, Options) else Options()
     if probability is not None and probability.any():
         if own.weighted_path:
             engine = engine._replace(weights=node_weights(probability, probability.mean()))
         if own.reduced_tree:
             starter = partial(start_from_reduced_tree, engine, blocks.parent, probability, own.reduced_tree)
-    strategy.solve(engine, np.concatenate([blocks.col_block, blocks.row_block]), partial(structure, blocks), starter)
+    strategy.solve(engine, labels, partial(structure, blocks, classes), starter)

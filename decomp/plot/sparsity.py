@@ -7,6 +7,7 @@ import numpy as np
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.plot.style import BLACK, BLUE, ORANGE, RED, literal, new_figure
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.windows import Windows
 from qp.arrays import Ints, Sparse, entry_rows
 from qp.problem import Problem
 
@@ -62,7 +63,8 @@ def _caption(A: Sparse, problem: BlockProblem | NonlinearProblem) -> str:
     if problem.parent.size == 1:
         return sizes
     rows, columns = np.sum(problem.row_block == 0), np.sum(problem.col_block == 0)
-    return f"{sizes}\nBlocks: {problem.parent.size - 1:,}   Linking rows: {rows:,}   Linking columns: {columns:,}"
+    blocks = f"Blocks: {problem.parent.size - 1:,}   Linking rows: {rows:,}   Linking columns: {columns:,}"
+    return "\n".join([sizes, blocks, problem.in_words] if isinstance(problem, Windows) else [sizes, blocks])
 
 
 def _children_first(parent: Ints) -> Ints:

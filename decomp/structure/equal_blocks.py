@@ -1,40 +1,38 @@
-"""Twins: nodes of equal depth with equal numbers of rows, columns and nonzeros, which presolve keeps alike."""
+"""Which rows and columns of different blocks are counterparts.
+
+Nodes that may be alike form a *family*. A row or column has a *place* in its node, and counterparts have the same.
+Its *class* is its family times 2^32, plus its place.
+"""
 
 import numpy as np
 
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.numbering import numbered, ranks
+from decomp.structure.windows import Windows
 from qp.arrays import Ints
 from qp.presolve import Structure
 
 
-def twin_sets(blocks: BlockProblem) -> Ints:
-    """For each node, the number of its set of twins. The sets are numbered from 0 by depth."""
-    nodes = blocks.parent.size
-    rows, columns = (np.bincount(labels, minlength=nodes) for labels in (blocks.row_block, blocks.col_block))
-    entries = np.bincount(blocks.row_block, np.diff(blocks.problem.A.indptr), nodes).astype(np.int64)
-    keys = np.array([entries, columns, rows, tree.depths(blocks.parent)])
-    order = np.lexsort(keys)
-    sets = np.zeros(nodes, np.int32)
-    sets[order[1:]] = np.cumsum(np.diff(keys[:, order]).any(axis=0))
-    return sets
+def classes_of(blocks: BlockProblem) -> Ints:
+    """The class of each column and then of each row."""
+    if isinstance(blocks, Windows):
+        return blocks.classes
+    return classes_by_order(np.concatenate([blocks.col_block, blocks.row_block]), blocks.col_block.size, blocks.parent)
 
 
-def structure(blocks: BlockProblem) -> Structure:
-    """The labels, and a class for each position within each set of twins."""
-    sets = twin_sets(blocks)
+def classes_by_order(labels: Ints, columns: int, parent: Ints) -> Ints:
+    """A family is the nodes of one depth with equal numbers of columns and of rows. Places follow the given order."""
+    family = tree.depths(parent)
+    for part in (labels[:columns], labels[columns:]):
+        family = numbered(family.astype(np.int64) << 32 | np.bincount(part, minlength=parent.size))
+    return (family.astype(np.int64) << 32)[labels] | ranks(labels)
+
+
+def structure(blocks: BlockProblem, classes: Ints) -> Structure:
+    """What presolve has to keep. In a stochastic program that is each class, so that scenarios can stand for each
+    other in the warm start."""
     rows, columns = blocks.row_block, blocks.col_block
-    return Structure(rows, columns, _classes(rows, sets), _classes(columns, sets))
-
-
-def _classes(labels: Ints, sets: Ints) -> Ints:
-    sizes = np.bincount(labels, minlength=sets.size)
-    set_sizes = np.zeros(sets.max() + 1, np.int64)
-    set_sizes[sets] = sizes
-    first_class, first_item = (np.cumsum(set_sizes) - set_sizes)[sets], np.cumsum(sizes) - sizes
-    by_node = np.repeat((first_class - first_item).astype(np.int32), sizes) + np.arange(labels.size, dtype=np.int32)
-    if (labels[1:] >= labels[:-1]).all():
-        return by_node
-    classes = np.empty_like(by_node)
-    classes[np.argsort(labels, kind="stable")] = by_node
-    return classes
+    if blocks.probability is None or isinstance(blocks, Windows):
+        return Structure(rows, columns, np.arange(rows.size), np.arange(columns.size))
+    return Structure(rows, columns, numbered(classes[columns.size :]), numbered(classes[: columns.size]))

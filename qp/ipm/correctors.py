@@ -5,12 +5,11 @@ import numpy as np
 from qp.arrays import Floats
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Steps
+from qp.ipm.tuning import TUNING
 from qp.runtime.simd import LANES
 
 _FULL_WEIGHT = np.ones(LANES)
 _SPREAD = np.linspace(0, 1, LANES)
-_GAIN = 1.01  # a corrector must lengthen a step by this factor (4.4)
-_LONG_ENOUGH = 0.9  # beyond this step, a further corrector costs more than it saves
 
 
 def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, iteration: int) -> Steps:
@@ -20,20 +19,20 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return Steps(1.0, 1.0)
     if options.correctors == "long-step":
         return _long_step(path, options)
-    target = mu * min(1.0, affine_mu / mu) ** 3  # (3.8)
+    target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     target = max(target, min(mu, path.least_mu))
     steps = _weighted(path, affine, target, target, options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
-        if min(steps) >= _LONG_ENOUGH:
+        if min(steps) >= TUNING.long_enough:
             break
         before = steps
         steps = _weighted(path, steps, options.gamma * target, target / options.gamma, options, (iteration, number))
         if steps == before:
             break
-    # Short steps mean poor centrality, which going nearly to the boundary would make worse.
-    share = max(0.9 + 0.0995 * min(1.0, *steps), 1 - path.progress.error)
-    share = min(share, 1 - 1e-6)
-    return Steps(min(1.0, share * steps.primal), min(1.0, share * steps.dual))
+    short, long = TUNING.short_step_fraction, TUNING.long_step_fraction
+    fraction = max(short + (long - short) * min(1.0, *steps), 1 - path.progress.error)
+    fraction = min(fraction, 1 - TUNING.closest_approach)
+    return Steps(min(1.0, fraction * steps.primal), min(1.0, fraction * steps.dual))
 
 
 def _allowed(path: Path, options: Options) -> int:
@@ -41,7 +40,7 @@ def _allowed(path: Path, options: Options) -> int:
         return 0
     if options.max_correctors is not None:
         return options.max_correctors
-    return int(np.clip(2 + np.log2(path.system.effort), 1, 8))
+    return int(min(TUNING.fewest_correctors + np.log2(path.system.effort), TUNING.most_correctors))
 
 
 def _weighted(path: Path, steps: Steps, low: float, high: float, options: Options, place: tuple[int, int]) -> Steps:
@@ -49,10 +48,10 @@ def _weighted(path: Path, steps: Steps, low: float, high: float, options: Option
     primal, dual = min(1.0, steps.primal), min(1.0, steps.dual)
     if options.correctors == "weighted":
         weights = 1 - (1 - primal * dual) * _SPREAD
-        trial = Steps(min(1.0, 1.5 * primal + 0.3), min(1.0, 1.5 * dual + 0.3))
+        trial = Steps(*(min(1.0, TUNING.trial_growth * step + TUNING.trial_reach) for step in (primal, dual)))
     else:
         weights = _FULL_WEIGHT
-        trial = Steps(min(1.0, primal + 0.1), min(1.0, dual + 0.1))
+        trial = Steps(*(min(1.0, step + TUNING.plain_trial_reach) for step in (primal, dual)))
     reached = path.correct(trial, low, high, 1.0, weights)
     if options.weight_trace is not None and options.correctors == "weighted":
         options.weight_trace(*place, weights, *(np.minimum(1.0, each) for each in reached))
@@ -67,7 +66,7 @@ def _weighted(path: Path, steps: Steps, low: float, high: float, options: Option
 def _best(weights: Floats, reached: Floats, before: float, always: bool) -> tuple[float, float]:
     """The weight with the longest step, the largest weight among equals; or none, if that gains too little."""
     best = int(np.minimum(1.0, reached).argmax())
-    if always or min(1.0, reached[best]) >= _GAIN * before:
+    if always or min(1.0, reached[best]) >= TUNING.corrector_gain * before:
         return float(weights[best]), float(reached[best])
     return 0.0, before
 
@@ -90,7 +89,7 @@ def _long_step(path: Path, options: Options) -> Steps:
         return min(relative.min(), 1 / relative.max())
 
     least = min(options.gamma, spread(0.0))
-    step = min(1.0, 0.9995 * primal[0], 0.9995 * dual[0])
-    while step > 1e-6 and spread(step) < least:
-        step *= 0.9
+    step = min(1.0, TUNING.long_step_fraction * min(primal[0], dual[0]))
+    while step > TUNING.closest_approach and spread(step) < least:
+        step *= TUNING.backtracking
     return Steps(step, step)

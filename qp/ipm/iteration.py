@@ -14,6 +14,7 @@ from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Progress, Steps
 from qp.ipm.start import recentre
+from qp.ipm.tuning import TUNING
 from qp.problem import Problem
 from qp.run import Run
 from qp.runtime.memory import require_memory
@@ -21,22 +22,22 @@ from qp.runtime.team import Team
 
 _BYTES_PER_VERTEX = 250
 _ADVICE = "use fewer scenarios, or a coordination method such as benders"
-_PROGRESS = 0.8  # the share to which an error must fall for that to count
-_SHORT_STEP, _JAM = 0.15, 3  # an infeasible iterate has jammed after this many steps that short
-_MOST_RECENTRINGS = 3
-_PATIENCE = 15  # iterations without progress
 
 
 class Engine(NamedTuple):
-    """What all the interior-point solves of one run share. `weights` has the central path's weight for each label."""
+    """What all the interior-point solves of one run share. `weights` has the central path's weight for each label.
+
+    `classes` go to the backend with the run's own problem, and have an entry for each of its columns and rows.
+    """
 
     run: Run
     backend: Backend
     team: Team
     options: Options
     weights: Floats | None = None
+    classes: Ints | None = None
 
-    def path(self, problem: Problem, labels: Ints, tol: float) -> Path:
+    def path(self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
         require_memory(_BYTES_PER_VERTEX * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
@@ -45,7 +46,11 @@ class Engine(NamedTuple):
             model = Model(verifier, np.ones(labels.size) if self.weights is None else self.weights[labels], self.team)
         run.check_limits()
         with run.phase("analyse"):
-            kkt = self.backend(KKTMatrix(model.matrix, model.columns, labels, self.team, run.check_limits))
+            kkt = self.backend(
+                KKTMatrix(
+                    model.matrix, model.columns, labels, self.team, run.check_limits, classes, model.variable_bounds()
+                )
+            )
         run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
         return Path(model, NewtonSystem(model, kkt, run), tol)
 
@@ -57,7 +62,7 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
     """
     records = np.full(3, np.inf)
     iteration = improved = jammed = recentrings = 0
-    patience = _PATIENCE * (10 if options.correctors == "long-step" else 1)
+    patience = TUNING.long_step_patience if options.correctors == "long-step" else TUNING.patience
     path.measure()
     while iteration - improved < patience and (prediction := path.predict()) is not None:
         iteration += 1
@@ -65,9 +70,9 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
         path.advance(steps)
         before, now = path.progress, path.measure()
         jammed = jammed + 1 if _stuck(steps, before, now, path.tol, warm) else 0
-        if jammed == _JAM and warm:
+        if jammed == TUNING.jam and warm:
             return
-        if jammed == _JAM and recentrings < _MOST_RECENTRINGS:
+        if jammed == TUNING.jam and recentrings < TUNING.most_recentrings:
             recentre(path)
             now, recentrings, jammed = path.measure(), recentrings + 1, 0
             records[:] = np.inf
@@ -75,9 +80,9 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
         if now.error == np.inf:
             return
         yield now
-        floors = (1e-2 * path.tol, 1e-2 * path.tol, path.least_mu)
+        floors = (TUNING.below_tol * path.tol, TUNING.below_tol * path.tol, path.least_mu)
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
-        if (better := errors < _PROGRESS * records).any():
+        if (better := errors < TUNING.progress * records).any():
             records[better], improved = errors[better], iteration
 
 
@@ -86,8 +91,8 @@ def _stuck(steps: Steps, before: Progress, now: Progress, tol: float, warm: bool
 
     A large tree takes many short steps from any start. There the iterate shrinks, while one that began too small grows.
     """
-    if max(steps) >= _SHORT_STEP or max(before.primal_residual, before.dual_residual) <= tol:
+    if max(steps) >= TUNING.short_step or max(before.primal_residual, before.dual_residual) <= tol:
         return False
-    growing = now.largest_x > 1.05 * before.largest_x or now.largest_y > 1.02 * before.largest_y
-    grown = max(now.largest_x, now.largest_y) > 1e3
-    return warm or growing or grown or max(steps) < _SHORT_STEP / 5
+    growing = now.largest_x > TUNING.growth[0] * before.largest_x or now.largest_y > TUNING.growth[1] * before.largest_y
+    grown = max(now.largest_x, now.largest_y) > TUNING.grown
+    return warm or (now.error > TUNING.settled and (growing or grown or max(steps) < TUNING.hopeless_step))

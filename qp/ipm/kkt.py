@@ -14,8 +14,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qp.arrays import Floats, Ints, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg.ldl import LDL
+from qp.linalg.ordering import choose_order
 from qp.runtime.team import Team
 
 
@@ -27,6 +28,8 @@ class KKTMatrix(NamedTuple):
     labels: Ints  # the caller's label of each vertex; the loop passes them on without looking
     team: Team
     tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
+    classes: Ints | None = None  # like the labels; the caller's note of which unknowns are counterparts
+    leading: Mask | None = None  # rows that are best eliminated before their columns
 
     @property
     def sign(self) -> Ints:
@@ -60,7 +63,8 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        self._ldl = LDL(system.matrix, system.sign, system.team, tick=system.tick)
+        tree = choose_order(system.matrix, system.sign, tick=system.tick, leading=system.leading)
+        self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
         self.flops = self._ldl.flops
         self.effort = effort(self.flops, self._ldl.entries, system)
 

@@ -15,14 +15,16 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import Verifier
 from qp.ipm.scaling import apply_scaling, equilibrate, typical
+from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
 from qp.runtime.jit import kernel
 from qp.runtime.simd import vectors
-from qp.runtime.team import ALONE, PIECES, Team, share
+from qp.runtime.team import ALONE, Team, piece_count, share
 
 T = TypeVar("T")
 
 _WORTH_SHARING = 300_000  # in stored entries, with a vertex as ten: a pass then outlasts the waking of a thread
+_GRAIN = 100_000
 
 
 class Data(NamedTuple):
@@ -59,7 +61,7 @@ class Model:
         self.rows, self.columns = m, n = problem.shape
         self.size = m + n
         self.quadratic = problem.Q is not None
-        pieces = PIECES if 2 * problem.A.nnz + 10 * (m + n) > _WORTH_SHARING else 1
+        pieces = piece_count(2 * problem.A.nnz + 10 * (m + n), _WORTH_SHARING, _GRAIN)
         self.team = team if pieces > 1 else ALONE
         self.matrix = _kkt_pattern(verifier, self.team)
         starts, neighbours = index_arrays(self.matrix)
@@ -103,6 +105,19 @@ class Model:
                 return [step(Segment(bool(g % 2), slice(*ends[:2]), slice(*ends[2:]))) for g, ends in bounds]
 
         return [outcome for outcomes in self.sweep(work) for outcome in outcomes]
+
+    def variable_bounds(self) -> Mask:
+        """The inequalities that bound a column by a long one, such as  output <= factor * capacity.
+
+        Eliminating such a row first makes it a bound like any other, and gives a free column a sound pivot.
+        """
+        starts, neighbours, n = self.data.starts, self.data.neighbours, self.columns
+        length = np.diff(starts)
+        rows = n + np.flatnonzero((length[n:] == 2) & ~self.data.fixed[n:])
+        one, two = length[neighbours[starts[rows]]], length[neighbours[starts[rows] + 1]]
+        found = np.zeros(self.size, np.bool_)
+        found[rows] = np.maximum(one, two) >= TUNING.long_column * np.minimum(one, two)
+        return found
 
     def unscaled(self, v: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """The problem's x, y and z, from a scaled v = (x, y) and the multipliers of the pairs."""

@@ -6,11 +6,9 @@ from qp.arrays import Floats
 from qp.ipm import kernels
 from qp.ipm.kkt import KKT
 from qp.ipm.model import Model
+from qp.ipm.tuning import TUNING
 from qp.run import Run
 from qp.runtime.simd import vectors
-
-_MOST_REFINEMENTS = 10
-_TRUSTED = 0.03  # of the allowed error
 
 
 class NewtonSystem:
@@ -48,7 +46,7 @@ class NewtonSystem:
         if self._trusted:
             return
         error = self._measure(out)
-        self._trusted, self._vouches = error < _TRUSTED, max(error, self.error) < _TRUSTED**2
+        self._trusted, self._vouches = error < TUNING.trusted_solve, max(error, self.error) < TUNING.trusted_solve**2
         if error > 1:
             error, self.refined = self._refine(out, error), True
         self.error = max(self.error, error) if error == error else np.inf
@@ -85,7 +83,11 @@ class NewtonSystem:
         homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
         trial, errors = solution.copy(), [error]
         basis: list[tuple[Floats, Floats]] = []
-        while min(errors) > 1 and len(errors) < _MOST_REFINEMENTS and (len(errors) < 4 or errors[-1] < errors[-4] / 2):
+        while (
+            min(errors) > 1
+            and len(errors) < TUNING.most_refinements
+            and (len(errors) < 4 or errors[-1] < errors[-4] / 2)
+        ):
             self._run.info["refinements"] += 1
             step, image = np.empty(model.size), np.empty(model.size)
             self._backsolve(self._residual, step)

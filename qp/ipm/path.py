@@ -10,10 +10,10 @@ from qp.ipm.kernels import Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.regularisation import Regularisation
+from qp.ipm.tuning import TUNING
 from qp.runtime.simd import vectors
 
-_INACCURATE = 10  # times the allowed error, from which a solve counts as failed
-_LEAST = 1e-2  # of the tolerance: a smaller gap would only spoil the conditioning while the residuals catch up
+_UNLIMITED = 1e3  # the step along a direction that meets no boundary
 
 
 class Progress(NamedTuple):
@@ -79,9 +79,11 @@ class Path:
         objective = value + model.problem.offset
         gap = model.objective_scale * max(products, abs(dual_drift), abs(primal_drift))
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
-        self._drifting = [abs(drift) > 0.1 * products for drift in (dual_drift, primal_drift)]
-        self._dominant = [gap > self.tol and abs(drift) > 1e3 * products for drift in (dual_drift, primal_drift)]
-        self.least_mu = _LEAST * self.tol * size / (model.objective_scale * model.total_weight)
+        self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]
+        self._dominant = [
+            gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
+        ]
+        self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         return self.progress
@@ -111,7 +113,7 @@ class Path:
         self.system.solve(self._corrector.v)
         arguments = (model.data, self.at, arrays, self.direction, self._corrector, weights, self._sums)
         model.sweep(kernels.finish_corrector, *arguments)
-        primal, dual = 1 / np.maximum(self._sums.max(axis=0).reshape(2, -1), 1e-3)
+        primal, dual = 1 / np.maximum(self._sums.max(axis=0).reshape(2, -1), 1 / _UNLIMITED)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def accept(self, primal_weight: float, dual_weight: float) -> None:
@@ -133,7 +135,7 @@ class Path:
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
         """Judge the regularisation by the step that has led from `before` to the current point."""
-        if self.system.error > _INACCURATE:
+        if self.system.error > TUNING.failed_solve:
             self._regularisation.increase()
         elif self.system.error <= 1:
             n, now = self.model.columns, self.progress
@@ -144,12 +146,14 @@ class Path:
             )
 
     def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
-        harmless = not self._drifting[side] and residual <= max(1e-2 * self.tol, 1e-3 * self.progress.gap)
+        harmless = not self._drifting[side] and residual <= max(
+            TUNING.below_tol * self.tol, TUNING.harmless_of_gap * self.progress.gap
+        )
         if harmless or residual <= (1 - step / 2) * before:
             return False
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
-        return bool(self._regularisation.values[side] * caused.max(initial=0.0) > 0.1 * residual)
+        return bool(self._regularisation.values[side] * caused.max(initial=0.0) > TUNING.notable * residual)
 
     def steady_multipliers(self, delta: float) -> None:
         """Never regularise the rows by less than `delta`, so that y cannot drift where rows contradict each other."""
@@ -157,7 +161,7 @@ class Path:
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""
-        self.tol = max(self.tol / 10, 1e-14)
+        self.tol = max(self.tol / TUNING.tightening, TUNING.least_tol)
 
     def point(self) -> tuple[Floats, Floats, Floats]:
         """The current x, y and z, unscaled."""
@@ -168,18 +172,21 @@ class Path:
         return self.model.unscaled(best.v, best.z)
 
     def _solve_affine(self) -> bool:
-        # An error in the solve becomes a residual of the next point. It may be a small part of the residual that the
-        # step removes, or so far below the gap that it will never be what holds the solve up.
         now = self.progress
-        floor = max(3e-2 * self.tol, 1e-4 * min(now.gap, 1e-2))
+        floor = max(TUNING.error_of_tol * self.tol, TUNING.error_of_gap * min(now.gap, TUNING.widest_gap))
         # A residual that makes up the gap by itself has to fall, however small it is.
-        dual, primal = (1e-13 if dominant else floor for dominant in self._dominant)
-        allowed = max(dual, 1e-2 * now.dual_residual), max(primal, 1e-2 * now.primal_residual)
-        if not self.system.factor(*allowed, self._smallest_size, self._regularisation.usual and now.gap > 1e-5):
+        dual, primal = (TUNING.least_error if dominant else floor for dominant in self._dominant)
+        allowed = (
+            max(dual, TUNING.error_of_residual * now.dual_residual),
+            max(primal, TUNING.error_of_residual * now.primal_residual),
+        )
+        if not self.system.factor(
+            *allowed, self._smallest_size, self._regularisation.usual and now.gap > TUNING.trusting_gap
+        ):
             return False
         self.system.solve(self.direction.v)
-        return self.system.error < _INACCURATE
+        return self.system.error < TUNING.failed_solve
 
     def _steps(self, primal_ratio: float, dual_ratio: float) -> Steps:
-        primal, dual = 1 / max(primal_ratio, 1e-3), 1 / max(dual_ratio, 1e-3)
+        primal, dual = 1 / max(primal_ratio, 1 / _UNLIMITED), 1 / max(dual_ratio, 1 / _UNLIMITED)
         return Steps(*[min(primal, dual)] * 2) if self.model.quadratic else Steps(primal, dual)

@@ -4,26 +4,26 @@ Both are proximal terms around the current point. They do not move the solution,
 rho dx and delta dy. Too little and the factorisation loses its digits; too much and that residual stalls the loop.
 """
 
-_USUAL = (1e-9, 1e-9)
-_LEAST, _MOST = 1e-20, 1e-4
-_MEMORY = 3  # iterations for which a failure keeps the regularisation up
+from qp.ipm.tuning import TUNING
+
+_LEAST, _MOST = TUNING.regularisation_range
 
 
 class Regularisation:
     def __init__(self, least_delta: float = _LEAST) -> None:
         self._least = _LEAST, least_delta
-        self.values = [max(pair) for pair in zip(_USUAL, self._least, strict=True)]
+        self.values = [max(TUNING.usual_regularisation, least) for least in self._least]
         self._wait = 0
 
     @property
     def usual(self) -> bool:
-        return tuple(self.values) == _USUAL
+        return self.values == [TUNING.usual_regularisation] * 2
 
     def increase(self) -> bool:
         """Respond to an inaccurate solve. False if there is no room left."""
         before = self.values
-        self.values = [min(_MOST, max(100 * value, 1e-14)) for value in before]
-        self._wait = _MEMORY
+        self.values = [min(_MOST, max(TUNING.large_change * value, TUNING.least_raised)) for value in before]
+        self._wait = TUNING.failure_memory
         return self.values != before
 
     def relax(self, dual_held_up: bool, primal_held_up: bool, strained: bool) -> None:
@@ -32,10 +32,11 @@ class Regularisation:
         From below, the way back is taken only if the solves were `strained`, that is, had to be refined.
         """
         self._wait -= 1
+        usual = TUNING.usual_regularisation
         for k, held_up in enumerate((dual_held_up, primal_held_up)):
             if held_up:
-                self.values[k] = max(self._least[k], self.values[k] / 100)
-            elif strained and self.values[k] < _USUAL[k]:
-                self.values[k] = min(_USUAL[k], 10 * self.values[k])
-            elif self._wait < 0 and self.values[k] > _USUAL[k]:
-                self.values[k] = max(_USUAL[k], self._least[k], self.values[k] / 10)
+                self.values[k] = max(self._least[k], self.values[k] / TUNING.large_change)
+            elif strained and self.values[k] < usual:
+                self.values[k] = min(usual, TUNING.small_change * self.values[k])
+            elif self._wait < 0 and self.values[k] > usual:
+                self.values[k] = max(usual, self._least[k], self.values[k] / TUNING.small_change)

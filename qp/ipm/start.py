@@ -6,9 +6,7 @@ from qp.arrays import Floats
 from qp.ipm.kernels import IMMOVABLE
 from qp.ipm.model import Segment
 from qp.ipm.path import Path
-
-_FAR = 1e2  # a slack this many times the largest value belongs to a bound that is only there for safety
-_LEAST_SHIFT = 0.1  # the data is scaled to about 1
+from qp.ipm.tuning import TUNING
 
 
 def cold_start(path: Path, caution: float = 1.0) -> None:
@@ -26,18 +24,18 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.vertices]).max(initial=0)
 
     t_deficit, z_deficit, largest = np.max(model.each(extremes), axis=0)
-    far = _FAR * max(1.0, largest, t_deficit)
+    far = TUNING.far_bound * max(1.0, largest, t_deficit)
 
     def moments(part: Segment) -> tuple[float, float, float, float]:
         t, z = at.t[part.pairs], at.z[part.pairs]
-        t += 1.5 * t_deficit
-        z += 1.5 * z_deficit
+        t += TUNING.deficit_shift * t_deficit
+        z += TUNING.deficit_shift * z_deficit
         mass = weight[owner[part.pairs]] * (t <= far)
         return float((mass * t) @ z), float(mass @ t), float(mass @ z), mass.sum()
 
     product, t_sum, z_sum, mass = np.sum(model.each(moments), axis=0).tolist()
-    t_shift = caution * max(0.5 * product / (z_sum or 1.0), _LEAST_SHIFT)
-    z_shift = caution * max(0.5 * product / (t_sum or 1.0), _LEAST_SHIFT)
+    t_shift = caution * max(TUNING.centring_shift * product / (z_sum or 1.0), TUNING.least_shift)
+    z_shift = caution * max(TUNING.centring_shift * product / (t_sum or 1.0), TUNING.least_shift)
     mu = (product + t_shift * z_sum + z_shift * t_sum) / (mass or 1.0) + t_shift * z_shift
 
     def shift(part: Segment) -> None:
@@ -60,15 +58,15 @@ def recentre(path: Path) -> None:
     at, data = path.at, path.model.data
     weight = data.weight[data.owner]
     t_shift = max(1.0, path.progress.largest_x) ** 0.5
-    z_shift = 10 * max(1.0, (at.z / weight).max())
+    z_shift = TUNING.recentring_shift * max(1.0, (at.z / weight).max())
     at.t[:] += t_shift
-    at.z[:] += weight * z_shift * np.minimum(1.0, _FAR * t_shift / at.t)
+    at.z[:] += weight * z_shift * np.minimum(1.0, TUNING.far_bound * t_shift / at.t)
 
 
 def restart(path: Path, x: Floats, y: Floats, z: Floats) -> None:
     """Start near the solution of a similar problem, as deep in the interior as the change in the data calls for."""
-    start_near(path, x, y, z, 1e-16)
-    start_near(path, x, y, z, float(np.clip(0.3 * path.measure().error, 1e-8, 1.0)))
+    start_near(path, x, y, z, np.finfo(float).eps)
+    start_near(path, x, y, z, float(np.clip(TUNING.restart_depth * path.measure().error, *TUNING.restart_mu)))
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
@@ -98,7 +96,7 @@ def _least_squares_primal(path: Path) -> None:
         arrays.size[j] = 1.0
         if part.rows:
             at.v[j], at.s[j], arrays.rhs[j] = 0.0, nearest, nearest
-            arrays.diagonal[j] = np.where(fixed[j], 1e-8, 1.0) / weight[j]
+            arrays.diagonal[j] = np.where(fixed[j], TUNING.start_softness, 1.0) / weight[j]
         else:
             at.v[j], arrays.rhs[j] = nearest, 0.0
             arrays.diagonal[j] = -np.where(fixed[j], IMMOVABLE, weight[j])
@@ -106,7 +104,7 @@ def _least_squares_primal(path: Path) -> None:
 
     if any(model.each(prepare)):
         arrays.rhs[n:] -= (model.matrix @ at.v)[n:]
-    system.factor(1e-3, 1e-3, 1e-3)
+    system.factor(TUNING.start_accuracy, TUNING.start_accuracy, TUNING.start_accuracy)
     system.solve(move := path.direction.v)
 
     def apply(part: Segment) -> None:
@@ -133,13 +131,16 @@ def _least_squares_dual(path: Path) -> Floats:
     return multipliers
 
 
-def _fill_pairs(path: Path, part: Segment, multipliers: Floats, boxed_share: float) -> tuple[Floats, Floats]:
-    """Set a segment's t from the point and its z, unweighted, from the multipliers of the vertices."""
+def _fill_pairs(path: Path, part: Segment, multipliers: Floats, fraction: float) -> tuple[Floats, Floats]:
+    """Set a segment's t from the point and its z, unweighted, from the multipliers of the unknowns.
+
+    An unknown with two bounds gives each a `fraction` of its multiplier.
+    """
     at, data = path.at, path.model.data
     t, z, owner, side = at.t[part.pairs], at.z[part.pairs], data.owner[part.pairs], data.side[part.pairs]
     np.multiply((at.s if part.rows else at.v)[owner] - data.bound[part.pairs], side, out=t)
     np.multiply(multipliers[owner] / data.weight[owner], side, out=z)
-    lower_of_box = np.flatnonzero(owner[1:] == owner[:-1])
-    z[lower_of_box] *= boxed_share
-    z[lower_of_box + 1] *= boxed_share
+    lower_of_two = np.flatnonzero(owner[1:] == owner[:-1])
+    z[lower_of_two] *= fraction
+    z[lower_of_two + 1] *= fraction
     return t, z

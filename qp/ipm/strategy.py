@@ -81,10 +81,9 @@ def _stages(
 
 
 def _prepare(engine: Engine, reduction: Reduction, labels: Ints) -> _Attempt:
-    problem = engine.run.problem
-    if reduction.problem.shape != problem.shape:
-        labels = np.concatenate([labels[reduction.columns], labels[problem.shape[1] :][reduction.rows]])
-    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol))
+    kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
+    labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
+    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes))
 
 
 def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:

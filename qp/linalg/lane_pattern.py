@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.linalg.etree import Tree, inverse
 from qp.linalg.ordering import choose_order
 from qp.linalg.symbolic import column_rows
@@ -26,27 +26,31 @@ class LanePattern(NamedTuple):
     starts: Ints
     rows: Ints
     entry_start: Ints
-    entry_offset: Ints  # which entry of the pivot's row in the matrix
-    entry_row: Ints  # goes to which row of its column
+    entry_row: Ints  # of the matrix's own entries in a pivot's column, but for those that are a leaf's column already
     update_start: Ints
     update_column: Ints  # the earlier columns that have an entry in this column's row,
     update_entry: Ints  # that entry,
     update_run: Ints  # and how many such columns from here on have the same rows below it
 
 
-def order_pivots(block: Sparse, sign: Ints) -> Tree:
+def order_pivots(block: Sparse, sign: Ints, leading: Mask) -> Tree:
     """An elimination tree for the rows `block` = [K11, K12] of the pivots, leaves first and border last."""
     pivots, size = block.shape
     clique = np.ones((size - pivots,) * 2) if size - pivots <= _LARGEST_CLIQUE else None
     graph = _graph(block, clique)
     rank = (np.arange(size) >= pivots).astype(np.int32)
-    tree = choose_order(graph, np.concatenate([sign, np.ones(size - pivots, sign.dtype)]), rank)
+    tree = choose_order(
+        graph,
+        np.concatenate([sign, np.ones(size - pivots, sign.dtype)]),
+        rank,
+        leading=np.append(leading, np.zeros(size - pivots, np.bool_)),
+    )
     inner = np.bincount(tree.parent[tree.parent >= 0], minlength=size) > 0
     return tree.permuted(np.argsort(np.where(rank[tree.order], 2, inner), kind="stable"))
 
 
 def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
-    """The index arrays for `block`, whose entries stand in the order of the matrix that they come from."""
+    """The index arrays for `block`."""
     pivots, size = block.shape
     leaves = int(np.min(tree.parent[tree.parent >= 0], initial=pivots))
     below = sp.csr_array(sp.triu(column_rows(_graph(block, None), tree)[:pivots], 1))  # row k is column k of L
@@ -58,8 +62,7 @@ def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
 
     position = inverse(tree.order)
     column, row = position[entry_rows(block)], position[block.indices]
-    offset = np.arange(block.indices.size) - block.indptr[entry_rows(block)]
-    entries = np.flatnonzero(row >= column)
+    entries = np.flatnonzero((row == column) | ((row > column) & (column >= leaves)))
     entries = entries[np.lexsort((row[entries], column[entries]))]
 
     updates = np.argsort(below.indices, kind="stable")
@@ -73,7 +76,6 @@ def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
         np.concatenate([below.indptr, below.nnz + schur.indptr[1:]]),
         np.concatenate([below.indices, pivots + schur.indices]),
         np.searchsorted(column[entries], np.arange(pivots + 1)),
-        offset[entries],
         row[entries],
         np.searchsorted(target, np.arange(size + 1)),
         source,

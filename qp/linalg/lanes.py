@@ -4,7 +4,7 @@ Each matrix has its pivots first and its border last. Eliminating the pivots lea
 complement on the border. Neighbouring matrices with the same border add their shares into one *slot*.
 
 The factor is stored as U = L D. A pivot that is a leaf of the elimination tree then has the matrix's own entries in
-its column, so if all the matrices agree there, as under fixed recourse, one copy serves them all and stays in cache.
+its column. If all the matrices agree in their entries, as under fixed recourse, one copy serves all and stays in cache.
 """
 
 from typing import Any, NamedTuple
@@ -38,17 +38,19 @@ class Batches(NamedTuple):
     """The matrices of one pattern. Arrays are laid out as [batch, item, lane]; spare lanes repeat the last matrix."""
 
     matrices: int
-    vertices: Ints  # of the pivots, in the matrix that holds them all
-    entry_starts: Ints  # where each pivot's row starts among that matrix's values
+    sources: Ints  # each pivot's unknown in the matrix that holds them all; any of the same sign for an idle pivot
+    targets: Ints  # the same, but -1 for an idle pivot
     slots: Ints  # one for each lane; it never falls, and changes where a piece of the work ends
-    borders: Ints  # [slot, border vertex], as places in the border's own vectors
+    borders: Ints  # [slot, border unknown], as places in the border's own vectors
     leaf_columns: Floats
-    leaf_stride: int  # vectors from one batch's leaf columns to the next; 0 if they are shared, and already filled
+    leaf_stride: int  # vectors from one batch's leaf columns to the next; 0 if they are shared
+    entries: Floats
+    entry_stride: int
     other_columns: Floats
     inverse_pivots: Floats
     forward: Floats
     schur: Floats  # [slot, entry]
-    border_rhs: Floats  # [slot, border vertex]
+    border_rhs: Floats  # [slot, border unknown]
 
 
 @inner_kernel
@@ -82,11 +84,11 @@ def _clear_slots(group: Batches, begin: int, end: int, size: int, out: Any) -> N
 
 @kernel
 def factor_batches(
-    pattern: LanePattern, group: Batches, values: Floats, diagonal: Floats, scratch: Floats, begin: int, end: int
+    pattern: LanePattern, group: Batches, diagonal: Floats, scratch: Floats, begin: int, end: int
 ) -> None:
     """Left-looking: column j is gathered in a dense work vector, which is all zero before and after."""
     starts, rows, sign = raw(pattern.starts), raw(pattern.rows), raw(pattern.sign)
-    entry_start, entry_offset, entry_row = raw(pattern.entry_start), raw(pattern.entry_offset), raw(pattern.entry_row)
+    entry_start, entry_row = raw(pattern.entry_start), raw(pattern.entry_row)
     update_start, update_column = raw(pattern.update_start), raw(pattern.update_column)
     update_entry, update_run = raw(pattern.update_entry), raw(pattern.update_run)
     pivots, size, zero = pattern.pivots, pattern.starts.size - 1, splat(0.0)
@@ -96,15 +98,13 @@ def factor_batches(
     for batch in range(begin, end):
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
-        vertices, row_starts = shift(raw(group.vertices), offset), shift(raw(group.entry_starts), offset)
-        inverses = shift(raw(group.inverse_pivots), offset)
+        sources, inverses = shift(raw(group.sources), offset), shift(raw(group.inverse_pivots), offset)
+        entries = shift(raw(group.entries), batch * group.entry_stride * LANES)
         for j in range(size):
             if j < pivots:
-                store(work, j, gather(raw(diagonal), vertices, j))
+                store(work, j, gather(raw(diagonal), sources, j))
                 for e in range(entry_start[j], entry_start[j + 1]):
-                    if entry_row[e] == j or j >= pattern.leaves or group.leaf_stride:
-                        entry = gather(shift(raw(values), entry_offset[e]), row_starts, j)
-                        store(work, entry_row[e], add(load(work, entry_row[e]), entry))
+                    store(work, entry_row[e], add(load(work, entry_row[e]), load(entries, e)))
             peak = magnitude(load(work, j))
             u = update_start[j]
             while u < update_start[j + 1]:
@@ -137,11 +137,10 @@ def factor_batches(
             pivot = above_else(pivot, floor, multiply(larger(magnitude(pivot), floor), splat(PIVOT_LIFT)))
             store(inverses, j, divide(splat(sign[j]), pivot))
             store(work, j, zero)
-            if j >= pattern.leaves or group.leaf_stride:
-                column = leaves if j < pattern.leaves else others
+            if j >= pattern.leaves:
                 for q in range(starts[j], starts[j + 1]):
-                    prefetch(column, q + _AHEAD)
-                    store(column, q, load(work, rows[q]))
+                    prefetch(others, q + _AHEAD)
+                    store(others, q, load(work, rows[q]))
                     store(work, rows[q], zero)
         _deposit(group, batch, end, shares, shared, raw(group.schur))
 
@@ -155,12 +154,12 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
     for batch in range(begin, end):
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
-        vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
+        sources, inverses = shift(raw(group.sources), offset), shift(raw(group.inverse_pivots), offset)
         forward = shift(raw(group.forward), offset)
         for j in range(pivots):
             prefetch(inverses, j + _AHEAD)
             prefetch(forward, j + _AHEAD)
-            value = gather(raw(rhs), vertices, j)
+            value = gather(raw(rhs), sources, j)
             if j >= pattern.leaves:
                 value = add(value, load(work, j))
                 store(work, j, splat(0.0))
@@ -183,7 +182,7 @@ def backward_batches(
     for batch in range(end - 1, begin - 1, -1):
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
-        vertices, inverses = shift(raw(group.vertices), offset), shift(raw(group.inverse_pivots), offset)
+        targets, inverses = shift(raw(group.targets), offset), shift(raw(group.inverse_pivots), offset)
         forward = shift(raw(group.forward), offset)
         if batch == end - 1 or group.slots[batch * LANES] != group.slots[(batch + 2) * LANES - 1]:
             for lane in range(LANES):
@@ -201,27 +200,42 @@ def backward_batches(
             place = j if j >= pattern.leaves else 0  # nothing reads a leaf again
             store(work, place, add(load(forward, j), multiply(add(even, odd), load(inverses, j))))
             for lane in range(LANES):
-                solution[vertices[j * LANES + lane]] = work[place * LANES + lane]
+                if targets[j * LANES + lane] >= 0:
+                    solution[targets[j * LANES + lane]] = work[place * LANES + lane]
     for j in range(pivots + border):
         store(work, j, splat(0.0))
 
 
 @kernel
-def fill_shared_leaves(pattern: LanePattern, entry_starts: Ints, values: Floats, columns: Floats) -> bool:
-    """Fill the leaves' columns from the first matrix, and say whether all the others have the same."""
-    entry_start, entry_offset, entry_row = raw(pattern.entry_start), raw(pattern.entry_offset), raw(pattern.entry_row)
-    value, starts = raw(values), raw(entry_starts)
-    for batch in range(entry_starts.size // (pattern.pivots * LANES)):
-        for j in range(pattern.leaves):
-            q = pattern.starts[j]
-            for e in range(entry_start[j], entry_start[j + 1]):
-                if entry_row[e] == j:
-                    continue
-                first, same = value[starts[j * LANES] + entry_offset[e]], True
-                for lane in range(LANES):
-                    same &= value[starts[(batch * pattern.pivots + j) * LANES + lane] + entry_offset[e]] == first
-                if not same:
-                    return False
-                store(raw(columns), q, splat(first))
-                q += 1
-    return True
+def pack_entries(
+    matrix: tuple[Ints, Ints, Floats],
+    unknowns: Ints,
+    starts: Ints,
+    rows: Ints,
+    out: Floats,
+    places: Ints,
+    dense: Floats,
+    begin: int,
+    end: int,
+) -> None:
+    """Copy the entries `starts`, `rows` of each matrix to its lane, with 0 for those that it lacks.
+
+    A row of `unknowns` says where the pivots and the border of one matrix lie in the `matrix` that holds them all.
+    """
+    start, neighbour, value, place, column = raw(matrix[0]), raw(matrix[1]), raw(matrix[2]), raw(places), raw(dense)
+    for k in range(begin * LANES, end * LANES):
+        own, lane = (
+            shift(raw(unknowns), k * unknowns.shape[1]),
+            shift(raw(out), k // LANES * rows.size * LANES + k % LANES),
+        )
+        for j in range(unknowns.shape[1]):
+            if own[j] >= 0:
+                place[own[j]] = j
+        for j in range(starts.size - 1):
+            for e in range(starts[j], starts[j + 1]):
+                column[rows[e]] = 0.0
+            if own[j] >= 0 and starts[j] < starts[j + 1]:
+                for p in range(start[own[j]], start[own[j] + 1]):
+                    column[place[neighbour[p]]] = value[p]
+            for e in range(starts[j], starts[j + 1]):
+                lane[e * LANES] = column[rows[e]]

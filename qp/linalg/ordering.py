@@ -5,6 +5,8 @@ diagonal. So the candidates begin with the negative pivots that touch no other, 
 degree. Long columns would fill the normal equations; leaving them to that second phase is the augmented system.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,21 +22,31 @@ _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
 
 
 def choose_order(
-    pattern: Sparse, sign: Ints, rank: Ints | None = None, strict: bool = True, tick: Tick = no_limit
+    pattern: Sparse,
+    sign: Ints,
+    rank: Ints | None = None,
+    strict: bool = True,
+    tick: Tick = no_limit,
+    leading: Mask | None = None,
 ) -> Tree:
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
 
     Unless that is `strict`, it is given up for a large factor if doing so clearly saves work. `tick` is called
-    between the steps, and may raise to abandon the search.
+    between the steps, and may raise to abandon the search. The `leading` pivots go first, where `rank` allows.
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
+    leading = np.zeros(sign.size, np.bool_) if leading is None else leading.copy()
+    if rank is not None and leading.any():
+        rows = entry_rows(graph)
+        leading[rows[rank[graph.indices] < rank[rows]]] = False
+    assemble = partial(_assemble, graph, leading)
     best: tuple[Tree, Mask, Sparse] | None = None
     for early, least_flops in _early_sets(graph, sign, rank):
         if best is not None and least_flops >= _CLEAR_GAIN * best[0].flops:
             continue
         rest = _after_elimination(graph, early)
         tick()
-        tree = _assemble(graph, early, minimum_degree(rest), rank)
+        tree = assemble(early, minimum_degree(rest), rank)
         tick()
         if best is None or tree.flops < _CLEAR_GAIN * best[0].flops:
             best = tree, early, rest
@@ -45,8 +57,8 @@ def choose_order(
     if tree.flops > _WORTH_DISSECTING * rest.nnz > 0:
         dissection = nested_dissection(rest)
         tick()
-        tree = min(tree, _assemble(graph, early, dissection, rank), key=lambda t: t.flops)
-        if not strict and (free := _assemble(graph, early, dissection, None)).flops < _CLEAR_GAIN * tree.flops:
+        tree = min(tree, assemble(early, dissection, rank), key=lambda t: t.flops)
+        if not strict and (free := assemble(early, dissection, None)).flops < _CLEAR_GAIN * tree.flops:
             tree = free
     return tree
 
@@ -111,8 +123,9 @@ def _after_elimination(graph: Sparse, early: Mask) -> Sparse:
     return sp.csr_array(rows[:, rest] + across @ across.T)
 
 
-def _assemble(graph: Sparse, early: Mask, order_of_rest: Ints, rank: Ints | None) -> Tree:
+def _assemble(graph: Sparse, leading: Mask, early: Mask, order_of_rest: Ints, rank: Ints | None) -> Tree:
     rest = np.flatnonzero(~early)[order_of_rest]
     if rank is not None:
         rest = rest[np.argsort(rank[rest], kind="stable")]
-    return elimination_tree(graph, np.concatenate([np.flatnonzero(early), rest]))
+    order = np.concatenate([np.flatnonzero(early), rest])
+    return elimination_tree(graph, np.concatenate([np.flatnonzero(leading), order[~leading[order]]]))

@@ -13,7 +13,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg.etree import Tree, elimination_tree, index_arrays, inverse
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
-from qp.runtime.team import PIECES
+from qp.runtime.team import piece_count
 
 WIDEST = 128  # panels this wide run dgemm near its peak, and still leave several to work on at once
 _UPDATE_FLOPS = 500  # the fixed cost of an update
@@ -50,19 +50,21 @@ def arrange(pattern: Sparse, sign: Ints, tree: Tree) -> tuple[Tree, Ints]:
     signs = sign[tree.order]
     if (chained & (signs[:-1] > signs[1:])).any():  # within a dense block, gather each sign in one run
         tree = elimination_tree(pattern, tree.order[np.lexsort((signs, np.cumsum(np.append(True, ~chained))))])
-    if tree.counts.sum(dtype=np.int64) < _WORTH_SHARING:
+    # Each piece has a copy of the top to add to, which is at least as long as the longest column.
+    grain = max(_WORTH_SHARING, 100 * int(tree.counts.max(initial=0)))
+    if (pieces := piece_count(int(tree.counts.sum(dtype=np.int64)), _WORTH_SHARING, grain)) == 1:
         return tree, np.zeros(1, np.int64)
     cost = tree.counts + 8.0  # the time of a solve, with a charge for each column
     below = cost.astype(np.float64)
     _sum_subtrees(tree.parent, below)
-    on_top = below > cost.sum() / (2 * PIECES)
+    on_top = below > cost.sum() / (2 * pieces)
     sequence = np.argsort(on_top, kind="stable")
     lower = sequence[: n - int(on_top.sum())]
     if not lower.size:
         return tree, np.zeros(1, np.int64)
     ends = 1 + np.flatnonzero(np.append(on_top, True)[tree.parent[lower]])
     spent = np.cumsum(cost[lower])[ends - 1]
-    chosen = np.searchsorted(spent, spent[-1] * np.arange(1, PIECES) / PIECES)
+    chosen = np.searchsorted(spent, spent[-1] * np.arange(1, pieces) / pieces)
     return tree.permuted(sequence), np.concatenate([[0], ends[chosen], ends[-1:]])
 
 

@@ -46,14 +46,19 @@ def find_doubletons(work: Workspace, structure: Structure | None) -> Pairs:
 
 
 def _alike(pairs: Pairs, fit: Mask, indices: Pattern, structure: Structure) -> Mask:
-    """The equations that lie within one block, so that no new blocks are joined, and are the same in all its twins."""
+    """The equations that are the same in a whole class, and join no new blocks: w is in the block of x, or the root.
+
+    Several of a class are tried together, and must share no column. Each then has to lie within its own block.
+    """
     rows, classes = pairs[:, 0], pairs[:, 3]
-    fit = fit & (np.bincount(classes)[classes] == np.bincount(structure.row_class)[classes])
-    for columns in (indices[pairs[:, 1]], indices[pairs[:, 2]]):
-        col_class = structure.col_class[columns]
-        fit &= (structure.col_label[columns] == structure.row_label[rows]) & (
-            col_class == one_per_class(col_class, classes)
-        )
+    members = np.bincount(structure.row_class)[classes]
+    goes, stays = indices[pairs[:, 1]], indices[pairs[:, 2]]
+    block, other = structure.col_label[goes], structure.col_label[stays]
+    within = (block == other) & (block == structure.row_label[rows])
+    fit = fit & (np.bincount(classes)[classes] == members)
+    fit &= np.where(members == 1, (other == block) | (other == 0), within)
+    for col_class in (structure.col_class[goes], structure.col_class[stays]):
+        fit &= col_class == one_per_class(col_class, classes)
     return ~anywhere_in_class(~fit, classes)
 
 

@@ -5,9 +5,8 @@ from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
-# Large jobs are cut into this many pieces whatever the size of the team, and sums are taken piece by piece, so that
-# every team gets the same digits. It divides evenly among 2, 3, 4, 6, 8 and 12 members.
-PIECES = 24
+_FEWEST_PIECES = 24  # divides evenly among 2, 3, 4, 6, 8 and 12 members
+_MOST_PIECES = 64 * _FEWEST_PIECES
 
 
 class Team(Protocol):
@@ -35,6 +34,19 @@ Tick = Callable[[], None]  # is called between the steps of a long job, and may 
 
 def no_limit() -> None:
     """The `Tick` of a job that runs to its end."""
+
+
+def piece_count(work: float, worth_sharing: float, grain: float) -> int:
+    """Into how many pieces a job is cut: 1 if it is small, and else as many as leave a `grain` of work for each.
+
+    The count follows the job and never the team. Sums are taken piece by piece, so every team gets the same digits.
+    """
+    if work <= worth_sharing:
+        return 1
+    count = _FEWEST_PIECES
+    while count < _MOST_PIECES and work >= 2 * count * grain:
+        count *= 2
+    return count
 
 
 def share(count: int, rank: int, size: int) -> tuple[int, int]:

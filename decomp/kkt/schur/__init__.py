@@ -14,7 +14,10 @@ from decomp.kkt.interior_point import Options, solve_with
 from decomp.kkt.schur.level import Level
 from decomp.kkt.schur.siblings import Siblings, find_siblings
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.detect.rebalance import rebalanced
+from decomp.structure.equal_blocks import classes_by_order
 from decomp.structure.tree import depths
+from decomp.structure.windows import Windows
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.etree import Tree
@@ -30,6 +33,11 @@ _LONGEST_COLUMNS = 200  # mean length by flops; dense BLAS beats full lanes on l
 
 
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
+    if not options.reduced_tree:  # that start needs the scenario tree as it is
+        with run.phase("analyse"):
+            given, blocks = blocks, rebalanced(blocks)
+        if blocks is not given and isinstance(blocks, Windows):
+            run.message = "; ".join(filter(None, (run.message, f"the blocks were regrouped into {blocks.in_words}")))
     solve_with(partial(Schur, parent=blocks.parent), run, blocks, team, options)
 
 
@@ -53,18 +61,23 @@ class Schur:
 
 
 class Levels:
-    """All that pays in lanes. It leaves the matrix `reduced`, whose vertices have `sign` and `labels`."""
+    """All that pays in lanes. It leaves the matrix `reduced`, whose unknowns have `sign` and `labels`."""
 
     def __init__(self, system: KKTMatrix, parent: Ints) -> None:
         self._system, self._parent = system, parent
         self._levels: list[Level] = []
         self._sides: list[Floats] = []
         matrix, sign, labels = system.matrix, system.sign, system.labels
+        classes = classes_by_order(labels, system.columns, parent) if system.classes is None else system.classes
+        self._leading = np.zeros(sign.size, np.bool_) if system.leading is None else system.leading
         refused = np.zeros(parent.size, np.bool_)
-        while groups := self._groups(matrix, sign, labels, _current_leaves(parent, labels) & ~refused, refused):
+        while groups := self._groups(
+            matrix, sign, labels, classes, _current_leaves(parent, labels) & ~refused, refused
+        ):
             level = Level(matrix, sign, groups, not self._levels, system.team)
             self._levels.append(level)
-            matrix, sign, labels = level.reduced, sign[level.rest], labels[level.rest]
+            matrix, sign, labels, classes = level.reduced, sign[level.rest], labels[level.rest], classes[level.rest]
+            self._leading = self._leading[level.rest]
             system.tick()
         self.reduced, self.sign, self.labels = matrix, sign, labels
         self.flops = sum(level.flops for level in self._levels)
@@ -75,7 +88,9 @@ class Levels:
 
     def order_rest(self, strict: bool = True) -> Tree:
         """An order for `reduced` with children before parents; unless `strict`, only where that fills little."""
-        return choose_order(self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick)
+        return choose_order(
+            self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick, self._leading
+        )
 
     def factor(self, diagonal: Floats) -> tuple[Floats, Floats]:
         """Factor the levels, and return the values of `reduced` and its added diagonal."""
@@ -102,26 +117,26 @@ class Levels:
             out[:] = solution
 
     def _groups(
-        self, matrix: Sparse, sign: Ints, labels: Ints, leaves: Mask, refused: Mask
+        self, matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, leaves: Mask, refused: Mask
     ) -> list[tuple[Siblings, Tree]]:
         """The groups of leaves that pay in lanes. The leaves of the others are marked in `refused`."""
         groups = []
-        for siblings in find_siblings(matrix, sign, labels, leaves, self._system.team):
-            count, pivots = siblings.vertices.shape
+        for siblings in find_siblings(matrix, sign, labels, classes, leaves):
+            count, pivots = siblings.unknowns.shape
             if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:
                 continue
-            tree = order_pivots(siblings.block, sign[siblings.vertices[0]])
+            tree = order_pivots(siblings.block, siblings.sign, self._leading[siblings.unknowns.max(axis=0)])
             lengths = tree.counts[:pivots].astype(float)
             busy = count / (-(-count // LANES) * LANES)
             if lengths @ lengths <= _LONGEST_COLUMNS * busy * lengths.sum():
                 groups.append((siblings, tree))
             else:
-                refused[labels[siblings.vertices[:, 0]]] = True
+                refused[siblings.nodes] = True
         return groups
 
 
 def _current_leaves(parent: Ints, labels: Ints) -> Mask:
-    """The nodes, other than the root, that still have vertices while none of their descendants do."""
+    """The nodes, other than the root, that still have unknowns while none of their descendants do."""
     present = np.bincount(labels, minlength=parent.size) > 0
     present[0] = False
     covered = np.zeros(parent.size, np.bool_)

@@ -10,15 +10,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from decomp.kkt.interior_point import Options, solve_with
+from decomp.kkt.schur.assembly import Assembly
 from decomp.kkt.schur.subtrees import Outline, Subtrees
 from decomp.parallel.workers import divide
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches, depths
-from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask
 from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
@@ -51,7 +51,8 @@ class DistributedSchur:
         outlines: list[Outline] = self._shards.run("outline")
         self._borders = [np.searchsorted(self._top, outline.border) for outline in outlines]
         terms = [(border[o.rows], border[o.columns]) for border, o in zip(self._borders, outlines, strict=True)]
-        self._sum = _Sum(matrix[self._top][:, self._top], terms)
+        self._values = matrix.data
+        self._sum = Assembly(matrix, self._top, terms)
         pattern, sign = self._sum.pattern, system.sign[self._top]
         self._ldl = LDL(pattern, sign, system.team, choose_order(pattern, sign, -depths(parent)[labels[self._top]]))
         self.flops = self._ldl.flops + sum(outline.flops for outline in outlines)
@@ -61,7 +62,9 @@ class DistributedSchur:
         terms = self._shards.run_each("factor", [(diagonal[own],) for own in self._own])
         if any(term is None for term in terms):
             return False
-        return self._ldl.factor(self._sum.values(terms), diagonal[self._top], self._tick)
+        for room, term in zip(self._sum.terms, terms, strict=True):
+            room[:] = term
+        return self._ldl.factor(self._sum.total(self._values), diagonal[self._top], self._tick)
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         top = rhs[self._top]
@@ -98,37 +101,3 @@ def _renumber(parent: Ints, held: Mask, labels: Ints) -> tuple[Ints, Ints]:
     """The labels and the parents in a tree of the `held` nodes alone, under a root of their own."""
     number = (np.cumsum(held) * held).astype(np.int32)
     return number[labels], np.append(np.int32(-1), number[parent[held]])
-
-
-class _Sum:
-    """A constant symmetric matrix plus terms that each come as the entries of one triangle."""
-
-    def __init__(self, constant: Sparse, terms: list[tuple[Ints, Ints]]) -> None:
-        row, column = entry_rows(constant), constant.indices
-        lower = column <= row
-        terms = [(row[lower], column[lower]), *terms]
-        size = constant.shape[0]
-        union = sp.csr_array(constant.shape)
-        for rows, columns in terms:
-            union = union + sp.csr_array((np.ones(rows.size), (rows, columns)), constant.shape)
-        union = sp.csr_array(union + union.T)
-        union.sort_indices()
-        self.pattern = sp.csr_array(
-            (union.data, union.indices.astype(np.int32), union.indptr.astype(np.int32)), constant.shape
-        )
-        keys = entry_rows(union).astype(np.int64) * size + union.indices
-
-        def place(rows: Ints, columns: Ints) -> Ints:
-            return np.searchsorted(keys, np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns))
-
-        own, *self._places = (place(*term) for term in terms)
-        self._mirror = place(entry_rows(union), union.indices)
-        self._constant = np.zeros(keys.size)
-        self._constant[own] = constant.data[lower]
-
-    def values(self, terms: list[Floats]) -> Floats:
-        """The stored values of `pattern`. The terms are added in their order."""
-        total = self._constant.copy()
-        for places, term in zip(self._places, terms, strict=True):
-            total[places] += term
-        return total[self._mirror]

@@ -20,9 +20,8 @@ def detect(problem: Problem | BlockProblem, *, quick: bool = False) -> BlockProb
         raise ValueError(f"detect takes a qp.Problem or a BlockProblem, not {type(problem).__name__}")
     entries = problem.A.nnz + (0 if problem.Q is None else problem.Q.nnz)
     if entries >= (_TOO_SMALL if quick else 1):
-        from decomp.structure.detect.search import find_labels
+        from decomp.structure.detect.search import find_blocks
 
-        if (node := find_labels(problem, quick)) is not None and node.max() > 1:
-            n = problem.shape[1]
-            return BlockProblem(problem, node[n:], node[:n])
+        if (blocks := find_blocks(problem, quick)) is not None:
+            return blocks
     return BlockProblem(problem, 0, 0)

@@ -17,7 +17,7 @@ def peelings(problem: Problem, graph: Sparse) -> Iterator[tuple[Ints, Ints]]:
     order = _by_length(graph)
     is_row = np.arange(n + m) >= n
     inequality = np.append(np.zeros(n, np.bool_), problem.row_lower < problem.row_upper)
-    for suspect in (~is_row, _outliers(graph), np.ones(n + m, np.bool_), is_row, inequality & ~inequality[n:].all()):
+    for suspect in (~is_row, outliers(graph), np.ones(n + m, np.bool_), is_row, inequality & ~inequality[n:].all()):
         if suspect.any():
             yield np.flatnonzero(~suspect), order[suspect[order]]
 
@@ -54,7 +54,7 @@ def _by_parts_touched(graph: Sparse, part: Ints) -> tuple[Ints, Ints]:
     return order[:0], order[np.argsort(touched[order], kind="stable")]
 
 
-def _outliers(graph: Sparse) -> Mask:
+def outliers(graph: Sparse) -> Mask:
     """The vertices above the lowest gap among the longest lengths, if there is one."""
     length = np.diff(graph.indptr)
     copies = np.bincount(length)

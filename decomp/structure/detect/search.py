@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from operator import itemgetter
 
+from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.cost import ENTRY_FLOPS, Costs, root_flops
 from decomp.structure.detect.graph import problem_graph
 from decomp.structure.detect.growth import Split, grow
 from decomp.structure.detect.labels import node_labels
 from decomp.structure.detect.orders import partition, peelings, second_look
+from decomp.structure.detect.steps import find_windows
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 
@@ -20,12 +22,16 @@ _ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an ey
 _WORTH_PARTITIONING = 20_000  # flops per edge, from which METIS takes a small part of 30 factorisations
 
 
-def find_labels(problem: Problem, quick: bool) -> Ints | None:
-    """The node of each column and then of each row, if some split pays."""
-    graph = problem_graph(problem)
+def find_blocks(problem: Problem, quick: bool) -> BlockProblem | None:
+    """Windows of time steps if there are any, or else the blocks of a split that pays."""
+    graph, n = problem_graph(problem), problem.shape[1]
+    if windows := find_windows(problem, graph):
+        return windows
     found = _shortlist(graph, peelings(problem, graph))
     split = next((split for split in found if _plainly_pays(graph, split)), None) or _cheapest(graph, found, quick)
-    return None if split is None else node_labels(graph, split)
+    if split is None or (node := node_labels(graph, split)).max() <= 1:
+        return None
+    return BlockProblem(problem, node[n:], node[:n])
 
 
 def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Split]:

@@ -3,22 +3,19 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from decomp.structure.equal_blocks import structure, twin_sets
+from decomp.structure.equal_blocks import classes_of, structure
 from qp.presolve import presolve
 from tests.support import highs
 
 
-def test_twins_share_depth_and_sizes():
+def test_a_family_shares_depth_and_sizes():
     row_block, col_block = [3, 1, 2, 4, 5], [2, 1, 0, 1, 2, 3, 3, 4, 4, 5]
     A = np.equal.outer(row_block, col_block).astype(float)
     A[0, 2] = 1  # node 3 has one entry more than nodes 1 and 2; node 4 lies deeper; node 5 has fewer columns
     blocks = decomp.BlockProblem(qp.Problem(np.ones(10), A), row_block, col_block, [-1, 0, 0, 0, 1, 0])
-    sets = twin_sets(blocks)
-    assert sets[1] == sets[2] and sorted(set(sets)) == [0, 1, 2, 3, 4]
-    classes = structure(blocks)
-    assert classes.row_class[1] == classes.row_class[2] and len(set(classes.row_class)) == 4
-    columns = classes.col_class
-    assert columns[0] == columns[1] != columns[3] == columns[4] and sorted(set(columns)) == list(range(8))
+    columns, rows = np.split(classes_of(blocks), [10])
+    assert rows[0] == rows[1] == rows[2] and len(set(rows)) == 3
+    assert columns[0] == columns[1] == columns[5] != columns[3] == columns[4] == columns[6] and len(set(columns)) == 6
 
 
 def scenario_tree(seed):
@@ -41,7 +38,7 @@ def scenario_tree(seed):
     x = rng.integers(0, 3, 7 * n)
     rows = A @ x - widths(m, [0, 0, 0, 1]), A @ x + widths(m, [0, 0, 0, np.inf])
     problem = qp.Problem(rng.normal(size=x.size), A, *rows, x - widths(n, [0, 1, 3]), x + widths(n, [0, 2, 3, 4]))
-    return decomp.BlockProblem(problem, np.repeat(range(7), m), np.repeat(range(7), n), parent)
+    return decomp.BlockProblem(problem, np.repeat(range(7), m), np.repeat(range(7), n), parent, 1.0)
 
 
 def joined(A, row_label, col_label):
@@ -49,11 +46,11 @@ def joined(A, row_label, col_label):
     return set(zip(row_label[entries.row], col_label[entries.col], strict=True))
 
 
-def test_presolve_keeps_twins_alike_and_the_optimum():
+def test_presolve_keeps_scenarios_alike_and_the_optimum():
     removed = 0
     for seed in range(60):
         blocks = scenario_tree(seed)
-        full = structure(blocks)
+        full = structure(blocks, classes_of(blocks))
         reduction = presolve(blocks.problem, full)
         reduced, part = reduction.problem, full.part(reduction.rows, reduction.columns)
         assert joined(reduced.A, *part[:2]) <= joined(blocks.problem.A, *full[:2])
@@ -74,6 +71,6 @@ def test_a_row_on_the_parent_that_every_scenario_repeats_counts_once():
         A[3 * k + 1 : 3 * k + 3, [0, 1, 2, 3 + 2 * k, 4 + 2 * k]] = [[1, -1, 1, 2, 1], [1, 1, -1, 1, 3]]
     problem = qp.Problem(np.ones(9), A, A.sum(axis=1), A.sum(axis=1))
     blocks = decomp.BlockProblem(problem, np.repeat([1, 2, 3], 3), [0, 0, 0, 1, 1, 2, 2, 3, 3])
-    reduced = presolve(problem, structure(blocks)).problem
+    reduced = presolve(problem, structure(blocks, classes_of(blocks))).problem
     binding = np.isfinite(reduced.row_lower)
     assert binding.sum() == np.linalg.matrix_rank(reduced.A.toarray()[binding]) == 7

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from decomp.structure import equal_blocks as twins
+from decomp.structure import equal_blocks
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Verifier
 from qp.presolve import Structure, presolve
@@ -265,7 +265,7 @@ def test_public_problems(case):
     path = entry["paths"][0]
     blocks = decomp.read(path if folder == "netlib" else path.parent)
     problem = as_minimisation(blocks.problem)
-    reduction = presolve(problem, twins.structure(blocks))
+    reduction = presolve(problem, equal_blocks.structure(blocks, equal_blocks.classes_of(blocks)))
     assert_well_formed(reduction)
     assert sum(reduction.problem.shape) < 0.9 * sum(problem.shape)
     point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-11)

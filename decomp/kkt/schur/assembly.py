@@ -1,0 +1,50 @@
+"""Adding up a Schur complement from the terms that the eliminated blocks leave."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.structure.numbering import numbered
+from qp.arrays import Floats, Ints, Sparse
+
+
+class Assembly:
+    """The part of a symmetric matrix among the unknowns `rest`, plus terms that each hold entries of one triangle.
+
+    A term is given by its rows and columns, counted within `rest`. The sum has the pattern `pattern`. The caller
+    writes each term's values to its array in `terms`, and they are added in their order.
+    """
+
+    def __init__(self, matrix: Sparse, rest: Ints, terms: list[tuple[Ints, Ints]]) -> None:
+        size = rest.size
+        place = np.full(matrix.shape[0], size, np.int32)
+        place[rest] = np.arange(size)
+        lengths = np.diff(matrix.indptr)[rest]
+        entry = np.arange(lengths.sum()) + np.repeat(matrix.indptr[rest] - np.cumsum(lengths) + lengths, lengths)
+        row, column = np.repeat(np.arange(size, dtype=np.int32), lengths), place[matrix.indices[entry]]
+        lower = column <= row
+        self._own = entry[lower]
+        terms = [(row[lower], column[lower]), *terms]
+        keys = np.concatenate([np.maximum(a, b).astype(np.int64) * size + np.minimum(a, b) for a, b in terms])
+        distinct, self._destination = _distinct(keys)
+        self._values = np.zeros(keys.size)
+        self._own_values, *self.terms = np.split(self._values, np.cumsum([a.size for a, _ in terms[:-1]]))
+        triangle = sp.csr_array((np.arange(1.0, distinct.size + 1), np.divmod(distinct, max(size, 1))), (size, size))
+        both = sp.csr_array(triangle + sp.tril(triangle, -1).T)
+        both.sort_indices()
+        self._mirror = both.data.astype(np.intp) - 1
+        self.pattern = sp.csr_array(
+            (both.data, both.indices.astype(np.int32), both.indptr.astype(np.int32)), both.shape
+        )
+
+    def total(self, values: Floats) -> Floats:
+        """The stored values of `pattern`, for the matrix's stored `values` and the present terms."""
+        self._own_values[:] = values[self._own]
+        return np.bincount(self._destination, self._values).astype(float, copy=False)[self._mirror]
+
+
+def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys, and each key's place among them."""
+    place = numbered(keys)
+    distinct = np.empty(place.max(initial=-1) + 1, np.int64)
+    distinct[place] = keys
+    return distinct, place.astype(np.intp)

@@ -1,0 +1,46 @@
+"""Numbering items in one pass, where sorting them would take most of the time."""
+
+import numpy as np
+
+from qp.arrays import Ints
+from qp.runtime.jit import kernel
+from qp.runtime.simd import raw
+
+MIXER = 6364136223846793005  # a multiplier that spreads a key over the upper bits
+
+
+def numbered(keys: Ints) -> Ints:
+    """Equal keys get equal numbers, which count from 0 in the order of first appearance."""
+    numbers = np.empty(keys.size, np.int32)
+    _number(keys.astype(np.int64, copy=False), np.zeros(2 << keys.size.bit_length(), np.int32), numbers)
+    return numbers
+
+
+def ranks(group: Ints) -> Ints:
+    """For each item, the number of earlier items in its group."""
+    rank = np.empty(group.size, np.int32)
+    _count(group.astype(np.int32, copy=False), np.zeros(group.max(initial=0) + 1, np.int32), rank)
+    return rank
+
+
+@kernel
+def _number(keys: Ints, table: Ints, numbers: Ints) -> None:
+    """A slot of the hash table holds the first item with its key, counted from 1."""
+    key, first = raw(keys), raw(table)
+    count = 0
+    for j in range(keys.size):
+        slot = ((key[j] ^ (key[j] >> 31)) * MIXER >> 32) & (table.size - 1)
+        while first[slot] and key[first[slot] - 1] != key[j]:
+            slot = (slot + 1) & (table.size - 1)
+        if first[slot]:
+            numbers[j] = numbers[first[slot] - 1]
+        else:
+            first[slot], numbers[j] = j + 1, count
+            count += 1
+
+
+@kernel
+def _count(group: Ints, seen: Ints, rank: Ints) -> None:
+    for j in range(group.size):
+        rank[j] = seen[group[j]]
+        seen[group[j]] += 1

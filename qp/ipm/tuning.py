@@ -1,0 +1,77 @@
+"""The numbers that steer the interior-point method, each with its reason. They were chosen by measurement.
+
+All apply to the scaled problem, whose typical value and typical cost are about 1.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # ---- The model (`model.py`)
+    long_column: float = 4.0  # times the entries of the column that it bounds, from which it counts as a capacity
+
+    # ---- The start (`start.py`)
+    far_bound: float = 1e2  # a slack this many times the largest value belongs to a bound that is there for safety
+    deficit_shift: float = 1.5  # Mehrotra's: the most negative slack ends up half as far on the other side
+    centring_shift: float = 0.5  # Mehrotra's second shift, which evens out the products
+    least_shift: float = 0.1  # keeps a start that happens to be feasible away from the boundary
+    start_accuracy: float = 1e-3  # of the least-squares solves, whose outcome is shifted anyway
+    start_softness: float = 1e-8  # of an equation in them, so that dependent ones do no harm
+    recentring_shift: float = 10.0  # times the largest multiplier, after a jam
+    restart_depth: float = 0.3  # mu of a warm start over its error: the change in the data needs that much room
+    restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
+
+    # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)
+    centring_power: float = 3.0  # Mehrotra's: mu falls by this power of the affine direction's progress
+    corrector_gain: float = 1.01  # a corrector must lengthen a step by this factor
+    long_enough: float = 0.9  # beyond this step, a further corrector costs more than it saves
+    trial_growth: float = 1.5  # a weighted corrector aims at this multiple of the step,
+    trial_reach: float = 0.3  # plus this
+    plain_trial_reach: float = 0.1  # and an unweighted one at the step plus this
+    fewest_correctors: int = 2  # one more for each doubling of a factorisation's cost in solves
+    most_correctors: int = 8
+    short_step_fraction: float = 0.9  # of the way to the boundary; short steps mean poor centrality
+    long_step_fraction: float = 0.9995
+    closest_approach: float = 1e-6  # of a slack, which even the last step leaves
+    backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
+
+    # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
+    error_of_residual: float = 1e-2  # a solve's error is the next residual; this part of the present one is harmless
+    error_of_gap: float = 1e-2  # and so is one this far below the gap,
+    widest_gap: float = 1e-2  # counted as at most this,
+    error_of_tol: float = 3e-2  # or this far below the tolerance
+    least_error: float = 1e-13  # near rounding; asked for when a residual alone keeps the gap open
+    failed_solve: float = 10.0  # times the allowed error, from which the regularisation must rise
+    trusted_solve: float = 0.03  # of the allowed error, below which a factor's other solves go unchecked
+    trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
+    most_refinements: int = 10
+
+    # ---- Regularisation (`regularisation.py`)
+    usual_regularisation: float = 1e-9  # leaves a factor about seven digits
+    regularisation_range: tuple[float, float] = (1e-20, 1e-4)
+    least_raised: float = 1e-14  # a rise to less would change nothing
+    large_change: float = 100.0  # after a failed solve, or where it holds a residual up
+    small_change: float = 10.0  # on the way back to the usual level
+    failure_memory: int = 3  # iterations for which a failure keeps it up
+    notable: float = 0.1  # the part of a residual, or of the gap, from which its cause is worth removing
+    harmless_of_gap: float = 1e-3  # a residual this far below the gap holds nothing up
+    dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
+
+    # ---- Progress (`iteration.py`)
+    below_tol: float = 1e-2  # errors need not fall below this part of the tolerance; a smaller mu spoils the factor
+    progress: float = 0.8  # the part to which an error must fall for that to count
+    patience: int = 15  # iterations without progress
+    long_step_patience: int = 150  # that method's steps are ten times shorter
+    short_step: float = 0.15
+    hopeless_step: float = 0.03
+    jam: int = 3  # an infeasible iterate has jammed after this many short steps in a row
+    growth: tuple[float, float] = (1.05, 1.02)  # of x and of y in one step, which shows that the start was too small
+    grown: float = 1e3  # and so does an entry this large
+    settled: float = 1e-3  # with all errors below this, a new start would lose more than the short steps do
+    most_recentrings: int = 3
+    tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
+    least_tol: float = 1e-14
+
+
+TUNING = Tuning()

@@ -1,0 +1,98 @@
+"""Time steps are found in flat problems, whatever their order, and their windows are eliminated in lanes."""
+
+import numpy as np
+import pytest
+
+import decomp
+from decomp.kkt import schur
+from decomp.structure.detect.graph import problem_graph
+from decomp.structure.detect.steps import find_steps
+from decomp.structure.tree import depths
+from tests.energy_cases import control_chain, expansion, shuffled
+from tests.support import assert_optimal, cases, highs, needs_data
+
+
+@pytest.fixture
+def left_by_lanes(monkeypatch):
+    """For each analysis, the part of the unknowns that the lanes left to the supernodal factorisation."""
+    parts, levels = [], schur.Levels
+
+    def watched(system, parent):
+        made = levels(system, parent)
+        parts.append(made.labels.size / system.labels.size)
+        return made
+
+    monkeypatch.setattr(schur, "Levels", watched)
+    return parts
+
+
+@pytest.mark.parametrize("cyclic", [True, False])
+@pytest.mark.parametrize("scenarios", [1, 3])
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_the_steps_are_the_model_s_own(cyclic, scenarios, shuffle):
+    problem, step = expansion(120, 3, scenarios, cyclic=cyclic)
+    if shuffle:
+        problem, order = shuffled(problem)
+        step = step[order]
+    found = next(find_steps(problem, problem_graph(problem)))
+    assert found.lengths.size == scenarios and (found.lengths >= 118).all() and (found.lengths <= 120).all()
+    ours = found.step[: step.size]
+    assert ((ours < 0) == (step < 0)).all()
+    spans = [np.ptp(step[ours == k]) for k in range(found.lengths.sum())]  # a store's level may go with either side
+    assert np.count_nonzero(np.array(spans) > 1) <= 2 * scenarios
+
+
+@pytest.mark.parametrize("scenarios", [1, 4])
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_windows_that_differ_by_night_share_lanes(scenarios, shuffle, left_by_lanes):
+    problem = expansion(600 // scenarios, 2, scenarios)[0]
+    problem = shuffled(problem)[0] if shuffle else problem
+    result = decomp.solve(problem)
+    assert_optimal(problem, result, highs(problem)[1])
+    assert result.method == "schur" and "600 time steps" in result.message
+    assert shuffle or left_by_lanes[0] < 0.15  # only their order tells alike plants apart
+
+
+def test_a_long_horizon_gets_a_tree_of_several_levels():
+    blocks = decomp.detect(expansion(4000)[0])
+    assert 2 <= depths(blocks.parent).max() <= 4 and np.count_nonzero(blocks.row_block == 0) < 50
+
+
+def test_a_chain_of_stages_is_rebalanced_and_keeps_its_labels(left_by_lanes):
+    blocks = control_chain(400)
+    result = decomp.solve(blocks)
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
+    assert "400 time steps" in result.message and left_by_lanes[0] < 0.15
+    assert np.array_equal(result.block(7).x, result.x[70:80])
+
+
+def test_a_chain_is_found_without_its_labels():
+    assert decomp.detect(control_chain(400).problem).parent.size > 10
+
+
+def test_a_quadratic_cost_may_join_steps():
+    problem, step = expansion(300)
+    wind = np.flatnonzero(step >= 0)[:600:2]
+    change = np.zeros((299, step.size))
+    change[np.arange(299), wind[1:]], change[np.arange(299), wind[:-1]] = 0.1, -0.1
+    p = problem
+    smooth = type(p)(p.c, p.A, p.row_lower, p.row_upper, p.lower, Q=change.T @ change)
+    result = decomp.solve(smooth)
+    assert_optimal(smooth, result, decomp.solve(smooth, "direct").objective)
+    assert "time steps" in result.message
+
+
+def test_every_number_of_workers_gives_the_same_digits():
+    problem = expansion(1500, 3)[0]
+    one, five = (decomp.solve(problem, n_jobs=jobs) for jobs in (1, 5))
+    assert one.status == "optimal" and np.array_equal(one.x, five.x) and np.array_equal(one.y, five.y)
+
+
+@needs_data
+@pytest.mark.parametrize("name", [name for name in cases("tools") if name.endswith("_small")])
+def test_models_from_modelling_tools(name):
+    case = cases("tools")[name]
+    blocks = decomp.read(case["paths"][0])
+    result = decomp.solve(blocks)
+    assert result.status == "optimal" and result.objective == pytest.approx(float(case["optimum"]), rel=1e-7)
+    assert ("time steps" in result.message) == (name != "hydro_small")

@@ -1,0 +1,73 @@
+"""Energy models over time, written as modelling tools write them: bounds as rows, and no zero coefficients."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import decomp
+import qp
+
+
+def expansion(steps=200, buses=2, scenarios=1, seed=0, cyclic=True, unit=1.0, night=0.0):
+    """Wind, solar, gas and a store at each bus, lines in a row, and a gas budget. Returns it and each column's step.
+
+    `unit` multiplies all bounds, and `night` is the capacity factor of solar in the dark.
+    """
+    rng = np.random.default_rng(seed)
+    shape, costs, lower, entries, sides = (scenarios, steps, buses), [], [], [], []
+
+    def columns(shape, cost, low=0.0):
+        first = sum(map(len, costs))
+        costs.append(np.broadcast_to(cost, shape).ravel())
+        lower.append(np.full(costs[-1].size, low))
+        return first + np.arange(costs[-1].size).reshape(shape)
+
+    def rows(shape, low, high, *terms):
+        index = sum(len(side[0]) for side in sides) + np.arange(np.prod(shape)).reshape(shape)
+        sides.append([np.broadcast_to(side, shape).ravel() for side in (low, high)])
+        entries.extend([part.ravel() for part in np.broadcast_arrays(index, *term)] for term in terms)
+
+    capacity = [columns(buses, cost * steps * rng.uniform(0.9, 1.1, buses)) for cost in (12, 5, 6, 0.5, 3)]
+    wind, solar, gas, level = (columns(shape, cost / scenarios) for cost in (0.015, 0.01, 75, 0))
+    charge, discharge, flow = columns(shape, 0), columns(shape, 0.01), columns(shape, 0, -np.inf)
+    hour = np.arange(steps)[:, None]
+    sun = np.maximum(np.sin(np.pi * (hour % 24 - 6) / 12).round(4) * rng.uniform(0.3, 1, shape), night)
+    breeze = np.clip(
+        0.4 + 0.4 * np.sin(hour / 17 + rng.uniform(0, 6, (scenarios, 1, buses))) - rng.random(shape) / 5, 0, 1
+    )
+    for output, size, factor in zip((wind, solar, gas, level, flow), capacity, (breeze, sun, 1, 1, 1), strict=True):
+        rows(shape, -np.inf, 0, (output, 1), (size, -np.asarray(factor)))
+    rows(shape, 0, np.inf, (flow, 1), (capacity[-1], 1))
+    before = (np.roll(level, 1, axis=1), -1.0 * (cyclic | (hour > 0)))
+    rows(shape, 0, 0, (level, 1), before, (charge, -0.95), (discharge, 1 / 0.95))
+    load = unit * rng.uniform(3000, 9000, buses) * (1 + 0.2 * rng.random(shape))
+    supply = [(column, 1) for column in (wind, solar, gas, discharge, np.roll(flow, 1, axis=2))]
+    rows(shape, load, load, *supply, (charge, -1), (flow, -1))
+    rows((scenarios, 1, 1), -np.inf, 0.1 * load.sum(axis=(1, 2), keepdims=True), (gas, 1))
+
+    i, j, values = map(np.concatenate, zip(*entries, strict=True))
+    A = sp.csr_array((values.astype(float), (i, j)))
+    A.eliminate_zeros()
+    step = np.full(A.shape[1], -1)
+    step[np.array([wind, solar, gas, level, charge, discharge, flow])] = hour
+    return qp.Problem(
+        np.concatenate(costs), A, *map(np.concatenate, zip(*sides, strict=True)), np.concatenate(lower)
+    ), step
+
+
+def control_chain(stages=150, states=5, seed=0):
+    """A linear system steered towards 0 over a chain of stages, as its user would label it."""
+    rng = np.random.default_rng(seed)
+    dynamics, gain = rng.normal(size=(2, states, states)) / np.sqrt(2 * states)
+    own, before = np.hstack([np.eye(states), gain]), np.hstack([dynamics, 0 * gain])
+    A = sp.kron(sp.eye_array(stages), sp.csr_array(own)) + sp.kron(sp.eye_array(stages, k=-1), sp.csr_array(before))
+    push = rng.normal(size=A.shape[0])
+    problem = qp.Problem(rng.normal(size=A.shape[1]), A, push, push, -50, 50)
+    stage = np.arange(stages)
+    return decomp.BlockProblem(problem, np.repeat(stage, states), np.repeat(stage, 2 * states), stage - 1)
+
+
+def shuffled(problem, seed=0):
+    rng = np.random.default_rng(seed)
+    i, j = (rng.permutation(size) for size in problem.shape)
+    p = problem
+    return qp.Problem(p.c[j], p.A[i][:, j], p.row_lower[i], p.row_upper[i], p.lower[j], p.upper[j]), j
