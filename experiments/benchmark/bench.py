@@ -19,18 +19,18 @@ from experiments.measuring.sheet import Sheet, Summary
 
 CORRECT = "correct"
 _LEAST_CUTOFF = 3.0  # seconds; a shorter wait saves nothing
-_PAST_TARGET = 1.2  # room for noise in our own time
+USUAL_CUTOFF = 15.0  # times our time
 _GRACE = 3.0  # seconds for one of our methods to stop by itself
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The choices of the command line. Empty lists and a missing time limit leave them to the suite."""
+    """The choices of the command line. Empty lists and missing limits leave them to the suite."""
 
     only: Sequence[str] = ()
     solvers: Sequence[str] = ()
     quick: bool = False
-    cutoff: float | None = 15.0  # None: by each case's target
+    cutoff: float | None = None
     time_limit: float | None = None
 
 
@@ -128,12 +128,11 @@ class Bench:
         detail = row["status"] if ":" in row.get("status", "") else shown(row)
         say(f"  {row['solver']}: {detail}" + " s" * (row["verdict"] in (CORRECT, CUT_OFF)))
 
-    def peer_limit(self, ours: Row | None, target: float = 1.0) -> float:
-        """How long a peer is worth waiting for."""
+    def peer_limit(self, ours: Row | None, factor: float = USUAL_CUTOFF) -> float:
+        """How long a peer is worth waiting for: `factor` times our time, unless the command line has another."""
         if ours is None or ours["verdict"] != CORRECT:
             return self.time_limit
-        factor = self.plan.cutoff or _PAST_TARGET * max(target, 1.0)
-        return min(self.time_limit, max(_LEAST_CUTOFF, factor * ours["seconds"]))
+        return min(self.time_limit, max(_LEAST_CUTOFF, (self.plan.cutoff or factor) * ours["seconds"]))
 
 
 def judge(rows: Sequence[Row], optimum: float | None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 import decomp
 from decomp.structure.block_problem import with_problem
+from experiments.energy import flat_model
 from experiments.fetch import MANIFEST, read_index
 from experiments.flow_blocks import flow_blocks
 from experiments.framework import MissingData, public_case
@@ -47,6 +48,14 @@ def sampled(name: str, scenarios: int) -> Instance:
 def multicommodity(name: str) -> Instance:
     case = public_case("kennington", name)
     return linear(flow_blocks(case.read().problem), case.optimum)
+
+
+def energy(generator: str, stored_as: str = "", **size: Any) -> Instance:
+    """A model of `experiments.energy`. If the data folder has it under `tools`, that file comes with its optimum."""
+    try:
+        return public("tools", stored_as)
+    except MissingData:
+        return linear(flat_model(generator, **size))
 
 
 def demo(**size: int) -> Instance:

@@ -6,17 +6,20 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.benchmark import drivers, general, layer, opf, scaling, startup, structured
-from experiments.benchmark.bench import Bench, Plan, say
+from experiments.benchmark import choice, drivers, general, layer, opf, reading, scaling, startup, structured
+from experiments.benchmark.bench import USUAL_CUTOFF, Bench, Plan, say
 from experiments.benchmark.solvers import SOLVERS
 from experiments.measuring.sheet import Sheet
 
 _ALL = (
+    structured.ENERGY,
     structured.SUITE,
+    choice.SUITE,
     general.SUITE,
     scaling.SUITE,
     scaling.HUGE,
     startup.SUITE,
+    reading.SUITE,
     layer.SUITE,
     drivers.SUITE,
     opf.SUITE,
@@ -73,10 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="use small sizes, and files of their own")
     add(
         "--cutoff",
-        type=lambda text: None if text == "target" else positive(text),
-        default=15.0,
+        type=lambda text: USUAL_CUTOFF if text == "target" else positive(text),
         metavar="FACTOR",
-        help="stop a peer at this multiple of our time (default: 15); 'target' stops it just past the case's target",
+        help="stop a peer at this multiple of our time; each suite has its own default",
     )
     add("--time-limit", type=positive, metavar="S", help="of any one solve; each suite has its own default")
     return parser

@@ -39,7 +39,7 @@ def grid(name: str) -> Instance:
 def _run_case(bench: Bench, name: str) -> None:
     stored = bench.store(name, grid(name), grid(_CASES[0]))
     for solver in sorted(bench.solvers([*_OURS, *OPF_PEERS]), key=lambda solver: solver in OPF_PEERS):
-        limit = bench.peer_limit(bench.runs(name).get("direct"), 3) if solver in OPF_PEERS else 0
+        limit = bench.peer_limit(bench.runs(name).get("direct")) if solver in OPF_PEERS else 0
         bench.solve(stored, solver, limit=limit, accuracy=FIVE_DIGITS)
 
 

@@ -2,42 +2,53 @@
 
 import math
 import timeit
+from collections.abc import Callable
+from functools import partial
 
 import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmark.bench import CORRECT, Bench, Suite, seconds, shown
-from experiments.benchmark.cases import public, sampled
+from experiments.benchmark.cases import Instance, energy, public, sampled
 from experiments.benchmark.solvers import OURS
-from experiments.benchmark.structured import CASES
+from experiments.benchmark.structured import CASES, Case, store
 from experiments.measuring.checks import objective_error
 from experiments.measuring.child import Row
 from experiments.measuring.sheet import Sheet, Summary, pick
 
 _WORKERS = ("20term", "ssn", "storm_indep", "stormG2_1000")
-_GROWTH = ("20term-growth", "ssn-growth")
+# Each has its model by size, the size that warms the kernels up, and the two sizes of a quick and of a full run.
+_GROWTH: dict[str, tuple[Callable[[int], Instance], int, tuple[int, int], tuple[int, int]]] = {
+    "20term-growth": (partial(sampled, "20term"), 16, (4, 40), (200, 2000)),
+    "ssn-growth": (partial(sampled, "ssn"), 16, (4, 40), (200, 2000)),
+    "pypsa-growth": (lambda count: energy("expansion", buses=3, snapshots=count), 200, (48, 480), (876, 8760)),
+}
 _LABELS = ("1 worker", "2 workers")
-_HUGE = {"gbd": "baa99", "pltexpA4_16": "pltexpA3_6"}  # each with its small stand-in
+_HUGE = {
+    "gbd": Case(partial(public, "smps", "gbd"), partial(public, "smps", "baa99")),
+    "pltexpA4_16": Case(partial(public, "smps", "pltexpA4_16"), CASES["pltexpA4_6"].small),
+    "pypsa_year": Case(partial(energy, "expansion", buses=10, snapshots=8760), CASES["pypsa_grid"].small),
+}
 
 _NOTE = """Pairs are "first, second": one and two workers, or in the growth cases few and ten times as many \
-scenarios. The time of an iteration is the median. The solve's memory is the process's peak less that before the \
-solve. The factorisation's share and speed are those of the second run. dgemm multiplies two square matrices."""
+scenarios or snapshots. The time of an iteration is the median. The solve's memory is the process's peak less that \
+before the solve. The factorisation's share and speed are those of the second run. \
+dgemm multiplies two square matrices."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
     if name == "dgemm":
         _time_dgemm(bench)
     elif name in _GROWTH:
-        model = name.removesuffix("-growth")
-        small = sampled(model, 16)
-        for count in (4, 40) if bench.plan.quick else (200, 2000):
-            stored = bench.store(f"{name} {count}", sampled(model, count), small)
+        model, least, quick, full = _GROWTH[name]
+        small = model(least)
+        for count in quick if bench.plan.quick else full:
+            stored = bench.store(f"{name} {count}", model(count), small)
             for solver in bench.solvers(["schur"], OURS):
                 bench.solve(stored, solver)
     else:
-        small = CASES[name].small()
-        stored = bench.store(name, small if bench.plan.quick else CASES[name].full(), small)
+        stored = store(bench, name, CASES[name])
         for solver in bench.solvers(["auto"], OURS):
             for n_jobs, label in enumerate(_LABELS, 1):
                 bench.solve(stored, solver, f"{solver}, {label}", n_jobs=n_jobs)
@@ -48,7 +59,7 @@ def _time_dgemm(bench: Bench) -> None:
     a, b, product = np.random.default_rng(0).random((3, n, n))
     for threads in sorted({1, joblib.cpu_count()}):
         with threadpool_limits(threads):
-            time = min(timeit.repeat(lambda: np.matmul(a, b, out=product), number=1, repeat=3))
+            time = float(np.median(timeit.repeat(lambda: np.matmul(a, b, out=product), number=1, repeat=3)))
         row = {"verdict": CORRECT, "seconds": time, "rows": n, "GFLOP/s": 2 * n**3 / time / 1e9}
         bench.report(bench.sheet.put("dgemm", f"{threads} thread" + "s" * (threads > 1), row))
 
@@ -65,7 +76,7 @@ def _summarise(sheet: Sheet) -> Summary:
         for name in _GROWTH:
             rows = [runs[solver] for case, runs in sheet.cases.items() if case.startswith(name) and solver in runs]
             if len(rows) == 2:
-                table.append(_growth(name, solver, *sorted(rows, key=lambda row: row["blocks"])))
+                table.append(_growth(name, solver, *sorted(rows, key=lambda row: row["rows"])))
     speeds = [f"{row['GFLOP/s']:.0f} GFLOP/s on {label}" for label, row in sheet.cases.get("dgemm", {}).items()]
     return table, [f"dgemm reaches {' and '.join(speeds)}." * bool(speeds), _NOTE]
 
@@ -77,7 +88,7 @@ def _pair(name: str, solver: str, first: Row, second: Row) -> Row:
 
 
 def _growth(name: str, solver: str, few: Row, many: Row) -> Row:
-    row = _pair(f"{name} {few['blocks']}, {many['blocks']}", solver, few, many)
+    row = _pair(f"{few['case']}, {many['case'].split()[-1]}", solver, few, many)
     if few["verdict"] == many["verdict"] == CORRECT:
         row["growth of an iteration's time"] = many["iteration seconds"] / few["iteration seconds"]
         before, after = (run.get("peak MB", math.nan) - run.get("MB before", math.nan) for run in (few, many))
@@ -87,8 +98,7 @@ def _growth(name: str, solver: str, few: Row, many: Row) -> Row:
 
 
 def _run_huge(bench: Bench, name: str) -> None:
-    small = public("smps", _HUGE[name])
-    stored = bench.store(name, small if bench.plan.quick else public("smps", name), small)
+    stored = store(bench, name, _HUGE[name])
     for solver in bench.solvers(["auto"], OURS):
         bench.solve(stored, solver)
 
@@ -101,4 +111,6 @@ def _summarise_huge(sheet: Sheet) -> Summary:
 
 _CASES = [*_WORKERS, *_GROWTH, "dgemm"]
 SUITE = Suite("scaling", "workers, scenarios and the factorisation", _CASES, _run_case, _summarise, _CASES)
-HUGE = Suite("huge", "the largest scenario trees", list(_HUGE), _run_huge, _summarise_huge, list(_HUGE), 300.0)
+HUGE = Suite(
+    "huge", "the largest scenario trees and energy model", list(_HUGE), _run_huge, _summarise_huge, list(_HUGE), 600.0
+)

@@ -29,7 +29,7 @@ PEERS = (*LP_PEERS, *OPF_PEERS)
 OURS = ("auto", *METHODS)
 SOLVERS = (*OURS, *PEERS)
 
-_SHORT, _REPEATS = 0.1, 3  # a solve of fewer seconds is noisy, and the best of these many counts
+_REPEATS, _ENOUGH = 5, 9.0  # a solve is repeated this often, or until this many seconds are spent; the median counts
 _LOADING = 0.02  # a solve that spent a larger share of its time on loading kernels is done again
 _WARM_UP_ROUNDS = 50
 
@@ -59,14 +59,23 @@ def _measure_peer(job: Job, problem: Any, clock: Clock) -> Row:
     else:
         prepare, problem = LP_PEERS[job.solver], problem.problem
         _load_peer(job.solver)
-    times: list[float] = []
-    while not times or (times[-1] < _SHORT and len(times) < _REPEATS):
+    times, peak = list[float](), 0.0
+    while _goes_on(times):
         solve = prepare(problem)
         with clock.timing():
             answer = solve()
         times.append(clock.seconds)
-    row = {"status": answer.status, "seconds": min(times), "iterations": answer.iterations, "peak MB": peak_megabytes()}
+        peak = peak or peak_megabytes()
+    row = {"status": answer.status, **_timing(times), "iterations": answer.iterations, "peak MB": peak}
     return row | _check(problem, answer.point())
+
+
+def _goes_on(times: list[float]) -> bool:
+    return len(times) < _REPEATS and sum(times) < _ENOUGH
+
+
+def _timing(times: list[float]) -> Row:
+    return {"seconds": float(np.median(times)), "repeats": len(times)}
 
 
 @cache
@@ -82,17 +91,17 @@ def _measure_ours(job: Job, problem: Any, clock: Clock) -> Row:
 
     small = pickle.loads(job.warm_up.read_bytes())
     decomp.solve(_model(small), job.solver, **{**job.options, "max_iter": _WARM_UP_ROUNDS})
-    idle, times = peak_megabytes(), []
-    for _ in range(_REPEATS):
+    idle, times, peak, loaded = peak_megabytes(), list[float](), 0.0, False
+    while _goes_on(times):
         loading: list[float] = []
         with install_timer("numba:compiler_lock", loading.append), clock.timing():
             model = _model(problem)
             result = decomp.solve(model, job.solver, time_limit=job.limit, **job.options)
-        times.append(clock.seconds)
-        if clock.seconds >= _SHORT and sum(loading) <= _LOADING * clock.seconds:
-            break
-    row = {"status": str(result.status), "seconds": min(times), "iterations": result.iterations}
-    row |= {"peak MB": peak_megabytes(), "MB before": idle, "method": result.method, **_profile(result)}
+        if loaded or sum(loading) <= _LOADING * clock.seconds:
+            times.append(clock.seconds)
+        peak, loaded = peak or peak_megabytes(), True
+    row = {"status": str(result.status), **_timing(times), "iterations": result.iterations}
+    row |= {"peak MB": peak, "MB before": idle, "method": result.method, **_profile(result)}
     if isinstance(model, PowerFlow):
         return row | _check(problem, peers_opf.our_point(problem, model.dispatch(result)))
     p = problem.problem

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+import decomp
 import qp
 from experiments.benchmark import bench, general, layer, main, opf, peers, profile, solvers, structured
 from experiments.fetch import read_index
@@ -43,19 +44,19 @@ def test_without_a_known_optimum_an_answer_needs_a_proof_or_a_second():
 
 
 @pytest.mark.parametrize(
-    ("others", "ratio", "met"),
+    ("others", "ratio"),
     [
-        ([run("piqp", seconds=12.0), cut("ipx", 12.0)], "6", "yes"),
-        ([run("piqp", seconds=4.0), cut("ipx", 4.0)], "2", "no"),
-        ([run("piqp", 2.0, 0.1), cut("ipx", 30.0)], "> 15", "yes"),
-        ([run("piqp", seconds=12.0), cut("ipx", 6.0)], "> 3", "not shown"),
-        ([run("piqp", seconds=12.0), cut("ipx", 12.0) | {"status": "unavailable: no module"}], "6", "not shown"),
+        ([run("piqp", seconds=12.0), cut("ipx", 12.0)], "6"),
+        ([run("piqp", seconds=4.0), cut("ipx", 4.0)], "2"),
+        ([run("piqp", 2.0, 0.1), cut("ipx", 30.0)], "> 15"),
+        ([run("piqp", seconds=12.0), cut("ipx", 6.0)], "> 3"),
+        ([run("piqp", seconds=12.0), cut("ipx", 12.0) | {"status": "unavailable: no module"}], "6"),
     ],
 )
-def test_a_cut_off_gives_a_lower_bound(others, ratio, met):
+def test_a_cut_off_gives_a_lower_bound(others, ratio):
     ours, rivals = run("auto", seconds=2.0), others + [cut(name, 30.0) for name in ("hipo", "clarabel", "simplex")]
     bench.judge([ours, *rivals], 1.0)
-    assert (bench.ratio(rivals, ours), structured._met(rivals, ours, 5)) == (ratio, met)
+    assert bench.ratio(rivals, ours) == ratio
 
 
 def test_means_and_profiles():
@@ -119,6 +120,17 @@ def test_the_opf_peers_reach_the_published_cost_with_tight_angle_limits(name, mo
     x = solvers.OPF_PEERS[name](grid)().point()
     assert grid.objective(x) == pytest.approx(optimum, rel=opf.FIVE_DIGITS)
     assert grid.infeasibility(x) < 1e-5 < grid.infeasibility(x * 1.001)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["pypsa_grid", "oemof"])
+def test_a_generator_gives_the_model_of_the_stored_file(name, tmp_path, monkeypatch):
+    pytest.importorskip(name.partition("_")[0])
+    stored = structured.CASES[name].small()
+    monkeypatch.setenv("DECOMP_DATA", str(tmp_path))
+    built = structured.CASES[name].small()
+    assert built.optimum is None and built.problem.problem.shape == stored.problem.problem.shape
+    assert decomp.solve(built.problem).objective == pytest.approx(stored.optimum, rel=1e-7)
 
 
 def test_a_quick_run_from_end_to_end(tmp_path):
