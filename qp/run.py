@@ -22,7 +22,6 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.certificates import farkas_vector, improving_ray
-from qp.check.copies import ALLOWANCE, EIGHT_DIGITS, without_copies
 from qp.check.residuals import Point, Verifier
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import Record, Result, Status
@@ -92,8 +91,6 @@ class Run:
         """Measure a point on the original data, and keep it if it is the best so far."""
         with self.phase("check"):
             point = self.verifier.measure(x, y, z)
-            if max(point.dual_residual, point.gap) <= self.tol < point.primal_residual <= ALLOWANCE * self.tol:
-                point = self._excuse_copies(point)
         if point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
         return point
@@ -121,9 +118,8 @@ class Run:
         return True
 
     def is_feasible(self, x: Floats) -> bool:
-        """Whether `x` shows that the problem is feasible. A point far out along a ray does not."""
-        residual = self.verifier.measure(x, np.zeros(self.problem.shape[0])).primal_residual
-        return residual <= self.tol and self.verifier.surely_feasible(x, self.tol)
+        """Whether `x` shows that the problem is feasible."""
+        return self.verifier.measure(x, np.zeros(self.problem.shape[0])).primal_residual <= self.tol / 10
 
     def log(self, errors: Errors, inner_iterations: int = 0) -> None:
         """Record a finished iteration and tell the callback. Unless the problem is solved, stop at a limit."""
@@ -188,13 +184,6 @@ class Run:
             print_result(result)
         return result
 
-    def _excuse_copies(self, point: Point) -> Point:
-        excused = without_copies(self.verifier, point, self.tol) if self.tol < EIGHT_DIGITS else None
-        if excused is not None and not self.solved:
-            note = f"a row that repeats an equation to eight digits is missed by {point.primal_residual:.1e}"
-            self.message = "; ".join(filter(None, (self.message, note)))
-        return excused or point
-
     def _result(self, stopped: Status | None) -> Result:
         m, n = self.problem.shape
         point = self.best or self.verifier.measure(*(self.start or (np.zeros(n), np.zeros(m))))
@@ -231,7 +220,7 @@ class Run:
         """The method's own bound or, without one, an optimal point's objective less its duality gap."""
         if self.bound > -np.inf or point.error > self.tol or not self.verifier.convex:
             return self.bound
-        return point.objective - point.gap * self.verifier.objective_size(point.objective - self.problem.offset)
+        return point.objective - point.duality_gap
 
     def _note_relaxed(self) -> None:
         self.info["relaxed_integers"] = count = count_relaxed(self.problem)

@@ -119,7 +119,6 @@ def sums_of_rows(d):
         d.add_row(d.A[i] + d.A[i + 1], total, total, d.row_block[i])
 
 
-@kind
 def rounded_multiples(d):
     for i in d.first_rows():
         factor = d.rng.uniform(0.1, 10)

@@ -22,7 +22,6 @@ from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats
 from qp.check.certificates import improving_ray
-from qp.check.copies import free_copies
 from qp.check.residuals import Point
 from qp.problem import derive
 from qp.run import Errors, Run
@@ -82,12 +81,10 @@ def coordinate(run: Run, blocks: BlockProblem, workers: Workers, driver: Driver)
     """Run a driver until the problem is settled, a limit is reached or the driver gives up."""
     if _settled_at_once(run, blocks):
         return
-    with run.phase("setup"):
-        problem = free_copies(run.verifier)
     start = None if run.start is None else run.start[:2]
-    ray = _Loop(Task(run, workers, with_problem(blocks, problem), start)).follow(driver)
+    ray = _Loop(Task(run, workers, blocks, start)).follow(driver)
     if ray is not None:  # the problem is unbounded if it has a feasible point, which the driver finds without the costs
-        free = derive(problem, c=np.zeros_like(problem.c), Q=None)
+        free = derive(run.problem, c=np.zeros_like(run.problem.c), Q=None)
         _Loop(Task(run, workers, with_problem(blocks, free)), ray).follow(driver)
 
 

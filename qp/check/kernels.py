@@ -1,101 +1,198 @@
-"""The passes over the data behind the check, fused so that it costs about as much as two products with A."""
+"""The passes over the data that find a point's residuals and the parts of its gap."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.runtime.jit import inner_kernel, kernel
+from qp.check.units import LARGE, SMALL, Matrix, Sums
+from qp.runtime.jit import lean_inline_kernel, lean_kernel
 from qp.runtime.simd import raw
 
-# The terms of a sum excuse an error in full only up to the size of the data. Beyond that they count with this
-# weight, so a diverging point cannot pass by being large.
-_BEYOND_DATA = 1e-5
-# A multiplier this small, in its own units, is rounding noise. It is dropped if it points at a bound that is `_FAR`
-# times the value away, such as a 1e15 that stands for no bound: their product would swamp the gap.
-_NOISE, _FAR = 1e-12, 1e4
-_ROUNDING = 2.0**-52
+ROUNDING = 2.0**-50  # of the terms of a sum: a few units in their last place
+_DOUBT = 1e-18  # of terms that the data does not explain: a sum of those can hit its bound by luck
+_CANCELLED = 1e-7  # an objective that cancels to 0 still counts as this part of its terms
+_ROOM, _LEAST_ROOM = 10.0, 1e-4  # a free value counts up to this many times its room, but at least this part of it
+_FAR = 1e4  # times a value's size. A bound so far away would blow the noise in its multiplier up into a gap
 
 
 class Side(NamedTuple):
-    """The rows or the columns of a point: bounds, values, multipliers, and the magnitudes of the terms of each sum."""
+    """The rows or the columns: their bounds and their multipliers."""
 
     lower: Floats
     upper: Floats
-    value: Floats
     multiplier: Floats
-    terms: Floats
 
 
-@kernel
-def clip_columns(columns: Side, x: Floats) -> float:
-    """Put x into its bounds. Returns the largest value that has come close to a bound, and so counts as data."""
-    largest = 0.0
-    for j in range(x.size):
-        lower, upper = columns.lower[j], columns.upper[j]
-        value = columns.value[j] = lower if x[j] < lower else upper if x[j] > upper else x[j]
-        if abs(value) > largest and (value - lower <= 1e-2 * abs(value) or upper - value <= 1e-2 * abs(value)):
-            largest = abs(value)
-    return largest
+class Primal(NamedTuple):
+    """The values of the columns, and how far each has `moved` from its origin. `whole` is the same before the
+    moves of free columns were limited."""
+
+    x: Floats
+    whole: Floats
+    moved: Floats
 
 
-@kernel
-def measure_rows(
-    starts: Ints,
-    indices: Ints,
-    entries: Floats,
-    rows: Side,
-    columns: Side,
-    reduced: Floats,
-    cost_unit: float,
-    data_size: float,
-) -> tuple[float, float, float]:
-    """Take A'y from `reduced`, and return the primal residual, the rows' share of the gap, and y'violation.
+@lean_kernel
+def count_from_origins(columns: Side, at: Primal) -> tuple[float, bool]:
+    """Count each value from the nearest of its bounds and 0. Returns the largest origin, and if any column is free."""
+    largest, free = 0.0, False
+    for j in range(at.x.size):
+        x = at.x[j]
+        nearest = _from_nearest(x, columns.lower[j], columns.upper[j])
+        at.moved[j] = nearest if abs(nearest) <= abs(x) else x
+        largest = max(largest, abs(x - at.moved[j]))
+        free |= abs(nearest) == np.inf
+    return largest, free
 
-    Here `rows.terms` holds each row's unit.
-    """
-    index, entry, x, cost, cost_terms = raw(indices), raw(entries), raw(columns.value), raw(reduced), raw(columns.terms)
-    worst = slackness = drift = 0.0
+
+@lean_kernel
+def limit_free_values(A: Matrix, rows: Side, columns: Side, at: Primal, room: Floats) -> None:
+    """A free column has no bound to count from, and its 0 may be arbitrary. So it counts little further than the most
+    room that one of its rows has, in its own slack and in its bounded columns. `room` starts negative."""
+    index, entry = raw(A.indices), raw(A.entries)
     for i in range(rows.lower.size):
-        lower, upper = rows.lower[i], rows.upper[i]
-        activity = terms = 0.0
-        for p in range(starts[i], starts[i + 1]):
-            activity += entry[p] * x[index[p]]
-            terms += abs(entry[p] * x[index[p]])
-        unit = rows.terms[i]
-        y = rows.multiplier[i] = _allowed(rows.multiplier[i], lower, upper, cost_unit / unit, unit + terms)
-        for p in range(starts[i], starts[i + 1]):
-            cost[index[p]] -= entry[p] * y
-            cost_terms[index[p]] += abs(entry[p] * y)
-        nearest = lower if activity < lower else upper if activity > upper else activity
-        if unit > 1 and 0 < abs(nearest) < unit:  # large entries do not excuse missing a small bound
-            unit = abs(nearest) if abs(nearest) > 1 else 1.0
-        worst = _worse(worst, activity - nearest, unit, nearest, terms, data_size)
-        slackness += y * (activity - (lower if y > 0 else upper if y < 0 else 0.0))
-        drift += y * (activity - nearest)
-    return worst, slackness, drift
+        activity = slack = 0.0
+        rigid = rows.lower[i] == rows.upper[i]
+        for p in range(A.starts[i], A.starts[i + 1]):
+            j = index[p]
+            activity += entry[p] * at.x[j]
+            if min(-columns.lower[j], columns.upper[j]) < np.inf:
+                slack += abs(entry[p] * at.moved[j])
+                rigid &= columns.lower[j] == columns.upper[j]
+        slack += abs(_from_nearest(activity, rows.lower[i], rows.upper[i]))
+        if not rigid and slack < np.inf:
+            for p in range(A.starts[i], A.starts[i + 1]):
+                if entry[p] != 0:
+                    room[index[p]] = max(room[index[p]], slack / abs(entry[p]))
+    for j in range(room.size):
+        if 0 <= _ROOM * room[j] < abs(at.moved[j]):
+            at.moved[j] *= max(_ROOM * room[j] / abs(at.moved[j]), _LEAST_ROOM)
 
 
-@kernel
-def measure_columns(
-    columns: Side, c: Floats, reduced: Floats, unit: float, data_size: float, reach: float
+@lean_kernel
+def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, repair: bool, sums: Sums) -> tuple[float, float]:
+    """Fill `sums`. Returns the rows' part of the gap, and y'violation.
+
+    The rounding of terms up to `reach` is excused. That of larger ones, which the data does not explain, is an error.
+    `repair` zeroes the multipliers that point at a far bound.
+    """
+    index, entry, x, moved = raw(A.indices), raw(A.entries), raw(at.x), raw(at.moved)
+    whole_move = raw(at.whole)
+    slackness = drift = 0.0
+    for i in range(rows.lower.size):
+        lower, upper, y = rows.lower[i], rows.upper[i], rows.multiplier[i]
+        activity = total = uncut = terms = origins = 0.0
+        for p in range(A.starts[i], A.starts[i + 1]):
+            whole, part = entry[p] * x[index[p]], entry[p] * moved[index[p]]
+            activity += whole
+            total += part
+            uncut += entry[p] * whole_move[index[p]]
+            terms += abs(part)
+            origins += abs(whole - part)
+        rounding, doubt = ROUNDING * (origins + min(terms, reach)), _DOUBT * max(terms - reach, 0.0)
+        slack = _from_nearest(activity, lower, upper)
+        excess = max(lower - activity, activity - upper)
+        sums.error[i] = 0.0 if excess + doubt <= rounding else excess + doubt
+        constant = min(abs(total - slack), abs(uncut - slack))
+        sums.constant[i] = constant if 2 * ROUNDING * (origins + terms) < constant < np.inf else 0.0
+        sums.terms[i], sums.binds[i] = terms, -excess <= terms / 2 + rounding
+        distance = activity - (lower if y > 0 else upper)
+        if repair and abs(distance) > _FAR * (terms + (abs(slack) if sums.binds[i] else 0.0)) + rounding:
+            rows.multiplier[i] = 0.0
+        elif abs(distance) < np.inf:
+            slackness += y * distance
+            drift += y * slack if excess > 0 else 0.0
+    return slackness, drift
+
+
+@lean_kernel
+def relate_bounds(columns: Side, at: Primal, unit: Floats) -> float:
+    """Limit each column's unit to its range. Returns the largest violation of a bound, in units."""
+    worst = 0.0
+    for j in range(unit.size):
+        lower, upper, x = columns.lower[j], columns.upper[j], at.x[j]
+        if 0 < upper - lower < unit[j]:
+            unit[j] = upper - lower
+        excess = max(lower - x, x - upper)
+        if excess > ROUNDING * abs(x):
+            worst = max(worst, excess / max(unit[j], excess))
+    return worst
+
+
+@lean_kernel
+def add_curvature(Q: Matrix, at: Primal, unit: Floats, gradient: Floats, sums: Sums) -> tuple[float, float]:
+    """Add Qx to the costs in `gradient`, its size to `sums.constant` and its rounding to `sums.error`.
+
+    Returns x'Qx, and the same counted from the origins. A unit is limited to the move that would cancel the cost.
+    """
+    index, entry = raw(Q.indices), raw(Q.entries)
+    whole = part = 0.0
+    for j in range(unit.size):
+        total = moved = magnitude = size = diagonal = 0.0
+        for p in range(Q.starts[j], Q.starts[j + 1]):
+            k = index[p]
+            total += entry[p] * at.x[k]
+            moved += entry[p] * at.moved[k]
+            magnitude += abs(entry[p] * at.x[k])
+            size += abs(entry[p]) * min(abs(at.moved[k]), LARGE * unit[k])
+            diagonal = entry[p] if k == j else diagonal
+        gradient[j] += total
+        at_origin = abs(gradient[j] - moved)
+        if diagonal > 0 and at_origin > 2 * ROUNDING * magnitude:
+            unit[j] = min(unit[j], max(abs(at.moved[j]), at_origin / diagonal))
+        sums.constant[j], sums.error[j] = size + SMALL * diagonal * unit[j], ROUNDING * magnitude
+        whole += total * at.x[j]
+        part += moved * at.moved[j]
+    return whole, part
+
+
+@lean_kernel
+def sum_columns(
+    transpose: Matrix,
+    columns: Side,
+    at: Primal,
+    unit: Floats,
+    gradient: Floats,
+    y: Floats,
+    reach: float,
+    choose: bool,
+    sums: Sums,
 ) -> tuple[float, float, float, float, float]:
-    """The dual residual, the columns' share of the gap, x'residual, |c|'|x| for x up to the `reach` of the data, and
-    the rounding error of c'x for the rest."""
-    worst = slackness = drift = terms = beyond = 0.0
-    for j in range(c.size):
-        lower, upper, x = columns.lower[j], columns.upper[j], columns.value[j]
-        z = columns.multiplier[j] = _allowed(columns.multiplier[j], lower, upper, unit + columns.terms[j], 1 + abs(x))
-        worst = _worse(worst, reduced[j] - z, unit, c[j], columns.terms[j], data_size)
-        slackness += z * (x - (lower if z > 0 else upper if z < 0 else 0.0))
-        drift += x * (reduced[j] - z)
-        within = abs(x) if abs(x) < reach else reach
-        terms += abs(c[j]) * within
-        beyond += abs(c[j]) * (abs(x) - within)
-    return worst, slackness, drift, terms, _ROUNDING * beyond
+    """Complete `sums`. With `choose`, each column's multiplier becomes its reduced cost if the bound is not far.
+
+    Returns the columns' part of the gap, x'residual, the rounding that the origins force on the gap, the cost of all
+    moves from the origins, and the size of an objective that is 0.
+    """
+    index, entry, price = raw(transpose.indices), raw(transpose.entries), raw(y)
+    slackness, drift, costs, ordinary, noise, cheapest = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
+    for j in range(gradient.size):
+        lower, upper, x, moved = columns.lower[j], columns.upper[j], at.x[j], at.moved[j]
+        total = terms = 0.0
+        for p in range(transpose.starts[j], transpose.starts[j + 1]):
+            total += entry[p] * price[index[p]]
+            terms += abs(entry[p] * price[index[p]])
+        reduced, cost = gradient[j] - total, sums.constant[j] + abs(gradient[j])
+        z = reduced if choose else columns.multiplier[j]
+        distance = x - (lower if z > 0 else upper)
+        if choose:
+            z = columns.multiplier[j] = z if abs(distance) <= LARGE * (abs(moved) + unit[j]) else 0.0
+        stray = 0.0 if abs(distance) < np.inf else z
+        rounding, doubt = sums.error[j] + ROUNDING * min(terms, reach), _DOUBT * max(terms - reach, 0.0)
+        residual = _beyond(reduced - z, rounding)
+        sums.error[j] = abs(residual) + abs(_beyond(stray, rounding)) + max(doubt - abs(z), 0.0)
+        sums.constant[j], sums.terms[j], sums.binds[j] = cost, terms, abs(z) <= max(terms, cost) / 2
+        slackness += z * distance if abs(distance) < np.inf else 0.0
+        drift += residual * moved
+        costs += max(abs(gradient[j] * moved), min(abs(gradient[j]), terms) * min(abs(x), unit[j]))
+        ordinary += cost * min(abs(moved), LARGE * unit[j])
+        noise += ROUNDING * abs(x - moved) * (abs(gradient[j]) + min(terms, SMALL * reach))
+        if cost > 0 and lower < upper:
+            cheapest = min(cheapest, cost * unit[j])
+    return slackness, drift, noise, costs, _CANCELLED * ordinary + (SMALL * cheapest if cheapest < np.inf else 1.0)
 
 
-@kernel
+@lean_kernel
 def fill_row_units(starts: Ints, entries: Floats, units: Floats) -> None:
     entry = raw(entries)
     for i in range(units.size):
@@ -107,14 +204,11 @@ def fill_row_units(starts: Ints, entries: Floats, units: Floats) -> None:
         units[i] = largest if 0 < largest < 1 else smallest if 1 < smallest < np.inf else 1.0
 
 
-@inner_kernel
-def _allowed(multiplier: float, lower: float, upper: float, unit: float, value: float) -> float:
-    distance = -lower if multiplier > 0 else upper if multiplier < 0 else 0.0
-    return 0.0 if distance == np.inf or (distance > _FAR * value and abs(multiplier) < _NOISE * unit) else multiplier
+@lean_inline_kernel
+def _from_nearest(value: float, lower: float, upper: float) -> float:
+    return value - (lower if value - lower < upper - value else upper)
 
 
-@inner_kernel
-def _worse(worst: float, error: float, unit: float, own_data: float, terms: float, data_size: float) -> float:
-    excuse = terms if terms < data_size else data_size if data_size > _BEYOND_DATA * terms else _BEYOND_DATA * terms
-    relative = abs(error) / (unit + (excuse if excuse > abs(own_data) else abs(own_data)))
-    return worst if relative <= worst else relative if relative == relative else np.inf
+@lean_inline_kernel
+def _beyond(difference: float, rounding: float) -> float:
+    return 0.0 if abs(difference) <= rounding else difference

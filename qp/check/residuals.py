@@ -1,7 +1,7 @@
-"""The one check that awards `optimal`: residuals and gap, recomputed on the original data.
+"""The one measure that awards `optimal`: residuals and gap, recomputed on the original data.
 
-Each row and column is judged against its own size, so neither a big-M elsewhere in the model nor the units of a row
-or of the objective can hide an error.
+Each variable is counted from its nearest bound, and each error is divided by sizes that `qp.check.units` finds in the
+model itself. The result therefore depends on neither the units nor the origin. docs/interface.md explains it in full.
 """
 
 from functools import cached_property
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Sparse
-from qp.problem import Problem, derive
+from qp.arrays import Floats, Sparse, as_vector
+from qp.problem import Problem, as_minimisation, derive
 
 _FAR_BOUND = 1e6
-_LOST = 1e-18  # multipliers so large that the costs drown in the rounding of A'y prove nothing
-_REACH = 1e2  # values up to this many times the data's are ordinary; larger ones may be on their way along a ray
+_REACH = 1e6  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 
 
 class Point(NamedTuple):
@@ -28,12 +28,29 @@ class Point(NamedTuple):
     primal_residual: float
     dual_residual: float
     gap: float
+    duality_gap: float = np.inf  # in the units of the objective
 
     @property
     def error(self) -> float:
         """The largest of the three errors; infinite if one of them is not a number."""
         errors = (self.primal_residual, self.dual_residual, self.gap)
         return max(errors) if np.isfinite(sum(errors)) else np.inf
+
+
+def check(problem: Problem, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Point:
+    """The errors of any point, by the measure that awards `optimal`.
+
+    `y` and `z` are the multipliers of the rows and of the columns, with the signs of a `Result`. `z` defaults to the
+    reduced costs. The point is judged as given, so a violated bound or a multiplier of the wrong sign is an error.
+    The answer has `primal_residual`, `dual_residual`, `gap`, their maximum `error`, and `objective`.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"qp.check takes a qp.Problem, not {type(problem).__name__}")
+    (m, n), sense = problem.shape, -1.0 if problem.maximize else 1.0
+    x, y = as_vector(x, n, "x", problem.describe_column), sense * as_vector(y, m, "y", problem.describe_row)
+    z = None if z is None else sense * as_vector(z, n, "z", problem.describe_column)
+    point = Verifier(as_minimisation(problem)).judge(x, y, z)[0]
+    return point._replace(y=sense * point.y, z=sense * point.z, objective=sense * point.objective)
 
 
 class Verifier:
@@ -45,44 +62,57 @@ class Verifier:
         self.problem = problem
 
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
-        """Move x into its bounds and y, z to their allowed signs, then measure. z defaults to the reduced costs."""
-        from qp.check import kernels  # importing the package must not load Numba
-
-        p, n = self.problem, self.problem.shape[1]
-        columns = kernels.Side(p.lower, p.upper, np.empty(n), np.empty(0), np.zeros(n))
-        rows = kernels.Side(p.row_lower, p.row_upper, np.empty(0), np.array(y, float), self.row_units)
-        data_size = max(self._largest_bound, kernels.clip_columns(columns, np.ascontiguousarray(x, float)))
-        x = columns.value
-        with np.errstate(all="ignore"):
-            reduced, value = p.c.copy(), float(p.c @ x)
-            if p.Q is not None:
-                reduced += (curvature := p.Q @ x)
-                value += float(curvature @ x) / 2
-                columns.terms[:] = self._hessian_magnitudes @ np.abs(x)
-        A, unit = p.A, self.cost_unit
-        slope = unit + self._largest_cost + columns.terms.max(initial=0)
-        primal, row_gap, row_drift = kernels.measure_rows(
-            A.indptr, A.indices, A.data, rows, columns, reduced, unit, data_size
-        )
-        columns = columns._replace(multiplier=np.array(reduced if z is None else z, float))
-        sizes = unit, self._largest_cost, _REACH * (1 + data_size)
-        dual, column_gap, drift, terms, rounding = kernels.measure_columns(columns, p.c, reduced, *sizes)
-        dual = max(dual, float(_LOST * columns.terms.max(initial=0) / slope))
-        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift), rounding)
-        gap /= self.objective_size(value, terms)
-        return Point(x, rows.multiplier, columns.multiplier, value + p.offset, primal, dual, gap)
-
-    def surely_feasible(self, x: Floats, tol: float) -> bool:
-        """Whether x is feasible without any excuse for being large, as it could be anywhere along a ray."""
+        """Judge a method's point, after moving x into its bounds and zeroing multipliers that point at no bound."""
         p = self.problem
-        x = np.clip(x, p.lower, p.upper)
-        activity, terms = p.A @ x, self.magnitudes @ np.abs(x)
-        nearest = np.clip(activity, p.row_lower, p.row_upper)
-        forced = np.abs(np.clip(0.0, p.lower, p.upper))
-        data_size = max(np.abs(np.clip(0.0, p.row_lower, p.row_upper)).max(initial=0), 1.0) + self.magnitudes @ forced
-        allowed = tol * (self.row_units + np.maximum(np.abs(nearest), np.minimum(terms, data_size)))
-        rounding = np.finfo(float).eps * terms
-        return bool((np.maximum(p.row_lower - activity, activity - p.row_upper) + rounding <= allowed).all())
+        z = None if z is None else allowed_sign(z, p.lower, p.upper)
+        return self.judge(np.minimum(np.maximum(x, p.lower), p.upper), np.array(y, float), z, repair=True)[0]
+
+    @np.errstate(all="ignore")
+    def judge(self, x: Floats, y: Floats, z: Floats | None, repair: bool = False) -> tuple[Point, Floats]:
+        """The errors of a point as it is, and the error of each row. z defaults to the reduced costs."""
+        from qp.check import kernels, units  # importing the package must not load Numba
+
+        p, (m, n) = self.problem, self.problem.shape
+        A, transpose = units.arrays(p.A), units.arrays(self.transpose)
+        rows = kernels.Side(p.row_lower, p.row_upper, y)
+        columns = kernels.Side(p.lower, p.upper, np.empty(n) if z is None else z)
+        at = kernels.Primal(x, *[np.empty(n)] * 2)
+        largest_origin, any_free = kernels.count_from_origins(columns, at)
+        if any_free:
+            at = at._replace(moved=at.moved.copy())
+            kernels.limit_free_values(A, rows, columns, at, np.full(n, -1.0))
+
+        row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
+        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, repair, row_sums)
+        unit = units.find_units(A, transpose, row_sums, at.moved)
+        primal = kernels.relate_bounds(columns, at, unit)
+        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, reach, False))
+
+        column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
+        if p.Q is not None:
+            gradient = p.c.copy()
+            whole, curvature = kernels.add_curvature(units.arrays(p.Q), at, unit, gradient, column_sums)
+            value += whole / 2
+        reach = _REACH * (np.abs(gradient).max(initial=0) + column_sums.constant.max(initial=0))
+        column_gap, drift, noise, costs, least_size = kernels.sum_columns(
+            transpose, columns, at, unit, gradient, y, reach, z is None, column_sums
+        )
+        price_unit = units.find_units(transpose, A, column_sums, y)
+        dual = units.relate_errors(transpose, column_sums, y, price_unit, reach, True)
+        if not repair:
+            stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))
+            dual = max(dual, float((stray / np.maximum(price_unit, stray)).max(initial=0)))
+
+        size = least_size + min(abs(value), abs(value + p.offset), costs + curvature)
+        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift), noise)
+        finite = np.isfinite(value + row_gap + column_gap + drift)
+        errors = (primal, dual, (gap - noise) / size, gap) if finite else (np.inf,) * 4
+        return Point(x, y, columns.multiplier, value + p.offset, *errors), row_sums.error
+
+    @cached_property
+    def transpose(self) -> Sparse:
+        """A', in CSR form."""
+        return self.problem.A.T.tocsr()
 
     @cached_property
     def magnitudes(self) -> Sparse:
@@ -103,7 +133,7 @@ class Verifier:
 
     @cached_property
     def cost_unit(self) -> float:
-        """What stands for 1 among the costs: 1 itself, unless all are smaller or nine in ten are larger."""
+        """A size of the costs for the methods' own estimates: 1, unless all are smaller or nine in ten are larger."""
         if self._largest_cost == 0:
             return 1.0
         sample = self._costs[:: 1 + self._costs.size // 10_000 | 1]
@@ -113,19 +143,12 @@ class Verifier:
 
     @cached_property
     def row_units(self) -> Floats:
-        """What stands for 1 in each row: 1 itself, unless its entries are all smaller or all larger."""
+        """A size of each row's entries for the methods' own estimates: 1, unless they are all smaller or all larger."""
         from qp.check.kernels import fill_row_units
 
         A = self.problem.A
         fill_row_units(A.indptr, A.data, units := np.empty(A.shape[0]))
         return units
-
-    def objective_size(self, value: float, terms: float = 0.0) -> float:
-        """What the gap is divided by, at an objective of `value` without its constant."""
-        # The last two terms only keep the demand above the rounding error of an objective that cancels to zero.
-        p = self.problem
-        size = min(1.0, self.cost_unit) + min(abs(value), abs(value + p.offset))
-        return size + 1e-5 * self.cost_unit + 1e-6 * terms
 
     @cached_property
     def _costs(self) -> Floats:
@@ -140,10 +163,6 @@ class Verifier:
     @cached_property
     def _largest_cost(self) -> float:
         return float(max(self._costs.max(initial=0), -self._costs.min(initial=0)))
-
-    @cached_property
-    def _hessian_magnitudes(self) -> Sparse:
-        return abs(self.problem.Q)  # type: ignore[arg-type]
 
 
 def allowed_sign(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:

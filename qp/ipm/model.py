@@ -78,7 +78,7 @@ class Model:
             typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n) or 1.0
         )
         self.objective_scale = self.primal_scale * self.cost_scale
-        self.objective_unit = verifier.objective_size(0.0)
+        self.objective_unit = min(1.0, verifier.cost_unit) + 1e-5 * verifier.cost_unit
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 

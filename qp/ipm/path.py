@@ -155,10 +155,6 @@ class Path:
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
         return bool(self._regularisation.values[side] * caused.max(initial=0.0) > TUNING.notable * residual)
 
-    def steady_multipliers(self, delta: float) -> None:
-        """Never regularise the rows by less than `delta`, so that y cannot drift where rows contradict each other."""
-        self._regularisation = Regularisation(delta)
-
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""
         self.tol = max(self.tol / TUNING.tightening, TUNING.least_tol)

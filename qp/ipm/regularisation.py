@@ -10,9 +10,8 @@ _LEAST, _MOST = TUNING.regularisation_range
 
 
 class Regularisation:
-    def __init__(self, least_delta: float = _LEAST) -> None:
-        self._least = _LEAST, least_delta
-        self.values = [max(TUNING.usual_regularisation, least) for least in self._least]
+    def __init__(self) -> None:
+        self.values = [TUNING.usual_regularisation] * 2
         self._wait = 0
 
     @property
@@ -35,8 +34,8 @@ class Regularisation:
         usual = TUNING.usual_regularisation
         for k, held_up in enumerate((dual_held_up, primal_held_up)):
             if held_up:
-                self.values[k] = max(self._least[k], self.values[k] / TUNING.large_change)
+                self.values[k] = max(_LEAST, self.values[k] / TUNING.large_change)
             elif strained and self.values[k] < usual:
                 self.values[k] = min(usual, TUNING.small_change * self.values[k])
             elif self._wait < 0 and self.values[k] > usual:
-                self.values[k] = max(usual, self._least[k], self.values[k] / TUNING.small_change)
+                self.values[k] = max(usual, self.values[k] / TUNING.small_change)

@@ -10,7 +10,6 @@ from qp.check.certificates import improving_ray
 from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Progress
-from qp.ipm.reconcile import reconcile
 from qp.ipm.start import cold_start, restart
 from qp.presolve import Reduction, Structure, presolve
 
@@ -18,7 +17,7 @@ from qp.presolve import Reduction, Structure, presolve
 Starter = Callable[[Path, Ints], bool]
 
 _CAUTION = 1e3  # how much deeper in the interior the last attempt starts
-_ROUNDED, _BOUNDED = 3e-7, 1e-4  # a stall within these primal and dual residuals may come from rounded data
+_PROMISING = 1e3  # times the tolerance: the loop's estimates of the residuals can be this far above the check's
 _DIVERGED = 1e3  # a scaled iterate this large may be on its way along a ray
 
 
@@ -65,9 +64,7 @@ def _stages(
     yield
 
     del attempt  # its factor need not stay beside the next
-    if (best := run.best) is not None and best.primal_residual <= _ROUNDED and best.dual_residual <= _BOUNDED:
-        reconcile(engine, labels, best.x)
-        yield
+    best = run.best
     feasible = best.x if best is not None and run.is_feasible(best.x) else prove_infeasible(engine, labels)
     yield
     bounded = best is not None and best.dual_residual <= run.tol
@@ -92,8 +89,9 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:
     before: Progress | None = None
     try:
         for now in follow(path, engine.options, warm):
-            point = run.offer(*reduction.restore(*path.point())) if now.error <= run.tol else None
-            if point is not None and not run.solved:
+            promising = now.gap <= run.tol and now.error <= _PROMISING * run.tol
+            point = run.offer(*reduction.restore(*path.point())[:2]) if promising else None
+            if now.error <= run.tol and not run.solved:
                 path.tighten()
             diverging = before is not None and _offer_rays(engine, attempt, now, before)
             run.log(point or now, path.system.take_inner_iterations())
@@ -102,7 +100,7 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:
             before = now
     finally:
         if not run.solved:
-            run.offer(*reduction.restore(*path.best_point()))
+            run.offer(*reduction.restore(*path.best_point())[:2])
     return np.zeros(0) if run.solved else reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0])
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.check.copies import EIGHT_DIGITS
 from qp.presolve.workspace import (
     ABSORBED,
     LOWER,
@@ -17,7 +16,7 @@ from qp.presolve.workspace import (
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
 
-_LEVELS = 2.0**14  # of a row's signature: few enough that rounding to eight digits moves one row in thousands
+_LEVELS = 2.0**14  # of a row's signature: few enough that rounding almost never moves a row to another
 _PROBES = 16  # keeps the search linear when many rows share a signature
 _GOLDEN = 0x1E3779B97F4A7C15  # a multiplier that spreads consecutive numbers over all bits
 
@@ -116,7 +115,7 @@ def _merge(
             kept, row = rows[stays], rows[goes]
             equation = kept.lower == kept.upper
             ratio = total / own_sum if largest > 0 else -total / own_sum
-            if not largest - smallest <= (EIGHT_DIGITS if equation else 10 * ROUNDING) * abs(ratio):
+            if not largest - smallest <= 10 * ROUNDING * abs(ratio):
                 continue
 
             # The bounds of the row that goes, as bounds of the row that stays.
@@ -124,7 +123,7 @@ def _merge(
             low, high = max(min(one, two), kept.lower), min(max(one, two), kept.upper)
             sides = LOWER * (low > kept.lower) + UPPER * (high < kept.upper)
             size = min(abs(low), abs(high)) + abs(own_fixed) + abs(fixed / ratio)
-            if low - high > (EIGHT_DIGITS if equation else ABSORBED) * size:
+            if low - high > ABSORBED * size:
                 continue
             if equation:
                 sides = 0

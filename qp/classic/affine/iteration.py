@@ -12,7 +12,6 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.certificates import improving_ray
-from qp.check.residuals import Point
 from qp.classic.affine.normal_equations import Cholesky, ConjugateGradients, NormalEquations
 from qp.classic.affine.standard_form import StandardForm, standard_form
 from qp.linalg.preconditioners import KINDS
@@ -23,7 +22,6 @@ WARM_MARGIN = 1e-2  # how far inside its bounds a warm start is put, in the scal
 _PATIENCE = 60  # iterations without progress
 _LONG_STEP = 0.9
 _SAFE_STEP = 0.6  # up to 2/3, the estimates converge on degenerate problems too (Tsuchiya and Muramatsu 1995)
-_REMOTE = 1e6  # a bound this many times a value's size away from it
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def _follow(
     for estimate in estimates:
         if not np.isfinite(estimate.x.sum() + estimate.y.sum()):
             break
-        point = _offer(run, form.point(estimate.x), form.multipliers(estimate.y))
+        point = run.offer(form.point(estimate.x), form.multipliers(estimate.y))
         if ray is None and estimate.ray is not None:
             ray = improving_ray(run.verifier, form.direction(estimate.ray))
         if ray is not None and not run.solved:
@@ -130,18 +128,6 @@ def _follow(
         if idle > _PATIENCE or estimate.merit < 1e-30:
             break
     return None
-
-
-def _offer(run: Run, x: Floats, y: Floats) -> Point:
-    """Offer a point without the multipliers of remote bounds, whose rounding error would swamp the gap."""
-    p = run.problem
-    y = _near_only(y, p.A @ x, p.row_lower, p.row_upper)
-    return run.offer(x, y, _near_only(p.c - p.A.T @ y, x, p.lower, p.upper))
-
-
-def _near_only(multiplier: Floats, value: Floats, lower: Floats, upper: Floats) -> Floats:
-    distance = np.where(multiplier > 0, value - lower, upper - value)
-    return np.where(distance < _REMOTE * (1 + np.abs(value)), multiplier, 0.0)
 
 
 def boundary(value: Floats, change: Floats) -> float:

@@ -45,8 +45,8 @@ class _Search:
 
     def watch(self, x: Floats, y: Floats, z: Floats) -> bool:
         run, box, n = self.run, self.engine.box, self.engine.box.z.size
-        if self.engine.vouches(run.tol) or (point := run.verifier.measure(x, y, z)).error > run.tol:
-            point = run.offer(x, y, z)
+        if self.engine.vouches(run.tol) or (point := run.verifier.measure(x, y)).error > run.tol:
+            point = run.offer(x, y)
         if self.feasible is None and point.primal_residual <= run.tol and run.is_feasible(point.x):
             self.feasible = point.x
         if not run.solved and (ray := self._growth(1, y, box.point[n:] / box.tally[UNIT])) is not None:

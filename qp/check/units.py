@@ -1,0 +1,156 @@
+"""The size against which the error of each sum is judged, for the rows (Ax) and for the columns (A'y) alike.
+
+The constants of the sums that bind are the only sizes that a model states. They give each value a unit: the least
+change of it that would upset such a sum entirely. Sums without a constant pass units on to their other values. Every
+step multiplies or divides by an entry of the matrix, so the units follow any scaling of the rows and columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.runtime.jit import lean_inline_kernel, lean_inner_kernel, lean_kernel
+from qp.runtime.simd import raw
+
+SMALL = 1e-3  # a value below this part of its unit may be noise, and counts as if it were this large
+LARGE = 1e2  # a value counts in full only up to this many units, so that a point cannot pass by being large
+_BEYOND = 1e-6  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
+
+
+class Matrix(NamedTuple):
+    """A matrix in CSR form."""
+
+    starts: Ints
+    indices: Ints
+    entries: Floats
+
+
+class Sums(NamedTuple):
+    """The rows of a matrix times a vector, whose entries are counted from their origins."""
+
+    error: Floats  # by how much each sum misses its bounds, beyond rounding
+    constant: Floats  # the distance from the origin to its nearest bound, or 0 if that is mere rounding
+    terms: Floats  # the sum of the magnitudes of its terms
+    binds: Mask  # whether it is closer to that bound than to the origin
+
+
+class Search(NamedTuple):
+    """Room for a breadth-first search: the sums that it has yet to reach, and the values that it has reached."""
+
+    waiting: Mask
+    queue: Ints
+    queued: Mask
+
+
+def arrays(matrix: Sparse) -> Matrix:
+    return Matrix(matrix.indptr, matrix.indices, matrix.data)
+
+
+def blank_sums(size: int) -> Sums:
+    return Sums(np.zeros(size), np.zeros(size), np.empty(size), np.empty(size, bool))
+
+
+def find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats) -> Floats:
+    """The unit of each value. One that no binding sum leads to has a unit of at most 1."""
+    unit = np.empty(value.size)
+    search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
+    _find_units(matrix, transpose, sums, value, unit, search)
+    return unit
+
+
+@lean_kernel
+def _find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, unit: Floats, search: Search) -> None:
+    for j in range(unit.size):
+        unit[j] = np.inf
+    for i in range(sums.terms.size):
+        search.waiting[i] = not (sums.binds[i] and sums.constant[i] > 0)
+        if not search.waiting[i]:
+            _limit(matrix, i, sums.constant[i], unit)
+    for least in (SMALL, 0.0):
+        _pass_on(matrix, transpose, sums, value, unit, search, least)
+    for j in range(unit.size):
+        unit[j] = unit[j] if unit[j] < np.inf else 1.0
+    for i in range(sums.terms.size):
+        if search.waiting[i] and sums.constant[i] > 0:
+            _limit(matrix, i, sums.constant[i], unit)
+
+
+@lean_inline_kernel
+def _limit(matrix: Matrix, i: int, size: float, unit: Floats) -> None:
+    index, entry, least = raw(matrix.indices), raw(matrix.entries), raw(unit)
+    for p in range(matrix.starts[i], matrix.starts[i + 1]):
+        own = size / abs(entry[p])
+        least[index[p]] = own if own < least[index[p]] else least[index[p]]
+
+
+@lean_inner_kernel
+def _pass_on(
+    matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, unit: Floats, search: Search, least: float
+) -> None:
+    """Go from the values that are at `least` this part of their units through the sums that are waiting.
+
+    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values.
+    Otherwise the search only gives units to the values that still lack one.
+    """
+    index, entry, (waiting, queue, queued) = raw(matrix.indices), raw(matrix.entries), search
+    head = end = 0
+    for j in range(unit.size):
+        queued[j] = abs(value[j]) >= least * unit[j]
+        queue[end] = j
+        end += queued[j]
+    while head < end and (least > 0 or end < unit.size):
+        j, head = queue[head], head + 1
+        for q in range(transpose.starts[j], transpose.starts[j + 1]):
+            i = transpose.indices[q]
+            if not waiting[i] or transpose.entries[q] == 0 or (least > 0 and not sums.binds[i]):
+                continue
+            waiting[i] = False
+            if least > 0:
+                size = sums.terms[i] * min(1.0, unit[j] / abs(value[j]))
+            else:
+                size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
+            for p in range(matrix.starts[i], matrix.starts[i + 1]):
+                k = index[p]
+                if least > 0 or not queued[k]:
+                    unit[k] = min(unit[k], size / abs(entry[p]))
+                if not queued[k] and abs(value[k]) >= least * unit[k]:
+                    queue[end], queued[k], end = k, True, end + 1
+
+
+@lean_inline_kernel
+def _middle(matrix: Matrix, i: int, unit: Floats) -> float:
+    """The geometric mean of the largest and the smallest term of a sum, with each value at its unit."""
+    smallest, largest = np.inf, 0.0
+    for p in range(matrix.starts[i], matrix.starts[i + 1]):
+        size = abs(matrix.entries[p]) * unit[matrix.indices[p]]
+        if 0 < size < np.inf:
+            smallest, largest = min(smallest, size), max(largest, size)
+    return np.sqrt(smallest * largest)
+
+
+@lean_kernel
+def relate_errors(
+    matrix: Matrix, sums: Sums, value: Floats, unit: Floats, reach: float, constants_count: bool
+) -> float:
+    """Divide each error by the size of its sum, and return the largest. Terms beyond `reach` excuse nothing.
+
+    Terms that are small in their units are magnified, each as far as it makes up the sum. So a big-M on a variable
+    that is 0 adds nothing to the size. A cost counts as a size, but a row's bound does not: it depends on the origin.
+    """
+    index, entry, worst = raw(matrix.indices), raw(matrix.entries), 0.0
+    for i in range(sums.error.size):
+        if sums.error[i] == 0:
+            continue
+        terms, significant, finest = 0.0, 0.0, np.inf
+        for p in range(matrix.starts[i], matrix.starts[i + 1]):
+            j = index[p]
+            counted = min(abs(value[j]), LARGE * unit[j])
+            terms += abs(entry[p]) * counted
+            finest = min(finest, abs(entry[p]) * unit[j]) if entry[p] != 0 else finest
+            significant += abs(entry[p]) * counted * (counted / (counted + SMALL * unit[j]))
+        size = terms * (terms / significant) if significant > 0 else SMALL * finest if finest < np.inf else 0.0
+        size += _BEYOND * min(sums.terms[i], reach)
+        sums.error[i] /= max(size, sums.error[i], sums.constant[i] if constants_count else 0.0)
+        worst = max(worst, sums.error[i]) if sums.error[i] <= 1 else np.inf
+    return worst
