@@ -113,7 +113,10 @@ class Problem:
         Q = as_sparse((Q + Q.T) / 2, "Q")
         if (bad := concave_column(-Q if self.maximize else Q)) is not None:
             need = "negative semidefinite in a maximisation" if self.maximize else "positive semidefinite"
-            raise ValueError(f"the problem is not convex: Q must be {need}, and fails at {self.describe_column(bad)}")
+            raise ValueError(
+                f"the problem is not convex: Q must be {need}, and fails at {self.describe_column(bad)}; "
+                "if Q is singular and was rounded, enlarge its diagonal by as much as the rounding"
+            )
         return Q
 
 

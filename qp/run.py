@@ -21,6 +21,7 @@ from typing import Protocol
 import numpy as np
 
 from qp.arrays import Floats
+from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
 from qp.problem import Problem, as_minimisation, count_relaxed
@@ -178,7 +179,6 @@ class Run:
         except MemoryError as error:  # the estimates cover the large parts only
             advice = "use a smaller model, or a coordination method such as partial-inverse"
             raise TooLarge(f"{self.method} ran out of memory ({str(error) or 'no size given'}); {advice}") from None
-        self._note_relaxed()
         result = self._result(stopped)
         if self.settings.verbose:
             print_result(result)
@@ -195,6 +195,11 @@ class Run:
             status = Status.OPTIMAL
         else:
             status = stopped or (Status.INACCURATE if point.error <= _NEAR else Status.NUMERICAL_ERROR)
+        if status is Status.INFEASIBLE and ray is not None:
+            self._note(contradiction(self.verifier, ray))
+        elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= _NEAR:
+            self._note(missed_rows(self.verifier, point, self.tol))
+        self._note_relaxed()
         return Result(
             status=status,
             objective=self._sense * objective,
@@ -226,7 +231,10 @@ class Run:
         self.info["relaxed_integers"] = count = count_relaxed(self.problem)
         if count:
             columns = "1 integer column was" if count == 1 else f"{count:,} integer columns were"
-            self.message = "; ".join(filter(None, (self.message, f"{columns} relaxed to continuous")))
+            self._note(f"{columns} relaxed to continuous")
+
+    def _note(self, remark: str) -> None:
+        self.message = "; ".join(filter(None, (self.message, remark)))
 
     def _warm_start(self, earlier: Result | None) -> tuple[Floats, Floats, Floats] | None:
         """The x, y and z of an earlier result, with the signs of the minimisation."""

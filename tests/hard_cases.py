@@ -70,6 +70,11 @@ class Draft:
         self.lower, self.upper, self.x = self.lower / columns, self.upper / columns, self.x / columns
         self.c, self.unit = objective * columns * self.c, objective * self.unit
 
+    def shift(self, by):
+        """Add `by` to the variables."""
+        self.lower, self.upper, self.x, self.c = self.lower + by, self.upper + by, self.x + by, self.c - self.Q @ by
+        self.row_lower, self.row_upper = self.row_lower + self.A @ by, self.row_upper + self.A @ by
+
     def permute(self, within_blocks=True):
         i, j = self.rng.permutation(self.row_block.size), self.rng.permutation(self.x.size)
         for order, labels in () if within_blocks else ((i, self.row_block), (j, self.col_block)):

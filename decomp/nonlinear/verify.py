@@ -35,6 +35,15 @@ class KKTVerifier(Verifier):
         except Undefined:
             return Point(x, y, np.zeros(x.size), np.nan, np.inf, np.inf, np.inf)
 
+    def row_errors(self, point: Point) -> Floats:
+        return self._row_errors(point.x, self._functions.constraints(point.x), abs(self._functions.jacobian(point.x)))
+
+    def _row_errors(self, x: Floats, activity: Floats, magnitudes: Sparse) -> Floats:
+        nearest = np.clip(activity, self.problem.row_lower, self.problem.row_upper)
+        units = np.minimum(1.0, np.maximum(self._first_row_slopes, row_maxima(magnitudes)))
+        sizes = np.where(units > 0, units, 1.0) + np.abs(nearest) + _TERMS * (magnitudes @ np.abs(x))
+        return np.abs(activity - nearest) / sizes
+
     def _measure(self, x: Floats, y: Floats, z: Floats | None) -> Point:
         p, functions = self.problem, self._functions
         value, gradient = functions.objective(x), functions.gradient(x)
@@ -44,10 +53,7 @@ class KKTVerifier(Verifier):
         slope, magnitudes = np.abs(gradient).max(), abs(jacobian)
         unit = min(1.0, max(self._first_slope, slope)) or 1.0
 
-        nearest = np.clip(activity, p.row_lower, p.row_upper)
-        row_units = np.minimum(1.0, np.maximum(self._first_row_slopes, row_maxima(jacobian)))
-        row_sizes = np.where(row_units > 0, row_units, 1.0) + np.abs(nearest) + _TERMS * (magnitudes @ np.abs(x))
-        primal = np.max(np.abs(activity - nearest) / row_sizes, initial=0)
+        primal = self._row_errors(x, activity, magnitudes).max(initial=0)
 
         slackness = _slackness(y, activity, p.row_lower, p.row_upper) + _slackness(z, x, p.lower, p.upper)
         gap = slackness / (unit + abs(value))

@@ -15,7 +15,8 @@ from qp.arrays import Floats, Sparse, as_vector
 from qp.problem import Problem, as_minimisation, derive
 
 _FAR_BOUND = 1e6
-_REACH = 1e6  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
+_BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
+_REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 
 
 class Point(NamedTuple):
@@ -67,6 +68,10 @@ class Verifier:
         z = None if z is None else allowed_sign(z, p.lower, p.upper)
         return self.judge(np.minimum(np.maximum(x, p.lower), p.upper), np.array(y, float), z, repair=True)[0]
 
+    def row_errors(self, point: Point) -> Floats:
+        """The relative violation of each row."""
+        return self.judge(point.x, point.y, point.z)[1]
+
     @np.errstate(all="ignore")
     def judge(self, x: Floats, y: Floats, z: Floats | None, repair: bool = False) -> tuple[Point, Floats]:
         """The errors of a point as it is, and the error of each row. z defaults to the reduced costs."""
@@ -84,7 +89,7 @@ class Verifier:
 
         row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
         row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, repair, row_sums)
-        unit = units.find_units(A, transpose, row_sums, at.moved)
+        unit = units.find_units(A, transpose, row_sums, at.moved, _BOUND_NOISE)
         primal = kernels.relate_bounds(columns, at, unit)
         primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, reach, False))
 
@@ -97,7 +102,7 @@ class Verifier:
         column_gap, drift, noise, costs, least_size = kernels.sum_columns(
             transpose, columns, at, unit, gradient, y, reach, z is None, column_sums
         )
-        price_unit = units.find_units(transpose, A, column_sums, y)
+        price_unit = units.find_units(transpose, A, column_sums, y, _COST_NOISE)
         dual = units.relate_errors(transpose, column_sums, y, price_unit, reach, True)
         if not repair:
             stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))

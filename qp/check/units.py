@@ -15,7 +15,7 @@ from qp.runtime.simd import raw
 
 SMALL = 1e-3  # a value below this part of its unit may be noise, and counts as if it were this large
 LARGE = 1e2  # a value counts in full only up to this many units, so that a point cannot pass by being large
-_BEYOND = 1e-6  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
+_BEYOND = 1e-4  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
 
 
 class Matrix(NamedTuple):
@@ -51,8 +51,12 @@ def blank_sums(size: int) -> Sums:
     return Sums(np.zeros(size), np.zeros(size), np.empty(size), np.empty(size, bool))
 
 
-def find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats) -> Floats:
-    """The unit of each value. One that no binding sum leads to has a unit of at most 1."""
+def find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noise: float) -> Floats:
+    """The unit of each value. One that no binding sum leads to has a unit of at most 1.
+
+    A constant below `noise` times both 1 and the largest constant is what rounding has left of a 0, and gives no unit.
+    """
+    sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
     unit = np.empty(value.size)
     search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
     _find_units(matrix, transpose, sums, value, unit, search)
@@ -149,7 +153,10 @@ def relate_errors(
             terms += abs(entry[p]) * counted
             finest = min(finest, abs(entry[p]) * unit[j]) if entry[p] != 0 else finest
             significant += abs(entry[p]) * counted * (counted / (counted + SMALL * unit[j]))
-        size = terms * (terms / significant) if significant > 0 else SMALL * finest if finest < np.inf else 0.0
+        if finest == np.inf:  # a sum without terms has only its constant
+            size = sums.constant[i] or 1.0
+        else:
+            size = terms * (terms / significant) if significant > 0 else SMALL * finest
         size += _BEYOND * min(sums.terms[i], reach)
         sums.error[i] /= max(size, sums.error[i], sums.constant[i] if constants_count else 0.0)
         worst = max(worst, sums.error[i]) if sums.error[i] <= 1 else np.inf

@@ -5,18 +5,16 @@ import scipy.sparse as sp
 
 from qp.arrays import Sparse, first
 
-# On a unit diagonal. A semidefinite matrix that was written with seven digits is indefinite by about this much.
-_SLACK = 1e-6
+_SLACK = 1e-10  # on a unit diagonal, so that units make no difference: room for the rounding of a computed matrix
 
 
 def concave_column(Q: Sparse) -> int | None:
     """A column at which `Q` shows negative curvature, or None if `Q` is positive semidefinite."""
     diagonal = Q.diagonal()
     row_sums = abs(Q).sum(axis=1)
-    noise = 1e-14 * np.abs(Q.data).max(initial=0.0)
-    if (row_sums <= 2 * diagonal + noise).all():
+    if (row_sums <= (2 + _SLACK) * diagonal).all():
         return None
-    if (bad := first((diagonal <= 0) & (row_sums > noise))) is not None:
+    if (bad := first((diagonal <= 0) & (row_sums > 0))) is not None:
         return bad
 
     from scipy.sparse.linalg import splu  # slow to import, and most problems are settled above

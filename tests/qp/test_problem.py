@@ -42,8 +42,9 @@ def test_convexity_agrees_with_the_eigenvalues(seed):
     factor, units = rng.normal(size=(3, 8)), 10.0 ** rng.integers(-3, 4, 8)
     Q = factor.T @ factor
     assert qp.Problem(np.zeros(8), Q=units * Q * units[:, None]).Q is not None
-    with pytest.raises(ValueError, match="not convex"):
-        qp.Problem(np.zeros(8), Q=units * (Q - 1e-3 * np.eye(8)) * units[:, None])
+    for concave in (Q - 1e-3 * np.eye(8), Q - 1e-8 * np.eye(8), np.diag([1.0] * 7 + [-1e-16])):
+        with pytest.raises(ValueError, match="not convex"):
+            qp.Problem(np.zeros(8), Q=units * concave * units[:, None])
 
 
 @pytest.mark.parametrize(

@@ -109,13 +109,13 @@ def test_infeasible_blocks_are_named(driver):
         blocks = decomp.BlockProblem.from_blocks(parts, [[[1, 0]]] * 3, row_upper=9)
         result = decomp.solve(blocks, driver)
         assert_infeasible(blocks.problem, result)
-        assert result.message == f"{message} infeasible"
+        assert result.message.startswith(f"{message} infeasible; row ")
 
 
 def test_an_empty_row_that_excludes_zero(driver):
     blocks = decomp.BlockProblem(qp.Problem([1, 1], [[1, 1], [0, 0]], 1), [0, 2], [1, 2])
     result = decomp.solve(blocks, driver)
-    assert (result.status, result.message) == ("infeasible", "block 2 is infeasible")
+    assert result.status == "infeasible" and result.message.startswith("block 2 is infeasible; row ")
 
 
 @pytest.mark.parametrize("shift", [1.3, 100.0])

@@ -115,7 +115,7 @@ def test_a_scenario_of_probability_zero_still_constrains():
 def test_an_infeasible_block_is_named():
     problem = qp.Problem([1, 1, 1], [[1, 1, 0], [0, 0, 1]], [1, 5], upper=3.0)
     result = benders(decomp.BlockProblem(problem, [1, 2], [0, 1, 2]))
-    assert (result.status, result.message) == ("infeasible", "block 2 is infeasible")
+    assert result.status == "infeasible" and result.message.startswith("block 2 is infeasible; row ")
 
 
 def test_blocks_that_disagree_on_the_first_stage_are_infeasible():

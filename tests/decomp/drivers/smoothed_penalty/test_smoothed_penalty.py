@@ -75,7 +75,7 @@ def test_statuses(subsolver):
     unmet = smoothed(pair(box, box, row_lower=2.5), subsolver=subsolver)
     assert unmet.status == "infeasible" and "linking rows" in unmet.message
     empty = smoothed(pair(box, qp.Problem([1.0, 1.0], [[1.0, 1.0]], row_upper=-1.0), 0.0), subsolver=subsolver)
-    assert (empty.status, empty.message) == ("infeasible", "block 2 is infeasible")
+    assert empty.status == "infeasible" and empty.message.startswith("block 2 is infeasible; row ")
 
 
 @pytest.mark.parametrize("shape", ["rows", "both", "tree"])

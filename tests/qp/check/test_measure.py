@@ -1,0 +1,113 @@
+"""`qp.check`, and the verdicts that rest on it."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import decomp
+import qp
+from experiments.measuring.checks import kkt_error
+from tests.hard_cases import INF, Draft, rounded_multiples
+from tests.support import assert_optimal, cases, needs_data
+
+
+def errors(point):
+    return point.primal_residual, point.dual_residual, point.gap
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_errors_ignore_units(seed):
+    draft = Draft(seed, quadratic=seed % 2)
+    x, y = (v + 1e-5 * draft.rng.normal(size=v.size) for v in (draft.x, draft.y))
+    before = qp.check(draft.build().problem, x, y)
+    rows, columns, objective = (10 ** draft.rng.uniform(-4, 4, size) for size in (y.size, x.size, 1))
+    draft.scale(rows, columns, objective[0])
+    after = qp.check(draft.build().problem, x / columns, objective * y / rows)
+    assert 1e-7 < before.error < 1e-1 and errors(after) == pytest.approx(errors(before), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_far_origin_neither_hides_an_error_nor_makes_one(seed):
+    draft = Draft(seed)
+    miss, y = 1e-4 * draft.rng.normal(size=draft.x.size), draft.y
+    before = qp.check(draft.build().problem, draft.x + miss, y)
+    draft.shift(1e7 * draft.rng.normal(size=miss.size))
+    problem = draft.build().problem
+    assert qp.check(problem, draft.x, y).error <= 1e-8
+    assert 0.1 < qp.check(problem, draft.x + miss, y).error / before.error < 10
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_point_that_passes_meets_the_textbook_conditions(seed):
+    draft = Draft(seed, quadratic=seed % 2)
+    problem = draft.build().problem
+    for size in (0, 1e-10, 1e-7, 1e-4):
+        point = qp.check(problem, draft.x + size * draft.rng.normal(size=draft.x.size), draft.y)
+        assert kkt_error(problem, *point[:3]) <= 10 * point.error + 1e-13
+        assert point.error <= 1e3 * size + 1e-13
+
+
+def test_a_point_is_judged_as_given_and_in_the_callers_sense():
+    p = qp.Problem([3, 2], [[1, 1]], -INF, 4, upper=[1, INF], maximize=True)
+    assert qp.check(p, [1, 3], [2], [1, 0])[3:7] == (9, 0, 0, 0)
+    assert qp.check(p, [1.5, 2.5], [2]).primal_residual > 0.1
+    assert qp.check(p, [1, 3], [-2]).dual_residual > 0.1
+    with pytest.raises(ValueError, match="x has shape"):
+        qp.check(p, [1, 3, 0], [2])
+    with pytest.raises(ValueError, match="not str"):
+        qp.check("p", [1, 3], [2])
+
+
+def test_the_function_and_the_package_share_a_name():
+    script = "import qp.check.blame as b, qp; from qp.check import blame; assert b is blame and callable(qp.check)"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_large_penalties_do_not_loosen_the_gap():
+    p = qp.Problem([1, 2, 1e12], [[1, 1, 1]], 1, INF)
+    assert qp.check(p, [0.999, 0.001, 0], [1]).gap > 1e-4
+
+
+def test_rows_that_contradict_each_other_are_named():
+    totals = [10_000_000, 10_000_001]
+    problem = qp.Problem([1, 2], [[1, 1], [1, 1]], totals, totals, row_names=["first", "second"])
+    result = qp.solve(problem)
+    assert result.status in ("infeasible", "inaccurate") and result.primal_residual > 4e-8
+    assert "(first)" in result.message and "(second)" in result.message
+    assert qp.solve(problem, tol=1e-6).status == "optimal"
+
+
+def test_a_row_that_nearly_copies_another_counts():
+    totals = [1e7, 10_000_000.5]
+    problem = qp.Problem([0, 1], [[1, 1], [1, 1.0000001]], totals, totals)
+    assert_optimal(problem, qp.solve(problem), 5e6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounded_copies_solve_at_a_looser_tolerance(seed):
+    rounded_multiples(draft := Draft(seed))
+    problem = draft.build().problem
+    strict = qp.solve(problem)
+    assert strict.status in ("infeasible", "inaccurate") and ("row" in strict.message or strict.primal_residual <= 1e-8)
+    assert strict.primal_residual == qp.check(problem, strict.x, strict.y).primal_residual
+    assert_optimal(problem, qp.solve(problem, tol=1e-5), tol=1e-5)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["bandm", "boeing2", "brandy", "recipe", "stocfor1"])
+def test_zeros_that_rounding_has_spoilt(name):
+    case, rng = cases("netlib")[name], np.random.default_rng(0)
+    p = decomp.read(case["paths"][0]).problem
+    rows, costs = (1e-17 * rng.normal(size=size) for size in p.shape)
+    noisy = qp.Problem(p.c + costs, p.A, p.row_lower + rows, p.row_upper + rows, p.lower, p.upper)
+    assert_optimal(noisy, qp.solve(noisy), float(case["optimum"]))
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["pypsa_grid_small", "pypsa_node_small"])
+def test_models_in_megawatts(name):
+    case = cases("tools")[name]
+    problem = decomp.read(case["paths"][0]).problem
+    assert_optimal(problem, qp.solve(problem), float(case["optimum"]))
