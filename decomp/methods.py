@@ -12,6 +12,7 @@ from decomp.auto import FOR_NONLINEAR, choose_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
+from decomp.scenarios.stagewise import StagewiseProgram
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import first
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
@@ -53,10 +54,12 @@ METHODS = {
     "benders": _driver("benders", 10_000, quadratic=False, linking_rows=False, flat=False),
 }
 NONLINEAR_METHODS = {name: entry.nonlinear for name, entry in METHODS.items() if entry.nonlinear}
+# For stages without a tree. The module has `solve(program, entry, n_jobs, client, arguments, options)`.
+STAGE_METHODS = {"sddp": Method("decomp.sddp.method", 1e-4, 10_000, quadratic=False)}
 
 
 def solve(
-    problem: BlockProblem | NonlinearProblem | Problem,
+    problem: BlockProblem | NonlinearProblem | Problem | StagewiseProgram,
     method: str = "auto",
     subsolver: str | None = None,
     n_jobs: int | None = None,
@@ -65,7 +68,7 @@ def solve(
     tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
-    warm_start: Result | None = None,
+    warm_start: Any = None,
     callback: Callable[[Record], object] | None = None,
     verbose: bool = False,
     **method_options: Any,
@@ -74,11 +77,15 @@ def solve(
 
     `subsolver` names the method of `qp.solve` that a coordination driver uses on the blocks. `n_jobs` is the number
     of workers: by default joblib's current setting if there is one, else all cores. With a Dask `client`, the
-    blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct` and to 1e-6 otherwise. The other
-    arguments are those of `qp.solve`.
+    blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct`, to 1e-4 for `sddp` and to
+    1e-6 otherwise. The other arguments are those of `qp.solve`; the `warm_start` of `sddp` may also be a `Policy`.
     """
     arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
     options = method_options if subsolver is None else method_options | {"subsolver": subsolver}
+    if isinstance(problem, StagewiseProgram):
+        return _solve_stages(problem, method, n_jobs, client, arguments, options)
+    if method in list(STAGE_METHODS):
+        raise ValueError(f"{method} takes stages without their tree: read or build the program with expand=False")
     if isinstance(problem, Problem):
         problem = BlockProblem(problem, 0, 0)
     if isinstance(problem, BlockProblem):
@@ -129,6 +136,16 @@ def _solve_nonlinear(
     with Threads(n_jobs) as team, np.errstate(all="ignore"):
         result = call.execute(problem, functions, start, team)
     return replace(result, row_block=problem.row_block, col_block=problem.col_block)
+
+
+def _solve_stages(
+    program: StagewiseProgram, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: Any
+) -> Result:
+    if method not in ("auto", *STAGE_METHODS):
+        require_choice("method", method, [*METHODS, *STAGE_METHODS])
+        raise ValueError(f"{method} needs the whole tree; for a program with expand=False use sddp")
+    entry = STAGE_METHODS["sddp"]
+    return import_module(entry.module).solve(program, entry, n_jobs, client, arguments, options)
 
 
 def _require_subsolver(method: str, subsolver: str) -> None:

@@ -22,6 +22,11 @@ class Method:
     quadratic: bool = True  # whether it takes a quadratic objective as well as a linear one
     subsolver: str | None = None  # the module by which it serves a driver; see `qp.subproblem.contract`
 
+    def completed(self, arguments: "Arguments") -> "Arguments":
+        """`arguments` with the method's own `tol` and `max_iter` in place of None."""
+        tol = self.tol if arguments.tol is None else arguments.tol
+        return arguments._replace(tol=tol, max_iter=self.max_iter if arguments.max_iter is None else arguments.max_iter)
+
 
 M = TypeVar("M", bound=Method)
 
@@ -92,9 +97,7 @@ class Call:
         module = import_module(entry.module)
         self.solve: Callable[..., None] = module.solve
         self._options = make_options(module.Options, name, options)
-        tol = entry.tol if arguments.tol is None else arguments.tol
-        max_iter = entry.max_iter if arguments.max_iter is None else arguments.max_iter
-        self.run = Run(problem, name, Settings(*arguments._replace(tol=tol, max_iter=max_iter)))
+        self.run = Run(problem, name, Settings(*entry.completed(arguments)))
 
     def execute(self, *inputs: Any) -> Result:
         """Call `solve(run, *inputs, options)`, and report."""

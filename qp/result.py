@@ -22,6 +22,7 @@ class Status(StrEnum):
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
     NUMERICAL_ERROR = "numerical_error"
+    CONVERGED = "converged"  # a policy has passed the stopping test of sddp
 
 
 class Record(NamedTuple):

@@ -84,6 +84,10 @@ class Run:
         return clock.now() - self._started
 
     @property
+    def timings(self) -> dict[str, float]:
+        return {**self._timings, "total": self.elapsed, "compile": clock.lost() - self._paused}
+
+    @property
     def time_left(self) -> float:
         limit = self.settings.time_limit
         return np.inf if limit is None else limit - self.elapsed
@@ -199,7 +203,7 @@ class Run:
             self._note(contradiction(self.verifier, ray))
         elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= _NEAR:
             self._note(missed_rows(self.verifier, point, self.tol))
-        self._note_relaxed()
+        self._note_relaxed(count_relaxed(self.problem))
         return Result(
             status=status,
             objective=self._sense * objective,
@@ -213,7 +217,7 @@ class Run:
             primal_residual=point.primal_residual,
             dual_residual=point.dual_residual,
             gap=point.gap,
-            timings={**self._timings, "total": self.elapsed, "compile": clock.lost() - self._paused},
+            timings=self.timings,
             message=self.message,
             info=self.info,
             row_names=self.problem.row_names,
@@ -227,8 +231,8 @@ class Run:
             return self.bound
         return point.objective - point.duality_gap
 
-    def _note_relaxed(self) -> None:
-        self.info["relaxed_integers"] = count = count_relaxed(self.problem)
+    def _note_relaxed(self, count: int) -> None:
+        self.info["relaxed_integers"] = count
         if count:
             columns = "1 integer column was" if count == 1 else f"{count:,} integer columns were"
             self._note(f"{columns} relaxed to continuous")

@@ -7,8 +7,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from decomp.cli import stages
 from decomp.io.limits import DEFAULT_LIMITS, Limits
-from decomp.methods import METHODS
+from decomp.methods import METHODS, STAGE_METHODS
 
 # The arguments of `decomp solve` that go to `decomp.solve` under the same name.
 SOLVE_SETTINGS = ("method", "subsolver", "n_jobs", "tol", "max_iter", "time_limit")
@@ -25,13 +26,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="decomp",
         description="Solve block-structured optimisation problems.",
-        epilog="Exit status: 0 optimal, 1 any other ending, 2 bad input.",
+        epilog="Exit status: 0 optimal or converged, 1 any other ending, 2 bad input.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     solve = _command(commands, "solve", "solve a model")
     _add_method(solve)
+    stages.add_arguments(solve, _path, _count)
     output = solve.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print the result as one JSON object")
     output.add_argument(
@@ -77,7 +79,11 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
 def _add_method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("method")
     group.add_argument(
-        "--method", default="auto", choices=["auto", *METHODS], metavar="M", help="%(choices)s (default: auto)"
+        "--method",
+        default="auto",
+        choices=["auto", *METHODS, *STAGE_METHODS],
+        metavar="M",
+        help="%(choices)s (default: auto)",
     )
     subsolvers = ", ".join(dict.fromkeys(name for entry in METHODS.values() for name in entry.subsolvers))
     group.add_argument("--subsolver", metavar="M", help=f"for the blocks of a coordination method: {subsolvers}")

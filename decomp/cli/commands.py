@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import decomp
-from decomp.cli import report
+from decomp.cli import report, stages
 from decomp.cli.arguments import SOLVE_SETTINGS, limits_of
 from decomp.cli.progress import progress_display
 from decomp.io import locate
@@ -23,33 +23,38 @@ from qp.result import Status
 
 
 def solve(arguments: Namespace) -> bool:
-    """Whether the solve ended optimal."""
+    """Whether the solve ended optimal, or converged."""
     piped = arguments.solution == STANDARD_OUTPUT
     if piped and arguments.json:
         raise ValueError("--solution - and --json both need standard output; give the solution a file's name")
     if arguments.solution:
         require_csv_name(arguments.solution)
-    _check_outputs(arguments, arguments.plot, None if piped else arguments.solution)
+    _check_outputs(arguments, arguments.plot, None if piped else arguments.solution, arguments.save_policy)
+    options, expand = stages.options(arguments), arguments.method != "sddp"
     with _client(arguments.scheduler) as client, progress_display(arguments.quiet) as progress:
         progress.begin(f"Reading {arguments.path}")
         started = time.perf_counter()
-        model = _read(arguments)
+        model = _read(arguments, expand)
         reading = time.perf_counter() - started
         if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct"):
             model = decomp.detect(model)  # a method for blocks was asked for by name
-        progress.note(report.headline(arguments.path, model))
+        progress.note((report if expand else stages).headline(arguments.path, model))
         progress.begin("Solving")
-        settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS}
+        settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS} | options
         result = decomp.solve(model, client=client, callback=progress.record, **settings)
     try:
+        if not expand:
+            stages.save_policy(result, arguments)
+            model = decomp.BlockProblem(model.first_stage(), 0, 0)
         if arguments.solution:
             write_solution(model, result, arguments.solution)
         if arguments.plot:
-            save(decomp.plot.convergence(result), arguments.plot)
+            trained = getattr(result, "policy", None) and result.history
+            save((decomp.plot.training if trained else decomp.plot.convergence)(result), arguments.plot)
     finally:  # a full disk must not lose the answer
         with redirect_stdout(sys.stderr) if piped else nullcontext():
             report.show_result(result, reading, arguments.json, model if arguments.scenarios else None)
-    return result.status is Status.OPTIMAL
+    return result.status in (Status.OPTIMAL, Status.CONVERGED)
 
 
 def inspect(arguments: Namespace) -> None:
@@ -84,9 +89,9 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
     return connect(address)
 
 
-def _read(arguments: Namespace) -> Any:
+def _read(arguments: Namespace, expand: bool = True) -> Any:
     a = arguments
-    return decomp.read(a.path, a.dec, a.scenarios, a.seed, a.areas, limits=limits_of(a))
+    return decomp.read(a.path, a.dec, a.scenarios, a.seed, a.areas, expand=expand, limits=limits_of(a))
 
 
 def _inputs(arguments: Namespace) -> list[Path]:

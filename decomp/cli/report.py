@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from decomp.auto import FOR_NONLINEAR, choose_method
+from decomp.cli import stages
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.scenarios.tree import branching, format_branching
 from decomp.structure import tree
@@ -44,18 +45,29 @@ def show_result(result: Result, reading: float, as_json: bool, sample: BlockProb
     """`sample` is the model, if its scenarios were drawn."""
     relaxed, children = int(result.info.get("relaxed_integers", 0)), _branching(sample)
     if as_json:
-        names = ("status", "objective", "method", "iterations", "primal_residual", "dual_residual", "gap", "message")
+        names = (
+            "status",
+            "objective",
+            "bound",
+            "method",
+            "iterations",
+            "primal_residual",
+            "dual_residual",
+            "gap",
+            "message",
+        )
         facts = {name: getattr(result, name) for name in names} | {"relaxed_integers": relaxed, "branching": children}
         _print_json(facts | {"timings": {"read": reading, **result.timings}, "info": result.info})
         return
     r = result
+    residuals = f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}"
     _print_table(
         {
             "status": r.status,
             "objective": f"{r.objective:.10g}",
             "method": r.method,
             "iterations": f"{r.iterations:,}",
-            "residuals": f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}",
+            **(stages.summary(r) if r.method == "sddp" else {"residuals": residuals}),
             "time": f"{r.timings['total']:.2f} s, after {reading:.2f} s of reading",
             "branching": format_branching(children or ()),
             "relaxed": f"{_counted(relaxed, 'integer columns')}, so this is the continuous problem's result"

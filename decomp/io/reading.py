@@ -10,6 +10,7 @@ from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.io.lp.problem import read_lp
 from decomp.io.mps.problem import mps_problem, parse_mps
 from decomp.io.smps.model import read_smps
+from decomp.io.smps.stagewise import unexpanded
 from decomp.io.text import FileError
 from decomp.structure.block_problem import BlockProblem
 
@@ -21,6 +22,7 @@ def read(
     seed: int = 0,
     areas: int | None = None,
     *,
+    expand: bool = True,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Any:
     """Read a model as a `BlockProblem`, or a MATPOWER case as a `NonlinearProblem`.
@@ -29,10 +31,15 @@ def read(
     `dec` names the file with the blocks of an MPS or LP model; by default it is the `.dec` of the same stem, and
     without one everything is in node 0. `scenarios` draws that many scenarios of a stochastic program with `seed`,
     instead of listing them all. `areas` is the number of areas into which a power network is split.
+
+    With `expand=False` a stochastic program is kept as its stages, for `sddp`, and `scenarios` is the largest number
+    of outcomes in a stage.
     """
     if not isinstance(limits, Limits):
         raise ValueError(f"limits must be a decomp.Limits, not {limits!r}")
     model, stages, blocks = locate.model_files(path, dec)
+    if stages is None and not expand:
+        raise FileError(model, None, "only a stochastic program in SMPS files has stages for sddp (expand=False)")
     if locate.kind_of(model) == "matpower":
         from decomp.io.matpower import read_case
 
@@ -40,7 +47,8 @@ def read(
         return read_case(model, areas, limits)
     if stages is not None:
         _refuse_options(model, "a stochastic program", dec=dec, areas=areas)
-        return read_smps(model, *stages, limits).extensive_form(scenarios, seed, limits)
+        smps = read_smps(model, *stages, limits)
+        return smps.extensive_form(scenarios, seed, limits) if expand else unexpanded(smps, scenarios, seed, limits)
     _refuse_options(model, "a model without time and stoch files", scenarios=scenarios)
     _refuse_options(model, "an MPS or LP model", areas=areas)
     return _read_flat(model, blocks, limits)

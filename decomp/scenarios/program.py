@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from decomp.scenarios.extensive import StageData, StageMatrix, extensive_form, require_room
 from decomp.scenarios.stage_arrays import outcome_matrix, outcome_vector, side_by_side
+from decomp.scenarios.stagewise import KEEP_STAGES, StagewiseProgram, stagewise_program
 from decomp.scenarios.tree import ScenarioTree
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, as_floats, as_vector, entry_rows, first
@@ -46,11 +47,21 @@ class Stage:
     col_names: Sequence[str] | None = None
 
 
-def stochastic_program(stages: Sequence[Stage], offset: float = 0.0, maximize: bool = False) -> BlockProblem:
+@overload
+def stochastic_program(
+    stages: Sequence[Stage], offset: float = ..., maximize: bool = ..., *, expand: Literal[True] = ...
+) -> BlockProblem: ...
+@overload
+def stochastic_program(
+    stages: Sequence[Stage], offset: float = ..., maximize: bool = ..., *, expand: Literal[False]
+) -> StagewiseProgram: ...
+def stochastic_program(
+    stages: Sequence[Stage], offset: float = 0.0, maximize: bool = False, *, expand: bool = True
+) -> BlockProblem | StagewiseProgram:
     """The problem of minimising the expected total cost, with one block for each node of the scenario tree.
 
     Node 0 is the first stage, which is certain; the other nodes follow stage by stage. Their rows and columns are
-    called `name@node`.
+    called `name@node`. With `expand=False` no tree is built: the stages are kept as they are, for `sddp`.
     """
     if not isinstance(stages, Sequence) or not stages or not all(isinstance(stage, Stage) for stage in stages):
         raise ValueError("stochastic_program takes a list of decomp.Stage, one for each stage")
@@ -58,12 +69,20 @@ def stochastic_program(stages: Sequence[Stage], offset: float = 0.0, maximize: b
     branchings: list[_Branching] = []
     for t, stage in enumerate(stages):
         try:
-            data.append(_stage_data(stage, [len(earlier.col_names) for earlier in data]))
+            data.append(stage_data(stage, [len(earlier.col_names) for earlier in data]))
             branchings.append(_branching(stage, data[t], branchings[-1].nodes if t else None))
         except ValueError as error:
             raise ValueError(f"stage {t}: {error}") from None
+    dependent = next((t for t, branching in enumerate(branchings) if branching.parent is not None), None)
+    if not expand and dependent is not None:
+        raise ValueError(
+            f"stage {dependent}: parent ties its outcomes to nodes, but expand=False needs independent ones"
+        )
+    if not expand:
+        return stagewise_program(data, [branching.probability for branching in branchings], offset, maximize)
+    advice = "use fewer outcomes" if dependent is not None else f"{KEEP_STAGES}, or use fewer outcomes"
     sizes = [(len(d.row_names), len(d.col_names), d.A.pattern.nnz + (2 * d.Q.pattern.nnz if d.Q else 0)) for d in data]
-    require_room([branching.nodes for branching in branchings], sizes, "use fewer outcomes")
+    require_room([branching.nodes for branching in branchings], sizes, advice)
     tree = ScenarioTree([np.zeros(1, int)], [np.ones(1)])
     for t, branching in enumerate(branchings[1:], 1):
         repeats = branching.nodes // branching.probability.size
@@ -83,7 +102,7 @@ class _Branching:
     probability: Floats
 
 
-def _stage_data(stage: Stage, widths: list[int]) -> StageData:
+def stage_data(stage: Stage, widths: list[int]) -> StageData:
     """The stage with one row of values per outcome, or a single row where they are certain."""
     own = None if stage.A is None else outcome_matrix(stage.A, "A")
     earlier = _earlier_matrices(stage.T, widths)

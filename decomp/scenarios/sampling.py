@@ -44,6 +44,9 @@ class Continuous:
         return self.shift + self.scale * (rng.standard_normal if self.normal else rng.random)((count, 1))
 
 
+Revealed = list[tuple[Discrete | Continuous, Floats]]  # factors, each with its values at the nodes of its stage
+
+
 @dataclass(frozen=True)
 class Independent:
     """Factors that are independent of each other. `used_in[p]` is the stage whose data holds parameter p."""
@@ -74,22 +77,50 @@ class Independent:
     def realise(self, scenarios: int | None, rng: np.random.Generator) -> Realised:
         counts = self.node_counts(scenarios)
         tree = ScenarioTree([], [])
-        revealed: list[tuple[Discrete | Continuous, Floats]] = []
+        revealed: Revealed = []
         for stage, count in enumerate(counts):
             parents = np.arange(count) * counts[max(stage - 1, 0)] // count
             if scenarios is None:
-                weights, stride = np.ones(count), 1
-                for listed in reversed(self._listed(stage)):  # the file's last factor varies fastest
-                    outcome = np.arange(count) // stride % len(listed.values)
-                    revealed.append((listed, listed.values[outcome]))
-                    weights *= listed.probabilities[outcome]
-                    stride *= len(listed.values)
+                listed, weights = self._combinations(stage, count)
+                revealed += listed
             else:
                 weights = 1 / np.bincount(parents)[parents]
                 revealed += [(factor, factor.draw(count, rng)) for factor in self.factors if factor.stage == stage]
             tree.parents.append(parents)
             tree.probabilities.append(weights * tree.probabilities[-1][parents] if stage else np.ones(1))
         return tree, [self._stage_values(stage, tree, revealed) for stage in range(self.stages)]
+
+    def foreseen(self) -> tuple[int, int] | None:
+        """A stage that reveals random data of a later one, and that later stage."""
+        for factor in self.factors:
+            last = int(self.used_in[factor.parameters].max(initial=0))
+            if last > factor.stage and (isinstance(factor, Continuous) or len(factor.values) > 1):
+                return factor.stage, last
+        return None
+
+    def outcome_count(self, stage: int) -> float:
+        """The number of a stage's outcomes, which is infinite if it has a continuous law."""
+        if any(factor.stage == stage and isinstance(factor, Continuous) for factor in self.factors):
+            return math.inf
+        return math.prod(len(factor.values) for factor in self._listed(stage))
+
+    def stage_outcomes(self, stage: int, sample: int | None, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
+        """A stage's parameters, their values in all its outcomes or in a sample, and the outcomes' probabilities.
+
+        No data may be `foreseen`.
+        """
+        if sample is None:
+            revealed, chances = self._combinations(stage, int(self.outcome_count(stage)))
+        else:
+            revealed = [(factor, factor.draw(sample, rng)) for factor in self.factors if factor.stage == stage]
+            chances = np.full(sample, 1 / sample)
+        revealed += [(f, f.values) for f in self.factors if f.stage < stage and isinstance(f, Discrete)]
+        parameters, values = [np.zeros(0, int)], [np.zeros((chances.size, 0))]
+        for factor, drawn in revealed:
+            if (here := self.used_in[factor.parameters] == stage).any():
+                parameters.append(factor.parameters[here])
+                values.append(np.broadcast_to(drawn[:, here], (chances.size, here.sum())))
+        return np.concatenate(parameters), np.hstack(values), chances
 
     def thin_stages(self, sample: ScenarioTree) -> list[int]:
         """The random stages in which a sample has too few outcomes for each node. With one, the caller chose them."""
@@ -102,9 +133,17 @@ class Independent:
     def _listed(self, stage: int) -> list[Discrete]:
         return [factor for factor in self.factors if factor.stage == stage and isinstance(factor, Discrete)]
 
-    def _stage_values(
-        self, stage: int, tree: ScenarioTree, revealed: list[tuple[Discrete | Continuous, Floats]]
-    ) -> tuple[Ints, Floats]:
+    def _combinations(self, stage: int, count: int) -> tuple[Revealed, Floats]:
+        """The values and probabilities at `count` nodes that run through the stage's outcomes again and again."""
+        revealed, weights, stride = Revealed(), np.ones(count), 1
+        for listed in reversed(self._listed(stage)):  # the file's last factor varies fastest
+            outcome = np.arange(count) // stride % len(listed.values)
+            revealed.append((listed, listed.values[outcome]))
+            weights *= listed.probabilities[outcome]
+            stride *= len(listed.values)
+        return revealed, weights
+
+    def _stage_values(self, stage: int, tree: ScenarioTree, revealed: Revealed) -> tuple[Ints, Floats]:
         paths = tree.ancestors(stage)
         parameters, values = [np.zeros(0, int)], [np.zeros((len(paths), 0))]
         for factor, drawn in revealed:

@@ -14,6 +14,7 @@ from decomp.io.smps.stoch import StochFile
 from decomp.io.text import FileError, quote, read_text, warn
 from decomp.scenarios.extensive import extensive_form, format_count, require_room
 from decomp.scenarios.sampling import FEW_OUTCOMES, Independent, Listed
+from decomp.scenarios.stagewise import KEEP_STAGES
 from decomp.scenarios.tree import ScenarioTree, branching, format_branching
 from decomp.structure.block_problem import BlockProblem
 from qp.settings import require_count
@@ -52,11 +53,24 @@ class SmpsModel:
         except ValueError as error:
             raise FileError(self.path, None, str(error)) from None
 
+    def dependence(self) -> str | None:
+        """Why the stages cannot be kept apart as independent ones, if they cannot."""
+        if isinstance(self.distribution, Listed):
+            return "SCENARIOS lists a tree, but unexpanded stages must be independent (INDEP or BLOCKS)"
+        if (stages := self.distribution.foreseen()) is not None:
+            early, late = (quote(list(self.core.periods)[t]) for t in stages)
+            return f"data of period {late} is revealed in period {early}, so the stages are not independent"
+        if Parameter("constant") in self.parameters:
+            return "the objective's constant is random, which unexpanded stages cannot hold"
+        return None
+
     def _require_size(self, scenarios: int | None, limits: Limits) -> None:
         if scenarios is None and self.continuous is not None:
             line, name = self.continuous
             raise FileError(self.path, line, f"{quote(name)} has a continuous distribution; {_SAMPLE}")
         advice = _SAMPLE if scenarios is None else "draw fewer scenarios"
+        if scenarios is None and self.dependence() is None:
+            advice = f"{KEEP_STAGES}, or {advice}"
         too_many = scenarios is not None and scenarios > limits.max_nodes
         counts = [scenarios or 0] if too_many else self.distribution.node_counts(scenarios)
         if scenarios is None and counts[-1] > limits.max_scenarios:
