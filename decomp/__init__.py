@@ -3,18 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from decomp import models, plot, stochastic
-from decomp.io.limits import Limits
-from decomp.io.reading import read
-from decomp.methods import solve
-from decomp.nonlinear.problem import NonlinearProblem
-from decomp.scenarios.program import Stage, stochastic_program
-from decomp.structure.block_problem import BlockProblem
-from decomp.structure.detect import detect
-
 if TYPE_CHECKING:
+    from decomp import cvxpy as cvxpy
+    from decomp import models, plot, stochastic
+    from decomp.io.limits import Limits
+    from decomp.io.reading import read
+    from decomp.methods import solve
+    from decomp.nonlinear.problem import NonlinearProblem
+    from decomp.scenarios.program import Stage, stochastic_program
     from decomp.sddp.policy import Policy
+    from decomp.structure.block_problem import BlockProblem
+    from decomp.structure.detect import detect
 
+__version__ = "0.1.0"
 __all__ = [
     "BlockProblem",
     "Limits",
@@ -30,11 +31,28 @@ __all__ = [
     "stochastic_program",
 ]
 
+# Each name is imported on first use, so that the command starts at once and loads only what it needs.
+_SUBPACKAGES = ("cvxpy", "models", "plot", "stochastic")
+_MODULES = {
+    "BlockProblem": "structure.block_problem",
+    "Limits": "io.limits",
+    "NonlinearProblem": "nonlinear.problem",
+    "Policy": "sddp.policy",
+    "Stage": "scenarios.program",
+    "detect": "structure.detect",
+    "read": "io.reading",
+    "solve": "methods",
+    "stochastic_program": "scenarios.program",
+}
+
 
 def __getattr__(name: str) -> Any:
-    """`decomp.cvxpy` is imported on first use, since CVXPY is optional and slow to load."""
-    if name == "cvxpy":
-        return import_module("decomp.cvxpy")
-    if name == "Policy":
-        return import_module("decomp.sddp.policy").Policy
-    raise AttributeError(f"module 'decomp' has no attribute {name!r}")
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals().setdefault(name, getattr(import_module(f"{__name__}.{_MODULES[name]}"), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

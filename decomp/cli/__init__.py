@@ -3,45 +3,33 @@
 import atexit
 import gc
 import os
+import signal
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
-
-from decomp.cli.arguments import build_parser
-from decomp.cli.commands import COMMANDS
-from decomp.cli.report import say
-from decomp.io.text import FileWarning
-
-UNSOLVED, BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments `argv`, by default the process's own, and return its exit status."""
-    if argv is None:  # collecting among the objects of Numba's imports takes a quarter of a small solve's process
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
-    arguments = build_parser().parse_args(argv)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", FileWarning)
-            warnings.showwarning = _show_warning
-            return UNSOLVED if COMMANDS[arguments.command](arguments) is False else 0
-    except KeyboardInterrupt:
-        say("decomp: interrupted")
-        return UNSOLVED
-    except BrokenPipeError:  # the reader of the output has gone, and Python's last flush must not fail on it too
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return UNSOLVED
-    except ConnectionError as error:  # a cluster has failed, which is no fault of the input
-        say(f"decomp: error: {error}")
-        return UNSOLVED
-    except (ValueError, OSError, ImportError) as error:
-        say(f"decomp: error: {error}")
-    except MemoryError as error:
-        say(f"decomp: error: out of memory{f' ({error})' if str(error) else ''}; try fewer scenarios or jobs")
-    return BAD_INPUT
+    if argv is None:
+        _start_process()
+    from decomp.cli.dispatch import dispatch
+
+    return dispatch(argv)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"decomp: warning: {message}")
+def _start_process() -> None:
+    """Load the libraries. A KeyboardInterrupt within their imports can come out as any error, so Ctrl-C just exits."""
+    gc.set_threshold(200_000)  # collecting among the objects of the imports takes a quarter of a small solve's process
+    atexit.register(gc.freeze)
+    if (handler := signal.getsignal(signal.SIGINT)) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _quit)
+    import decomp.cli.dispatch  # noqa: F401
+
+    if "solve" in sys.argv:
+        import qp.runtime.jit  # noqa: F401
+    signal.signal(signal.SIGINT, handler)
+
+
+def _quit(*_: object) -> None:
+    os.write(2, b"decomp: interrupted\n")
+    os._exit(1)

@@ -7,6 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import decomp
 from decomp.cli import stages
 from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.methods import METHODS, STAGE_METHODS
@@ -28,7 +29,9 @@ def build_parser() -> argparse.ArgumentParser:
         description="Solve block-structured optimisation problems.",
         epilog="Exit status: 0 optimal or converged, 1 any other ending, 2 bad input.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version", action="version", version=f"blockdecomp {decomp.__version__}", help="show the version and exit"
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     solve = _command(commands, "solve", "solve a model")
@@ -52,6 +55,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     convert = _command(commands, "convert", "write the flat problem as MPS, with its blocks in OUT.dec beside it")
     convert.add_argument("output", type=_path, metavar="OUT.mps", help="add .gz, .bz2 or .xz to compress it")
+
+    purpose = "compile the kernels of every method now, as for a container or a cluster"
+    warm = commands.add_parser("compile", help=purpose, description=purpose.capitalize() + ".")
+    warm.add_argument("--jobs", dest="n_jobs", type=int, metavar="N", help="processes (default: all cores)")
 
     for command in (solve, inspect, convert):
         _add_limits(command)
@@ -129,13 +136,3 @@ def _number(convert: Callable[[str], float], allowed: Callable[[float], bool], e
         return value
 
     return parse
-
-
-class _Version(argparse.Action):
-    """Looks the version up only when asked, as that takes time."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print("blockdecomp", version("blockdecomp"))
-        parser.exit()

@@ -12,6 +12,7 @@ from typing import Any
 import decomp
 from decomp.cli import report, stages
 from decomp.cli.arguments import SOLVE_SETTINGS, limits_of
+from decomp.cli.compiling import compile_all, compiling_ahead
 from decomp.cli.progress import progress_display
 from decomp.io import locate
 from decomp.io.output import require_writable
@@ -41,7 +42,8 @@ def solve(arguments: Namespace) -> bool:
         progress.note((report if expand else stages).headline(arguments.path, model))
         progress.begin("Solving")
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS} | options
-        result = decomp.solve(model, client=client, callback=progress.record, **settings)
+        with compiling_ahead(arguments.n_jobs):
+            result = decomp.solve(model, client=client, callback=progress.record, **settings)
     try:
         if not expand:
             stages.save_policy(result, arguments)
@@ -78,7 +80,17 @@ def convert(arguments: Namespace) -> None:
     report.say(f"Wrote {output}; {dec} holds its blocks already" if keep_dec else f"Wrote {output} and {dec}")
 
 
-COMMANDS: dict[str, Callable[[Namespace], bool | None]] = {"solve": solve, "inspect": inspect, "convert": convert}
+def compile_kernels(arguments: Namespace) -> None:
+    report.say("Compiling the kernels of every method for this machine")
+    compile_all(arguments.n_jobs, report.say)
+
+
+COMMANDS: dict[str, Callable[[Namespace], bool | None]] = {
+    "solve": solve,
+    "inspect": inspect,
+    "convert": convert,
+    "compile": compile_kernels,
+}
 
 
 def _client(address: str | None) -> AbstractContextManager[Any]:

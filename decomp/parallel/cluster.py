@@ -24,7 +24,7 @@ from qp.runtime.team import ALONE, Team
 try:
     import distributed
 except ImportError as error:
-    raise ImportError('a cluster needs Dask; in your clone of blockdecomp, run: pip install ".[dask]"') from error
+    raise ImportError('a cluster needs Dask; run: pip install "dask[distributed]"') from error
 
 _POLL = 0.2  # seconds between two looks at the workers' health during a wait
 _GRACE = 0.6  # seconds for an answer after the time limit, in which a method may still gather its best point

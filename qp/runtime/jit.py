@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
@@ -79,27 +80,38 @@ def _compile(function: F, options: dict[str, Any]) -> F:
     return dispatcher
 
 
-class _Notice(event.Listener):
-    """Says why the first run is slow, and how far it has come. Numba reports only what the cache lacks."""
+@contextmanager
+def watch_compiling(watcher: Callable[[str], None]) -> Iterator[None]:
+    """Call `watcher` with the name of a kernel's module whenever the kernel is not in the cache and gets compiled."""
+    with event.install_listener("numba:compile", _Listener(watcher)):
+        yield
 
-    count, shown_at = 0, 0.0
+
+class _Listener(event.Listener):
+    def __init__(self, watcher: Callable[[str], None]) -> None:
+        self._watcher = watcher
 
     def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"].py_func
-        if (function.__module__ or "").partition(".")[0] not in ("qp", "decomp"):
-            return
-        self.count += 1
-        if self.count == 1:
-            self._show("Compiling kernels for this machine; later runs reuse them.")
-        elif time.perf_counter() > self.shown_at + _NOTICE_EVERY:
-            self._show(f"Compiling kernel {self.count}, in {function.__module__}")
-
-    def _show(self, text: str) -> None:
-        self.shown_at = time.perf_counter()
-        logging.getLogger("blockdecomp").warning(text)
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.partition(".")[0] in ("qp", "decomp"):
+            self._watcher(module)
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Notice())
+class _Notices:
+    """Says why the first run is slow, and how far it has come."""
+
+    count, shown_at = 0, -np.inf
+
+    def __call__(self, module: str) -> None:
+        self.count += 1
+        if time.perf_counter() > self.shown_at + _NOTICE_EVERY:
+            self.shown_at = time.perf_counter()
+            first = "Compiling kernels for this machine; later runs reuse them."
+            later = f"Compiling kernel {self.count}, in {module}"
+            logging.getLogger("blockdecomp").warning(first if self.count == 1 else later)
+
+
+event.register("numba:compile", _Listener(_Notices()))

@@ -171,7 +171,7 @@ def test_a_missing_dask_names_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "decomp.parallel.cluster", raising=False)
     assert main(["solve", str(EXAMPLES / "bakery"), "--scheduler", ""]) == 2
-    assert 'pip install ".[dask]"' in capsys.readouterr().err
+    assert 'pip install "dask[distributed]"' in capsys.readouterr().err
 
 
 def test_the_command(client, capsys):
