@@ -13,10 +13,10 @@ from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
 from decomp.scenarios.stagewise import StagewiseProgram
-from decomp.structure.block_problem import BlockProblem, with_problem
+from decomp.structure.block_problem import BlockProblem, scenario_nodes, with_problem
 from qp.arrays import first
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
-from qp.problem import Problem
+from qp.problem import Problem, require_intact
 from qp.result import Record, Result
 from qp.run import Run
 from qp.runtime import clock
@@ -101,6 +101,7 @@ def solve(
 def _solve_blocks(
     problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
 ) -> Result:
+    require_intact(problem.problem)
     reason, started = "", clock.now()
     if method == "auto":
         method, reason, problem, chosen_options = choose_method(problem)
@@ -121,7 +122,7 @@ def _solve_blocks(
     call.run.message = reason
     with Threads(n_jobs) as workers:
         result = call.execute(with_problem(problem, call.run.problem), workers)
-    return replace(result, row_block=problem.row_block, col_block=problem.col_block)
+    return replace(result, row_block=problem.row_block, col_block=problem.col_block, nodes=scenario_nodes(problem))
 
 
 def _solve_nonlinear(
@@ -135,7 +136,8 @@ def _solve_nonlinear(
     functions, start = start_run(call.run, problem)
     with Threads(n_jobs) as team, np.errstate(all="ignore"):
         result = call.execute(problem, functions, start, team)
-    return replace(result, row_block=problem.row_block, col_block=problem.col_block)
+        activity = functions.constraints(result.x)
+    return replace(result, activity=activity, row_block=problem.row_block, col_block=problem.col_block)
 
 
 def _solve_stages(

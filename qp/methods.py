@@ -1,11 +1,11 @@
 """The table of methods for one problem, the way from arguments to a `Run`, and `solve`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
-from qp.problem import Problem
+from qp.problem import Problem, require_intact
 from qp.result import Record, Result
 from qp.run import Run
 from qp.runtime.blas_threads import serial_blas
@@ -73,6 +73,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"qp.solve takes a qp.Problem, not {type(problem).__name__}")
+    require_intact(problem)
     arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
     return Call(method, choose(METHODS, method, problem), problem, arguments, method_options).execute()
 
@@ -102,7 +103,8 @@ class Call:
     def execute(self, *inputs: Any) -> Result:
         """Call `solve(run, *inputs, options)`, and report."""
         with serial_blas():
-            return self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
+            result = self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
+        return replace(result, activity=self.run.problem.A @ result.x)
 
 
 def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:

@@ -1,6 +1,7 @@
 """One linear or convex quadratic program."""
 
 import copy
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -67,6 +68,22 @@ class Problem:
         quadratic = 0.0 if self.Q is None else x @ (self.Q @ x) / 2
         return float(self.c @ x + quadratic + self.offset)
 
+    def replace(self, **changes: Any) -> "Problem":
+        """A checked copy in which the constructor's arguments in `changes` have new values."""
+        data = {name: getattr(self, name) for name in inspect.signature(Problem).parameters}
+        for name in changes:
+            if name not in data:
+                raise ValueError(f"a problem has no {name!r} to replace; it has: {', '.join(data)}")
+        same_curvature = self.Q is not None and not changes.keys() & {"Q", "maximize", "A"}
+        if same_curvature:  # its check would cost a factorisation
+            data["Q"] = None
+        changed = Problem(**data | changes)
+        if same_curvature:
+            changed.Q = as_sparse(self.Q, "Q")
+        if changed.shape[1] == self.shape[1]:
+            changed.relaxed = self.relaxed
+        return changed
+
     def describe_row(self, i: int) -> str:
         """Row `i` as messages name it."""
         return f"row {i}" if self.row_names is None else f"row {i} ({self.row_names[i]})"
@@ -128,6 +145,20 @@ def derive(problem: Problem, **changes: Any) -> Problem:
         derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
         derived.relaxed = changes.get("relaxed")
     return derived
+
+
+def require_intact(p: Problem) -> None:
+    """Refuse data that has been edited in place into something that the constructor would have refused."""
+    m, n = p.shape
+    for name, size in (("c", n), ("lower", n), ("upper", n), ("row_lower", m), ("row_upper", m)):
+        vector = getattr(p, name)
+        if not (isinstance(vector, np.ndarray) and vector.shape == (size,) and vector.dtype == np.float64):
+            raise ValueError(f"{name} is no longer an array of {size} floats; to change it, use replace({name}=...)")
+    entries = [p.c, *(matrix.data for matrix in (p.A, p.Q) if matrix is not None)]
+    finite = np.isfinite(p.offset) and all(np.isfinite(values).all() for values in entries)
+    sides = ((p.lower, p.upper), (p.row_lower, p.row_upper))
+    if not finite or any(not (low <= high).all() or admits_no_value(low, high).any() for low, high in sides):
+        p.replace(Q=p.Q)  # the constructor names the fault
 
 
 def admits_no_value(lower: Floats, upper: Floats) -> Mask:

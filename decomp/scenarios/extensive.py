@@ -120,7 +120,8 @@ def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, m
         problem.relaxed = tiled([np.zeros(len(s.col_names), bool) if s.relaxed is None else s.relaxed for s in stages])
     nodes = np.arange(sum(counts), dtype=np.int32)
     row_block, col_block = (np.repeat(nodes, np.repeat(sizes, counts)) for sizes in (heights, widths))
-    return BlockProblem(problem, row_block, col_block, tree.flat_parents(), np.concatenate(tree.probabilities))
+    probability = np.concatenate(tree.probabilities)
+    return BlockProblem(problem, row_block, col_block, tree.flat_parents(), probability, tree.names)
 
 
 def _joined(parts: list[Any]) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import chain, product
 from typing import Any, Literal, overload
 
 import numpy as np
@@ -29,7 +30,7 @@ class Stage:
 
     Without `parent`, all the outcomes follow each node of the stage before. With it, outcome k is one node, which
     follows node `parent[k]` of the stage before. `probability[k]` is the chance of outcome k given the node that it
-    follows; by default all are equally likely.
+    follows; by default all are equally likely. `scenario_names` has a name for each outcome, for the result's tables.
     """
 
     c: ArrayLike
@@ -45,6 +46,7 @@ class Stage:
     parent: ArrayLike | None = None
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
+    scenario_names: Sequence[str] | None = None
 
 
 @overload
@@ -83,7 +85,7 @@ def stochastic_program(
     advice = "use fewer outcomes" if dependent is not None else f"{KEEP_STAGES}, or use fewer outcomes"
     sizes = [(len(d.row_names), len(d.col_names), d.A.pattern.nnz + (2 * d.Q.pattern.nnz if d.Q else 0)) for d in data]
     require_room([branching.nodes for branching in branchings], sizes, advice)
-    tree = ScenarioTree([np.zeros(1, int)], [np.ones(1)])
+    tree = ScenarioTree([np.zeros(1, int)], [np.ones(1)], _node_names(branchings))
     for t, branching in enumerate(branchings[1:], 1):
         repeats = branching.nodes // branching.probability.size
         parents = (
@@ -100,6 +102,23 @@ class _Branching:
     nodes: int
     parent: Ints | None
     probability: Floats
+    names: list[str] | None
+
+
+def _node_names(branchings: list[_Branching]) -> list[str] | None:
+    """A node is called after the outcomes on the way to it, as in `dry/wet`. One without a name has its number."""
+    if all(branching.names is None for branching in branchings[1:]):
+        return None
+    stages = [[""]]
+    for branching in branchings[1:]:
+        own = branching.names or [str(k) for k in range(branching.probability.size)]
+        pairs = (
+            product(stages[-1], own)
+            if branching.parent is None
+            else zip([stages[-1][k] for k in branching.parent], own, strict=True)
+        )
+        stages.append([f"{before}/{name}" if before else name for before, name in pairs])
+    return ["", *chain.from_iterable(stages[1:])]
 
 
 def stage_data(stage: Stage, widths: list[int]) -> StageData:
@@ -177,7 +196,8 @@ def _branching(stage: Stage, data: StageData, nodes_before: int | None) -> _Bran
     if (bad := first(np.abs(totals - 1) > _ROUNDING)) is not None:
         which = "" if parent is None else f" of the outcomes that follow node {family[bad]}"
         raise ValueError(f"the probabilities{which} sum to {totals[bad]:.9g}, not 1")
-    return _Branching(outcomes * (nodes_before or 1) if parent is None else outcomes, parent, probability)
+    names = None if stage.scenario_names is None else _names(stage.scenario_names, outcomes, "scenario_names", "")
+    return _Branching(outcomes * (nodes_before or 1) if parent is None else outcomes, parent, probability, names)
 
 
 def _count_outcomes(stage: Stage, data: StageData) -> int:

@@ -11,10 +11,14 @@ from qp.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class ScenarioTree:
-    """For each stage, its nodes' parents (counted within the stage before) and the probabilities of reaching them."""
+    """For each stage, its nodes' parents (counted within the stage before) and the probabilities of reaching them.
+
+    `names`, if there are any, are those of all nodes, stage after stage.
+    """
 
     parents: list[Ints]
     probabilities: list[Floats]
+    names: list[str] | None = None
 
     @property
     def counts(self) -> list[int]:

@@ -45,7 +45,7 @@ def cvar(program: BlockProblem, alpha: float = 0.95, weight: float = 1.0) -> Blo
     )
     problem.relaxed = None if p.relaxed is None else np.pad(p.relaxed, (0, 1 + count))
     row_block, col_block = np.append(program.row_block, paths.leaves), np.r_[program.col_block, 0, paths.leaves]
-    return BlockProblem(problem, row_block, col_block, program.parent, program.probability)
+    return BlockProblem(problem, row_block, col_block, program.parent, program.probability, program.scenario_names)
 
 
 def _extended(names: Sequence[str] | None, more: list[str]) -> list[str] | None:

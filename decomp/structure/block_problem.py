@@ -1,7 +1,8 @@
 """A problem with a label on each row and column."""
 
 import copy
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from decomp.structure import tree
 from decomp.structure.assembly import stack_blocks
 from qp.arrays import Floats, Ints, Sparse, as_vector, entry_position, first
 from qp.problem import Problem
+from qp.result import Nodes
 
 
 class BlockProblem:
@@ -19,7 +21,7 @@ class BlockProblem:
     Node 0 is the root and holds the linking rows and linking columns. An entry of A or Q may join two nodes only if
     they are the same or one is an ancestor of the other. `parent[k]` is the parent of node k, with `parent[0] = -1`;
     by default all nodes hang from the root. A stochastic program also has the `probability` of reaching each node,
-    by which the costs in `problem` are already weighted.
+    by which the costs in `problem` are already weighted, and may have a name for each node in `scenario_names`.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class BlockProblem:
         col_block: ArrayLike,
         parent: ArrayLike | None = None,
         probability: ArrayLike | None = None,
+        scenario_names: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"BlockProblem takes a qp.Problem, not {type(problem).__name__}")
@@ -51,6 +54,9 @@ class BlockProblem:
             self.probability = as_vector(probability, depth.size, "probability", "node {}".format)
             if (bad := first((self.probability < 0) | np.isinf(self.probability))) is not None:
                 raise ValueError(f"node {bad} has probability {self.probability[bad]}")
+        if scenario_names is not None and probability is None:
+            raise ValueError("scenario_names need the probability of each node")
+        self.scenario_names = None if scenario_names is None else _distinct_names(scenario_names, depth.size)
 
     @classmethod
     def from_blocks(
@@ -66,6 +72,17 @@ class BlockProblem:
         The objective is the sum of the blocks'. `blocks[k]` becomes node k + 1, and the linking rows come last.
         """
         return cls(*stack_blocks(blocks, linking, row_lower, row_upper, row_names))
+
+    def replace(self, **changes: Any) -> "BlockProblem":
+        """A checked copy with the same labels, in which the problem has the `changes` of `qp.Problem.replace`."""
+        problem = self.problem.replace(**changes)
+        if problem.shape != self.problem.shape:
+            raise ValueError(f"the labels are for {self.problem.shape} rows and columns, but A has {problem.shape}")
+        changed = with_problem(self, problem)
+        for name in sorted({"A", "Q"} & changes.keys()):
+            if (matrix := getattr(problem, name)) is not None:
+                changed._require_nested(matrix, name, tree.depths(self.parent))
+        return changed
 
     def __repr__(self) -> str:
         m, n = self.problem.shape
@@ -95,6 +112,23 @@ def with_problem(blocks: BlockProblem, problem: Problem) -> BlockProblem:
     changed = copy.copy(blocks)
     changed.problem = problem
     return changed
+
+
+def scenario_nodes(blocks: BlockProblem) -> Nodes | None:
+    """What a result needs to know of a stochastic program's tree."""
+    if blocks.probability is None:
+        return None
+    return Nodes(tree.depths(blocks.parent), blocks.probability, blocks.scenario_names)
+
+
+def _distinct_names(given: Iterable[Any], size: int) -> list[str]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(f"scenario_names must be a list of names, not {given!r}")
+    if len(names := [str(name) for name in given]) != size:
+        raise ValueError(f"scenario_names has {len(names)} entries, expected {size}")
+    if len(set(names)) < size:
+        raise ValueError(f"two scenarios are called {Counter(names).most_common(1)[0][0]!r}")
+    return names
 
 
 def _whole_numbers(value: ArrayLike, size: int, name: str) -> Ints:

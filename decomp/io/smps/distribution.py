@@ -69,7 +69,8 @@ class _Builder:
         return self._tree(table, owners[1:], np.array([scenario.probability for scenario in scenarios]))
 
     def _tree(self, table: Floats, owners: Ints, chances: Floats) -> Listed:
-        tree, values = ScenarioTree([], []), []
+        names, scenarios = [""], ["ROOT", *self._stoch.scenarios]
+        tree, values = ScenarioTree([], [], names), []
         node_before = np.zeros(len(owners), int)
         for stage in range(len(self._periods)):
             owner, member, node = np.unique(owners[:, stage], return_index=True, return_inverse=True)
@@ -77,6 +78,9 @@ class _Builder:
             tree.probabilities.append(np.bincount(node, chances).astype(float) if stage else np.ones(1))
             parameters = np.flatnonzero(self._used_in == stage)
             values.append((parameters, table[np.ix_(owner, parameters)]))
+            if stage:  # a node is called after the scenario that owns it, and only a leaf without the period
+                period = f"/{self._periods[stage]}" * (stage < len(self._periods) - 1)
+                names += [scenarios[k] + period for k in owner]
             node_before = node
         return Listed(tree, values)
 

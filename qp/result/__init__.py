@@ -1,0 +1,182 @@
+"""What every method returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qp.arrays import Floats, Ints
+from qp.names import Names, base_name, find, positions
+
+
+class Status(StrEnum):
+    """How a solve ended. The first three are verified on the original data."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    INACCURATE = "inaccurate"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+    CONVERGED = "converged"  # a policy has passed the stopping test of sddp
+
+
+class Record(NamedTuple):
+    """One iteration. `time` counts seconds from the start of the solve; the residuals and the gap are relative."""
+
+    iteration: int
+    time: float
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    inner_iterations: int = 0
+
+
+class Nodes(NamedTuple):
+    """For each node of a scenario tree: its stage, the probability of reaching it, and its name if it has one."""
+
+    stage: Ints
+    probability: Floats
+    names: Sequence[str] | None
+
+
+class _ByName:
+    """Look-up in `x`, `y` and `z` by the names of the columns and rows."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    row_names: Sequence[str] | None
+    col_names: Sequence[str] | None
+
+    def value(self, name: str) -> float:
+        """The value of the column called `name`."""
+        return float(self.x[self._find(self._columns, name, "column")])
+
+    def reduced_cost(self, name: str) -> float:
+        """The multiplier of the column called `name`."""
+        return float(self.z[self._find(self._columns, name, "column")])
+
+    def dual(self, name: str) -> float:
+        """The multiplier of the row called `name`."""
+        return float(self.y[self._find(self._rows, name, "row")])
+
+    def _find(self, index: dict[str, int], name: str, kind: str) -> int:
+        if name not in index and (alias := self._alias(str(name))) in index:
+            return index[alias]
+        return find(index, name, kind)
+
+    def _alias(self, name: str) -> str:
+        """What else `name` may be listed as."""
+        raise NotImplementedError
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return positions(self.col_names)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return positions(self.row_names)
+
+
+class _Vectors(NamedTuple):
+    x: Floats
+    y: Floats
+    z: Floats
+
+
+class BlockValues(_Vectors, _ByName):
+    """The part of a solution that belongs to one block. Its names leave out the `@node` at their end."""
+
+    node: int
+
+    def _alias(self, name: str) -> str:
+        return base_name(name, self.node)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(_ByName):
+    """The end of a solve, in the caller's own order and scaling.
+
+    The multipliers of the rows (`y`) and columns (`z`) satisfy Qx + c - A'y - z = 0, so each is the change in the
+    objective per unit of its active bound, in a maximisation too. `ray` is a Farkas vector over the rows if the
+    status is `infeasible`, and a direction over the columns if it is `unbounded`. `timings` has the seconds per
+    phase and their `total`, which leaves out `compile`; `info` has counts that are particular to the method.
+
+    No feasible point has a better objective than `bound`: it is a lower bound in a minimisation and an upper bound
+    in a maximisation, and infinite where the solve has proved none.
+    """
+
+    status: Status
+    objective: float
+    x: Floats
+    y: Floats
+    z: Floats
+    ray: Floats | None
+    iterations: int
+    method: str
+    history: list[Record]
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    timings: dict[str, float]
+    message: str = ""
+    info: dict[str, float] = field(default_factory=dict)
+    row_names: Sequence[str] | None = None
+    col_names: Sequence[str] | None = None
+    row_block: Ints | None = None
+    col_block: Ints | None = None
+    bound: float = -np.inf
+    activity: Floats | None = None  # the value of each row
+    nodes: Nodes | None = None  # of a stochastic program
+
+    def block(self, node: int | str) -> BlockValues:
+        """The values of one node of the block tree, by number or by scenario name. Node 0 holds what links."""
+        if self.row_block is None or self.col_block is None:
+            raise ValueError("the problem was solved without blocks")
+        if isinstance(node, str):
+            node = find(self._scenarios, node, "scenario")
+        if not 0 <= node <= max(np.max(self.row_block, initial=0), np.max(self.col_block, initial=0)):
+            raise ValueError(f"there is no block {node}")
+        rows, columns = np.flatnonzero(self.row_block == node), np.flatnonzero(self.col_block == node)
+        values = BlockValues(self.x[columns], self.y[rows], self.z[columns])
+        values.node = node
+        values.row_names, values.col_names = _within(self.row_names, rows, node), _within(self.col_names, columns, node)
+        return values
+
+    def to_frame(self, table: str = "columns") -> Any:
+        """A pandas DataFrame of the "columns", the "rows" or the "history".
+
+        The first two have the fields of the solution file, then `base_name`, `stage`, `scenario`, `probability`, and
+        `price`, which is the dual within a scenario: the dual divided by the probability.
+        """
+        from qp.result.tables import frame
+
+        return frame(self, table)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, objective {self.objective:.10g}, {self.iterations} iterations, {self.method}>"
+
+    def _repr_html_(self) -> str:
+        from qp.result.tables import html
+
+        return html(self)
+
+    def _alias(self, name: str) -> str:
+        """`bread@3` for `bread@rainy`."""
+        base, _, scenario = name.rpartition("@")
+        return f"{base}@{self._scenarios[scenario]}" if scenario in self._scenarios else name
+
+    @cached_property
+    def _scenarios(self) -> dict[str, int]:
+        return positions(self.nodes and self.nodes.names)
+
+
+def _within(names: Sequence[str] | None, members: Ints, node: int) -> Names | None:
+    return None if names is None else Names(members, lambda k: base_name(names[k], node))
