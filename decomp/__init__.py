@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from decomp import cvxpy as cvxpy
+    from decomp import linopy as linopy
     from decomp import models, plot, stochastic
     from decomp.io.limits import Limits
     from decomp.io.reading import read
@@ -32,7 +33,7 @@ __all__ = [
 ]
 
 # Each name is imported on first use, so that the command starts at once and loads only what it needs.
-_SUBPACKAGES = ("cvxpy", "models", "plot", "stochastic")
+_SUBPACKAGES = ("cvxpy", "linopy", "models", "plot", "pyomo", "stochastic")
 _MODULES = {
     "BlockProblem": "structure.block_problem",
     "Limits": "io.limits",

@@ -39,7 +39,8 @@ def callables():
         for name in module.__all__:
             value = getattr(module, name)
             found[f"{package}.{name}"] = parameters(value) if callable(value) and not _is_enum(value) else []
-            members = vars(value) if inspect.isclass(value) else ()
+            bases = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith(("qp", "decomp"))]
+            members = [member for base in bases for member in vars(base)]
             for member in (member for member in members if not member.startswith("_")):
                 part = getattr(value, member)
                 found[f"{package}.{name}.{member}"] = parameters(part) if inspect.isroutine(part) else []

@@ -29,6 +29,7 @@ def test_public_names_are_documented(package):
 
 def test_importing_loads_no_heavy_or_optional_package():
     heavy = {"numba", "matplotlib", "highspy", "cvxopt", "pymetis", "rich", "dask", "distributed", "cvxpy"}
-    code = "import sys, decomp, qp; print(*sys.modules)"
+    heavy |= {"pandas", "linopy", "pyomo"}
+    code = "import sys, qp; from decomp import *; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "decomp" in loaded and not heavy.intersection(loaded)

@@ -26,6 +26,14 @@ def test_energy_planning(run):
     assert wary.expected > neutral.expected and wary.cost.max() < neutral.cost.max()
 
 
+def test_pypsa_dispatch(run):
+    pytest.importorskip("pypsa")
+    network = run("pypsa_dispatch")
+    cost = network.objective
+    network.model.solve("highs", output_flag=False)
+    assert cost == pytest.approx(network.model.objective.value, rel=1e-7)
+
+
 def test_multicommodity_flow(run):
     blocks, result = run("multicommodity_flow")
     assert_optimal(blocks.problem, result, highs(blocks.problem)[1])

@@ -5,20 +5,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.adapters.intake import as_problem, needing
 from decomp.methods import solve
 from qp.arrays import Floats
 from qp.problem import Problem
 from qp.result import Result, Status
 
-try:
+with needing("CVXPY", "cvxpy"):
     import cvxpy.settings as cv
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
     from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-except ImportError as error:
-    raise ImportError(
-        f'decomp.cvxpy needs CVXPY ({error}); in your clone of blockdecomp, run: pip install ".[cvxpy]"'
-    ) from error
 
 __all__ = ["Solver"]
 
@@ -93,20 +90,10 @@ class Solver(QpSolver):
 
 
 def _problem(data: dict[str, Any]) -> Problem:
-    """minimise x'Px/2 + q'x  subject to  Ax = b,  Fx <= g  and the variables' own bounds.
-
-    `Problem` takes bounds that admit no value for a mistake, but to CVXPY they make a model infeasible. So they become
-    further rows, and a row that demands an infinite value becomes 0 <= -1.
-    """
-    c, P, b = data[cv.Q], data[cv.P], data[cv.B]
+    """minimise x'Px/2 + q'x  subject to  Ax = b,  Fx <= g  and the variables' own bounds."""
+    c, P, b, g = data[cv.Q], data[cv.P], data[cv.B], data[cv.G]
     lower = np.full(c.size, -np.inf) if data[cv.LOWER_BOUNDS] is None else data[cv.LOWER_BOUNDS]
     upper = np.full(c.size, np.inf) if data[cv.UPPER_BOUNDS] is None else data[cv.UPPER_BOUNDS]
-    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    picked = sp.eye_array(c.size, format="csr")[crossed]
-    A = sp.vstack([data[cv.A], data[cv.F], picked, -picked], format="csr")
-    row_upper = np.concatenate([b, data[cv.G], upper[crossed], -lower[crossed]])
-    row_lower = np.append(b, np.full(row_upper.size - b.size, -np.inf))
-    if (absurd := (row_lower == np.inf) | (row_upper == -np.inf)).any():
-        A, row_lower[absurd], row_upper[absurd] = sp.diags_array(1.0 - absurd) @ A, -np.inf, -1.0
-    bounds = np.where(crossed, -np.inf, lower), np.where(crossed, np.inf, upper)
-    return Problem(c, A, row_lower, row_upper, *bounds, (P + P.T) / 2)  # CVXPY's P is symmetric only to its tolerance
+    A = sp.vstack([data[cv.A], data[cv.F]], format="csr")
+    row_lower, row_upper = np.append(b, np.full(g.size, -np.inf)), np.append(b, g)
+    return as_problem(c, A, row_lower, row_upper, lower, upper, Q=(P + P.T) / 2)  # P is symmetric to a tolerance only

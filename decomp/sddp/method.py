@@ -147,6 +147,7 @@ class _Run(Run):
             info=self.info,
             row_names=self.problem.row_names,
             col_names=self.problem.col_names,
+            activity=self.problem.A @ facts["x"],
             **facts,
         )
 

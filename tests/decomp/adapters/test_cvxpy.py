@@ -112,4 +112,4 @@ def test_cones_and_integers_are_refused():
 def test_cvxpy_is_loaded_late_and_its_absence_names_the_install_command():
     code = "import sys, decomp; assert 'cvxpy' not in sys.modules; sys.modules['cvxpy'] = None; decomp.cvxpy.Solver()"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert 'pip install ".[cvxpy]"' in run.stderr.splitlines()[-1]
+    assert "pip install cvxpy" in run.stderr.splitlines()[-1]

@@ -1,0 +1,51 @@
+"""From a modelling tool's arrays to a `Problem`: what the adapters have in common."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Mask, Sparse, first
+from qp.problem import Problem, admits_no_value
+
+
+@contextmanager
+def needing(tool: str, extra: str) -> Iterator[None]:
+    """Turn a failed import of `tool` into advice."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(f"decomp.{extra} needs {tool} ({error}); run: pip install {extra}") from error
+
+
+def require_continuous(discrete: Mask, names: Sequence[str], how_to_relax: str) -> None:
+    """Refuse integer variables: a tool would present the relaxation's optimum as that of its model."""
+    if (found := first(discrete)) is not None:
+        count = int(discrete.sum())
+        which = f"{names[found]} is" if count == 1 else f"{names[found]} and {count - 1:,} more are"
+        raise ValueError(f"blockdecomp takes continuous variables, but {which} not; to relax them, {how_to_relax}")
+
+
+def as_problem(
+    c: Floats, A: Sparse, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats, **rest: Any
+) -> Problem:
+    """The `Problem` of these arguments, which may have further rows after those of `A`.
+
+    `Problem` takes bounds that admit no value for a mistake, but to a tool they make a model infeasible. So a column's
+    become two further rows, and a row with such bounds becomes 0 <= -1.
+    """
+    if (crossed := admits_no_value(lower, upper)).any():
+        picked = sp.eye_array(c.size, format="csr")[crossed]
+        A = sp.vstack([A, picked, -picked], format="csr")
+        row_upper = np.concatenate([row_upper, upper[crossed], -lower[crossed]])
+        row_lower = np.append(row_lower, np.full(2 * picked.shape[0], -np.inf))
+        lower, upper = np.where(crossed, -np.inf, lower), np.where(crossed, np.inf, upper)
+        if rest.get("row_names") is not None:
+            columns = [rest["col_names"][j] for j in np.flatnonzero(crossed)]
+            rest["row_names"] = [*rest["row_names"], *(f"{end}({j})" for end in ("upper", "lower") for j in columns)]
+    if (absurd := admits_no_value(row_lower, row_upper)).any():
+        A = sp.diags_array(1.0 - absurd) @ A
+        row_lower, row_upper = np.where(absurd, -np.inf, row_lower), np.where(absurd, -1.0, row_upper)
+    return Problem(c, A, row_lower, row_upper, lower, upper, **rest)

@@ -1,0 +1,124 @@
+"""Solve a linopy model in memory, and fill it in as its own `solve` does."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp import methods
+from decomp.adapters.intake import as_problem, needing, require_continuous
+from qp.arrays import Floats, Ints
+from qp.names import Names
+from qp.problem import Problem
+from qp.result import Result, Status
+
+with needing("linopy", "linopy"):
+    import linopy
+    from linopy import constants
+
+_CONDITIONS = {
+    Status.OPTIMAL: "optimal",
+    Status.INFEASIBLE: "infeasible",
+    Status.UNBOUNDED: "unbounded",
+    Status.INACCURATE: "suboptimal",
+    Status.ITERATION_LIMIT: "iteration_limit",
+    Status.TIME_LIMIT: "time_limit",
+    Status.INTERRUPTED: "user_interrupt",
+    Status.NUMERICAL_ERROR: "internal_solver_error",
+}
+
+
+def solve(model: Any, **options: Any) -> tuple[str, str]:
+    """Solve a `linopy.Model` with `decomp.solve`, which gets the `options`.
+
+    The model receives its values, duals, objective and status, and `model.solver_model` is the `Result`. Returns
+    linopy's status and termination condition, such as `("ok", "optimal")`.
+    """
+    if not isinstance(model, linopy.Model):
+        hint = "; a PyPSA network goes to decomp.linopy.optimize" * hasattr(model, "optimize")
+        raise ValueError(f"decomp.linopy.solve takes a linopy.Model, not {type(model).__name__}{hint}")
+    _require_supported(model)
+    model.constraints.sanitize_zeros()
+    model.constraints.sanitize_infinities()
+    matrices = model.matrices
+    result = methods.solve(_problem(model, matrices), **options)
+    model.reset_solution()
+    status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
+    status.legacy_status = result.message
+    primal, dual = (
+        _by_label(result.x, matrices.vlabels, model.variables),
+        _by_label(result.y, matrices.clabels, model.constraints),
+    )
+    solution = constants.Solution(primal, dual, result.objective) if status.is_ok else constants.Solution()
+    report = constants.SolverReport(runtime=result.timings["total"], barrier_iterations=result.iterations)
+    answer = constants.Result(status, solution, result, _Name.BLOCKDECOMP, report)
+    return model.assign_result(answer, _Solver(result, report))
+
+
+class _Name(StrEnum):
+    BLOCKDECOMP = "blockdecomp"
+
+
+@dataclass
+class _Solver:
+    """What a solved model asks of its `solver`. linopy's own base class admits only the solvers that it lists."""
+
+    solver_model: Result
+    report: Any
+    solver_name: _Name = _Name.BLOCKDECOMP
+
+    def close(self) -> None:
+        """There is no licence or memory to release."""
+
+
+def _require_supported(model: Any) -> None:
+    if model.objective.expression.empty:
+        raise ValueError("the model has no objective; to find a feasible point, use model.add_objective(0 * x)")
+    for kind, found in (
+        ("semi-continuous variables", model.variables.semi_continuous),
+        ("SOS constraints", model.variables.sos),
+        ("indicator constraints", model.indicator_constraints),
+    ):
+        if found:
+            raise ValueError(f"blockdecomp takes no {kind}, but the model has {', '.join(found)}")
+
+
+def _problem(model: Any, matrices: Any) -> Problem:
+    m = matrices
+    columns = _names(model.variables, m.vlabels)
+    advice = "call model.variables.relax(), or give PyPSA linearized_unit_commitment=True"
+    require_continuous(m.vtypes != "C", columns, advice)
+    return as_problem(
+        m.c,
+        sp.csr_array((0, len(columns))) if m.A is None else m.A,
+        np.where(m.sense == "<", -np.inf, m.b),
+        np.where(m.sense == ">", np.inf, m.b),
+        m.lb,
+        m.ub,
+        Q=m.Q,
+        maximize=model.sense == "max",
+        row_names=_names(model.constraints, m.clabels),
+        col_names=columns,
+    )
+
+
+def _names(container: Any, labels: Ints) -> Names:
+    """Such as `Generator-p[2030-01-01 00:00:00, wind]`."""
+    arrays = [(name, array.range[0], array.labels) for name, array in container.items()]
+    layouts = [(name, start, [array.get_index(dim) for dim in array.dims]) for name, start, array in arrays]
+
+    def spell(label: int) -> str:
+        name, start, axes = next(layout for layout in reversed(layouts) if layout[1] <= label)
+        position = np.unravel_index(label - start, [len(axis) for axis in axes]) if axes else ()
+        return f"{name}[{', '.join(str(axis[k]) for axis, k in zip(axes, position, strict=True))}]" if axes else name
+
+    return Names(labels, spell)
+
+
+def _by_label(values: Floats, labels: Ints, container: Any) -> Floats:
+    """An entry for each label that linopy has given out, and NaN for those that are masked."""
+    spread = np.full(max((array.range[1] for _, array in container.items()), default=0), np.nan)
+    spread[labels] = values[: labels.size]
+    return spread

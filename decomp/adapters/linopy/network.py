@@ -1,0 +1,45 @@
+"""Optimise a PyPSA network: build its linopy model, solve that, and write the answer back."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from decomp.adapters.linopy import solve
+
+
+def optimize(
+    network: Any,
+    snapshots: Any = None,
+    *,
+    extra_functionality: Callable[[Any, Any], object] | None = None,
+    assign_all_duals: bool = False,
+    model_kwargs: Mapping[str, Any] | None = None,
+    rebuild: bool = True,
+    **options: Any,
+) -> tuple[str, str]:
+    """Do what `network.optimize()` does, with `decomp.solve` as the solver.
+
+    The arguments that shape the model, such as `multi_investment_periods`, mean what they do there. The other
+    `options` go to `decomp.solve`. With `rebuild=False` it solves `network.model` as it stands, like `solve_model`.
+    """
+    if not hasattr(getattr(network, "optimize", None), "create_model"):
+        raise ValueError(f"decomp.linopy.optimize takes a pypsa.Network, not {type(network).__name__}")
+    steps = network.optimize
+    shaping = {name: options.pop(name) for name in inspect.signature(steps.create_model).parameters if name in options}
+    shaping |= model_kwargs or {}
+    if rebuild:
+        if shaping.pop("consistency_check", True):
+            network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+        steps.create_model(snapshots, consistency_check=False, **shaping)
+    elif shaping or snapshots is not None:
+        raise ValueError(f"{next(iter(shaping), 'snapshots')} shapes a new model, so it cannot go with rebuild=False")
+    elif network.model is None:
+        raise ValueError("rebuild=False needs a model; call network.optimize.create_model() first")
+    if extra_functionality is not None:
+        extra_functionality(network, network.model.parameters.snapshots.to_index())
+    status, condition = solve(network.model, **options)
+    if status == "ok":
+        steps.assign_solution()
+        steps.assign_duals(assign_all_duals)
+        steps.post_processing()
+    return status, condition

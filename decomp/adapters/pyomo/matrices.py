@@ -1,0 +1,117 @@
+"""The active part of a Pyomo model as a `Problem`: a row for each constraint, a column for each variable."""
+
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.repn import generate_standard_repn
+
+from decomp.adapters.intake import as_problem, require_continuous
+from qp.arrays import Floats, Sparse
+from qp.names import Names
+from qp.problem import Problem
+
+_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+_TAKES = "blockdecomp takes linear constraints and a linear or convex quadratic objective"
+
+
+class Matrices(NamedTuple):
+    problem: Problem
+    variables: list[Any]
+    constraints: list[Any]
+    objective: Any  # None if the model asks only for a feasible point
+
+
+def matrices_of(model: Any) -> Matrices:
+    _require_supported(model)
+    with PauseGC():  # the walk makes millions of small objects, none of them in a cycle
+        objective, columns = _objective(model), _Columns()
+        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        A, row_lower, row_upper = _rows(constraints, columns)
+        c, Q, offset = _cost(objective, columns)
+        variables = columns.variables
+        names = Names(variables, attrgetter("name"))
+        advice = 'use TransformationFactory("core.relax_integer_vars").apply_to(model)'
+        require_continuous(np.array([not v.is_continuous() for v in variables], bool), names, advice)
+        lower, upper = _sides([v.bounds for v in variables])
+    A.resize(len(constraints), len(variables))
+    problem = as_problem(
+        *(c, A, row_lower, row_upper, lower, upper),
+        Q=Q,
+        offset=offset,
+        maximize=objective is not None and objective.sense == pyo.maximize,
+        row_names=Names(constraints, attrgetter("name")),
+        col_names=names,
+    )
+    return Matrices(problem, variables, constraints, objective)
+
+
+class _Columns:
+    """Numbers the variables as they appear. Like other solvers, it leaves out those that nothing uses."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self._numbers: dict[int, int] = {}
+
+    def __call__(self, variable: Any) -> int:
+        number = self._numbers.setdefault(id(variable), len(self.variables))
+        if number == len(self.variables):
+            self.variables.append(variable)
+        return number
+
+
+def _require_supported(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise ValueError(f"the solver takes a ConcreteModel or a Block, not {type(model).__name__}")
+    if not model.is_constructed():
+        raise ValueError("the model is abstract; solve model.create_instance(data) instead")
+    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+        if issubclass(kind, ActiveComponent):
+            for found in model.component_data_objects(kind, active=True):
+                raise ValueError(f"{_TAKES}, but {found.name} is a {kind.__name__}")
+
+
+def _objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise ValueError(f"the objectives {objectives[0].name} and {objectives[1].name} are both active; keep one")
+    return objectives[0] if objectives else None
+
+
+def _rows(constraints: list[Any], columns: _Columns) -> tuple[Sparse, Floats, Floats]:
+    starts, indices, values, constants, bounds = [0], list[int](), list[float](), [], []
+    for constraint in constraints:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms = generate_standard_repn(body, quadratic=False)
+        if terms.nonlinear_expr is not None:
+            raise ValueError(f"{_TAKES}, but the constraint {constraint.name} is nonlinear")
+        indices += map(columns, terms.linear_vars)
+        values += terms.linear_coefs
+        starts.append(len(indices))
+        constants.append(terms.constant)
+        bounds.append((lower, upper))
+    A = sp.csr_array((values, indices, starts), (len(constraints), len(columns.variables)), float)
+    row_lower, row_upper = _sides(bounds)
+    return A, row_lower - constants, row_upper - constants
+
+
+def _cost(objective: Any, columns: _Columns) -> tuple[Floats, Sparse, float]:
+    terms = generate_standard_repn(0.0 if objective is None else objective.expr)
+    if terms.nonlinear_expr is not None:
+        raise ValueError(f"{_TAKES}, but the objective {objective.name} is neither")
+    linear = np.array([columns(v) for v in terms.linear_vars], int)
+    pairs = np.array([(columns(u), columns(v)) for u, v in terms.quadratic_vars], int).reshape(-1, 2)
+    n = len(columns.variables)
+    half = sp.csr_array((np.array(terms.quadratic_coefs, float), tuple(pairs.T)), (n, n))
+    return np.bincount(linear, np.array(terms.linear_coefs, float), n).astype(float), half + half.T, terms.constant
+
+
+def _sides(bounds: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
+    """Pyomo writes None for no bound."""
+    lower = np.array([-np.inf if low is None else low for low, _ in bounds], float)
+    return lower, np.array([np.inf if high is None else high for _, high in bounds], float)

@@ -1,0 +1,147 @@
+"""The linopy and PyPSA adapter, against what HiGHS puts into the same models."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import decomp
+
+linopy, pd = pytest.importorskip("linopy"), pytest.importorskip("pandas")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+QUIET = {"solver_name": "highs", "io_api": "direct", "output_flag": False}
+
+
+def workshop(kind="min", **settings):
+    """Masked entries, rows of each sense, a row without a bound, scaling, and a unique solution."""
+    m, goods = linopy.Model(**settings), pd.Index(list("abcd"), name="good")
+    x = m.add_variables(0, pd.Series([4, 5, 6, 7], goods), name="make", mask=pd.Series([1, 1, 0, 1], goods) > 0)
+    spare = m.add_variables(name="spare", scaling=10)
+    m.add_constraints(x.sum() + spare == 9, name="hours", scaling=0.5)
+    m.add_constraints(
+        x >= pd.Series([1, 0.5, 0, -np.inf], goods), name="orders", mask=pd.Series([1, 1, 0, 1], goods) > 0
+    )
+    m.add_constraints(-spare <= -2, name="reserve")
+    cost = (pd.Series([3, -2, 1, -1], goods) * x).sum() + 0.25 * spare
+    if "quadratic" in kind:
+        cost = cost + (x * x).sum() + 0.5 * x.sel(good="a", drop=True) * spare + spare * spare
+    m.add_objective(-cost if "max" in kind else cost, sense="max" if "max" in kind else "min", scaling=3)
+    return m
+
+
+@pytest.mark.parametrize("kind", ["min", "max", "quadratic", "quadratic max"])
+def test_a_model_is_filled_in_as_by_its_own_solve(kind):
+    ours, theirs = workshop(kind), workshop(kind)
+    assert decomp.linopy.solve(ours) == theirs.solve(**QUIET) == (ours.status, ours.termination_condition)
+    assert ours.objective.value == pytest.approx(theirs.objective.value, rel=1e-6)
+    for part in ("solution", "dual"):
+        for name, expected in getattr(theirs, part).items():
+            np.testing.assert_allclose(getattr(ours, part)[name], expected, atol=1e-5, err_msg=name)
+
+
+def test_the_model_reports_its_solver_and_takes_another_later():
+    """These are the calls that linopy makes on the adapter's stand-in for a solver."""
+    m = workshop()
+    decomp.linopy.solve(m, method="direct")
+    result = m.solver_model
+    assert (m.solver_name, result.method) == ("blockdecomp", "direct")
+    assert result.value("make[b]") == m.solution["make"].sel(good="b") and "orders[a]" in result.row_names
+    assert pickle.loads(pickle.dumps(result)).col_names == ["make[a]", "make[b]", "make[d]", "spare"]
+    assert decomp.linopy.solve(m, warm_start=result) == m.solve(**QUIET) == ("ok", "optimal")
+
+
+@pytest.mark.parametrize(
+    ("change", "condition"),
+    [
+        (lambda m: m.add_constraints(m["make"].sum() >= 30), "infeasible"),
+        (lambda m: m.add_variables(2, 1, name="crossed"), "infeasible"),
+        (lambda m: m.add_objective(1 * m.add_variables(name="free"), overwrite=True), "unbounded"),
+    ],
+)
+def test_no_optimum_leaves_no_stale_solution(change, condition):
+    m = workshop()
+    decomp.linopy.solve(m)
+    change(m)
+    assert decomp.linopy.solve(m) == ("warning", condition)
+    with pytest.raises(AttributeError):
+        m["make"].solution  # noqa: B018
+
+
+def test_a_limit_is_no_optimum():
+    assert decomp.linopy.solve(workshop("quadratic"), max_iter=1) == ("ok", "iteration_limit")
+
+
+def test_a_model_without_constraints():
+    m = linopy.Model()
+    m.add_objective(2 * m.add_variables(1, 3, name="x"))
+    assert decomp.linopy.solve(m) == ("ok", "optimal") and m.objective.value == pytest.approx(2)
+
+
+def test_what_it_cannot_solve_is_refused():
+    m = workshop()
+    m.add_variables(binary=True, name="on")
+    with pytest.raises(ValueError, match=r"but on is not.*relax\(\)"):
+        decomp.linopy.solve(m)
+    m.variables.relax()
+    assert decomp.linopy.solve(m) == ("ok", "optimal")
+    m.add_sos_constraints(m.add_variables(0, 1, [pd.RangeIndex(3, name="k")], name="pick"), 1, "k")
+    for model, words in ((m, "no SOS constraints.*pick"), (linopy.Model(), "no objective"), ([], "not list")):
+        with pytest.raises(ValueError, match=words):
+            decomp.linopy.solve(model)
+
+
+def network(kind, hours=6):
+    """Wind, gas, a battery and a cap on emissions. The wind that exists already gives the objective a constant."""
+    pypsa, rng = pytest.importorskip("pypsa"), np.random.default_rng(1)
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
+    if kind == "periods":
+        n.investment_periods = [2030, 2040]
+    count = len(n.snapshots)
+    n.add("Carrier", ["AC", "wind", "gas"], co2_emissions=[0, 0, 1])
+    n.add("Bus", ["north", "south"])
+    n.add("Line", "line", bus0="north", bus1="south", x=0.1, r=0.01, s_nom=45)
+    n.add("Load", "town", bus="south", p_set=rng.uniform(40, 80, count))
+    wind = {"p_nom": 10, "p_nom_extendable": True, "capital_cost": 9 * hours, "p_max_pu": rng.uniform(0.1, 1, count)}
+    n.add("Generator", "wind", bus="north", carrier="wind", marginal_cost=0.5, **wind)
+    gas = {"marginal_cost": rng.uniform(40, 60, count), "marginal_cost_quadratic": 0.1 * (kind == "periods")}
+    n.add("Generator", "gas", bus="south", carrier="gas", p_nom=90, **gas)
+    n.add("StorageUnit", "battery", bus="south", p_nom=7, max_hours=2, efficiency_store=0.9, marginal_cost=0.3)
+    if kind == "scenarios":
+        n.set_scenarios({"calm": 0.3, "windy": 0.7})
+        n.generators_t.p_max_pu["calm", "wind"] *= 0.7
+    elif kind == "plain":
+        n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=17 * hours)
+    return n
+
+
+@pytest.mark.parametrize("kind", ["plain", "scenarios", "periods"])
+def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
+    ours, theirs, seen = network(kind), network(kind), []
+
+    def reserve(n, snapshots):
+        seen.append(list(snapshots))
+        n.model.add_constraints(n.model["Generator-p_nom"].sum() >= 20, name="reserve")
+
+    arguments = {"multi_investment_periods": kind == "periods", "extra_functionality": reserve}
+    assert decomp.linopy.optimize(ours, **arguments) == theirs.optimize(**arguments, **QUIET) == ("ok", "optimal")
+    assert seen[0] == seen[1]
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert ours.objective_constant == pytest.approx(theirs.objective_constant)
+    tables = [lambda n: n.generators_t.p, lambda n: n.buses_t.marginal_price, lambda n: n.lines_t.p0]
+    if kind == "plain":
+        tables += [lambda n: n.global_constraints[["mu"]], lambda n: n.statistics.revenue("Generator").to_frame()]
+    for table in tables:
+        pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
+
+
+def test_a_network_s_own_model_and_some_of_its_snapshots():
+    n = network("plain")
+    model = n.optimize.create_model(n.snapshots[:3])
+    model.add_constraints(model["Generator-p_nom"].sum() >= 200, name="more")
+    assert decomp.linopy.optimize(n, rebuild=False) == ("ok", "optimal")
+    assert n.generators.p_nom_opt["wind"] == pytest.approx(200)
+    with pytest.raises(ValueError, match="snapshots shapes a new model"):
+        decomp.linopy.optimize(n, n.snapshots[:2], rebuild=False)
+    n.loads_t.p_set *= 10
+    assert decomp.linopy.optimize(n, n.snapshots[:2]) == ("warning", "infeasible")

@@ -1,0 +1,172 @@
+"""The Pyomo solver, against what HiGHS puts into the same models."""
+
+import numpy as np
+import pytest
+
+pyo = pytest.importorskip("pyomo.environ")
+pytest.importorskip("decomp.pyomo")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+
+def workshop(kind="min"):
+    """A range, constants on both sides, a fixed and an unused variable, a block, and a unique solution."""
+    m = pyo.ConcreteModel()
+    m.price = pyo.Param(range(3), initialize=[3, -2, -1], mutable=True)
+    m.make = pyo.Var(range(3), bounds=(0, 3))
+    m.spare, m.unused, m.given = pyo.Var(), pyo.Var(), pyo.Var()
+    m.given.fix(2)
+    m.hours = pyo.Constraint(expr=sum(m.make.values()) + m.spare + 1 == 7 + m.given)
+    m.shop = pyo.Block()
+    m.shop.orders = pyo.Constraint(expr=(2, m.make[0] + 1, 9))
+    m.shop.reserve = pyo.Constraint(expr=m.given * m.spare >= 5)
+    m.off = pyo.Constraint(expr=m.spare**3 <= 0)
+    m.off.deactivate()
+    cost = sum(m.price[k] * m.make[k] for k in range(3)) + m.spare / 4 + 7
+    if "quadratic" in kind:
+        cost += sum((x - 1) ** 2 for x in m.make.values()) + m.make[0] * m.spare / 2 + m.spare**2
+    m.cost = pyo.Objective(expr=-cost if "max" in kind else cost, sense="maximize" if "max" in kind else "minimize")
+    m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+def answer(m):
+    used = [*m.make.values(), m.spare]
+    duals = [m.dual[row] for row in m.component_data_objects(pyo.Constraint, active=True)]
+    return [pyo.value(m.cost), *(v.value for v in used), *(m.rc[v] for v in used), *duals]
+
+
+def solve(model, **arguments):
+    return pyo.SolverFactory("blockdecomp").solve(model, **arguments)
+
+
+@pytest.mark.parametrize("kind", ["min", "max", "quadratic", "quadratic max"])
+def test_values_duals_and_reduced_costs(kind):
+    ours, theirs = workshop(kind), workshop(kind)
+    results = solve(ours)
+    pyo.assert_optimal_termination(results)
+    pyo.SolverFactory("highs").solve(theirs)
+    assert answer(ours) == pytest.approx(answer(theirs), abs=1e-5)
+    assert results.problem.upper_bound == pytest.approx(pyo.value(ours.cost)) and ours.unused.value is None
+
+
+def test_a_solution_can_be_loaded_later():
+    """This fails if Pyomo renames `_smap`, the one private name of its results that the adapter sets."""
+    now, later = workshop(), workshop()
+    solve(now)
+    results = solve(later, load_solutions=False)
+    assert later.spare.value is None
+    later.solutions.load_from(results)
+    assert answer(later) == answer(now)
+
+
+def test_options_limits_and_the_log(capsys, tmp_path):
+    m, solver = workshop("quadratic"), pyo.SolverFactory("blockdecomp", options={"method": "direct"})
+    assert solver.available() and solver.has_capability("quadratic_objective")  # the private `_capabilities`
+    assert solver.solve(m, timelimit=0).solver.termination_condition == "maxTimeLimit"
+    solver.options["max_iter"] = 1
+    assert solver.solve(m).solver.termination_condition == "maxIterations"
+    capsys.readouterr()
+    pyo.assert_optimal_termination(solver.solve(m, tee=True, logfile=tmp_path / "log", options={"max_iter": 99}))
+    assert "iterations of direct" in (log := (tmp_path / "log").read_text()) and capsys.readouterr().out == log
+    assert solver.result.value("make[1]") == m.make[1].value
+    pyo.assert_optimal_termination(solver.solve(m, warmstart=True, options={"max_iter": 99}))
+    for wrong, words in (({"options": {"mipgap": 1}}, "no option 'mipgap'"), ({"tol": 1e-6}, "go in options")):
+        with pytest.raises(ValueError, match=words):
+            solver.solve(m, **wrong)
+
+
+@pytest.mark.parametrize(
+    ("change", "condition"),
+    [
+        (lambda m: m.spare.setlb(99), "infeasible"),
+        (lambda m: m.make[0].setlb(4), "infeasible"),
+        (lambda m: m.add_component("constant", pyo.Constraint(expr=m.given <= 1)), "infeasible"),
+        (lambda m: m.cost.set_value(m.unused), "unbounded"),
+    ],
+)
+def test_no_optimum_loads_nothing(change, condition):
+    change(m := workshop())
+    results = solve(m)
+    assert results.solver.termination_condition == condition and m.spare.value is None
+
+
+def test_models_that_lack_a_part():
+    m = workshop()
+    m.cost.deactivate()
+    pyo.assert_optimal_termination(solve(m))
+    assert m.spare.value >= 2.5 - 1e-6
+    m.cost.activate()
+    for variable, value in zip([*m.make.values(), m.spare], [1, 1, 1, 5], strict=True):
+        variable.fix(value)
+    assert solve(m).problem.upper_bound == pytest.approx(8.25)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda m: m.off.activate(), "constraint off is nonlinear"),
+        (lambda m: m.shop.reserve.set_value(m.spare * m.make[0] <= 1), "constraint shop.reserve is nonlinear"),
+        (lambda m: m.cost.set_value(pyo.exp(m.spare)), "objective cost is neither"),
+        (lambda m: m.cost.set_value(-(m.spare**2)), r"not convex.*\(spare\)"),
+        (lambda m: setattr(m.spare, "domain", pyo.Integers), "but spare is not.*relax_integer_vars"),
+        (lambda m: m.shop.add_component("one", pyo.SOSConstraint(var=m.make, sos=1)), "shop.one is a SOSConstraint"),
+        (lambda m: m.add_component("other", pyo.Objective(expr=m.spare)), "cost and other are both active"),
+    ],
+)
+def test_what_it_cannot_solve_is_refused(change, words):
+    change(m := workshop())
+    with pytest.raises(ValueError, match=words):
+        solve(m)
+
+
+def district():
+    solph, pd, rng = pytest.importorskip("oemof.solph"), pytest.importorskip("pandas"), np.random.default_rng(0)
+    system = solph.EnergySystem(timeindex=pd.date_range("2030-01-01", periods=6, freq="h"), infer_last_interval=True)
+    power, parts, Flow = solph.Bus(label="power"), solph.components, solph.Flow
+    sun = Flow(fix=rng.uniform(0, 1, 6), nominal_capacity=solph.Investment(ep_costs=90))
+    battery = {"nominal_capacity": 3, "inflow_conversion_factor": 0.9, "loss_rate": 0.01}
+    system.add(
+        power,
+        parts.Source(label="grid", outputs={power: Flow(variable_costs=rng.uniform(30, 90, 6))}),
+        parts.Source(label="sun", outputs={power: sun}),
+        parts.Sink(label="town", inputs={power: Flow(fix=rng.uniform(0.5, 1, 6), nominal_capacity=10)}),
+        parts.Sink(label="spill", inputs={power: Flow(variable_costs=1)}),
+        parts.GenericStorage(label="battery", inputs={power: Flow()}, outputs={power: Flow()}, **battery),
+    )
+    return solph.Model(system)
+
+
+def test_oemof_s_own_results():
+    from oemof.solph import processing
+
+    model = district()
+    model.receive_duals()
+    ours, theirs = model.solve(solver="blockdecomp", cmdline_options={"tol": 1e-9}), district().solve(solver="highs")
+    for key in ("objective", "flow", "invest", "storage_content"):
+        np.testing.assert_allclose(ours[key], theirs[key], atol=1e-5, err_msg=key)
+    assert processing.meta_results(model)["objective"] == ours["objective"]
+    prices = processing.convert_keys_to_strings(processing.results(model))["power", "None"]["sequences"]["duals"]
+    assert prices.abs().max() == pytest.approx(max(abs(model.dual[row]) for row in model.BusBlock.balance.values()))
+
+
+def test_an_extensive_form_of_mpi_sppy():
+    extensive = pytest.importorskip("mpisppy.opt.ef")
+    from mpisppy.utils import sputils
+
+    def newsvendor(name):
+        m = pyo.ConcreteModel()
+        m.order, m.sold = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 10 + 10 * int(name[-1])))
+        m.stock = pyo.Constraint(expr=m.sold <= m.order)
+        m.cost = pyo.Objective(expr=2 * m.order - 5 * m.sold)
+        sputils.attach_root_node(m, 2 * m.order, [m.order])
+        m._mpisppy_probability = 1 / 4
+        return m
+
+    ours, theirs = (
+        extensive.ExtensiveForm({"solver": name}, [f"scen{k}" for k in range(4)], newsvendor)
+        for name in ("blockdecomp", "highs")
+    )
+    for form in (ours, theirs):
+        pyo.assert_optimal_termination(form.solve_extensive_form())
+    assert ours.get_objective_value() == pytest.approx(theirs.get_objective_value())
+    assert ours.get_root_solution() == pytest.approx(theirs.get_root_solution(), abs=1e-5)
