@@ -30,6 +30,6 @@ def test_public_names_are_documented(package):
 def test_importing_loads_no_heavy_or_optional_package():
     heavy = {"numba", "matplotlib", "highspy", "cvxopt", "pymetis", "rich", "dask", "distributed", "cvxpy"}
     heavy |= {"pandas", "linopy", "pyomo"}
-    code = "import sys, qp; from decomp import *; print(*sys.modules)"
+    code = "import sys, qp; from decomp import detect, models, plot, read, solve, stochastic; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "decomp" in loaded and not heavy.intersection(loaded)
