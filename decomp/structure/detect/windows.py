@@ -24,6 +24,7 @@ _MOST_LINKS = 0.1  # of the vertices; if more join two windows, there is little 
 _LENGTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64])
 # The costs of an iteration, in operations on vectors of lanes.
 _PER_ENTRY, _PER_TERM = 20, 8  # of the matrix, with its fill and solves; of a Schur complement, added up one by one
+_PER_LINK = 0.25  # of a dense update for a link inside a window, whose border is only partly filled
 _ALONE = 4  # times as dear is a window that fits no lane
 _IN_CACHE, _SPILL = 4000, 0.1  # entries of a window that a core's cache holds, and the loss with each doubling beyond
 
@@ -98,9 +99,10 @@ def _window_length(graph: Sparse, steps: Steps, links: int) -> int:
     width = links / count
     border = 2 * width + np.count_nonzero((steps.step < 0) & (degree > steps.lengths.min() / 4)) / steps.lengths.size
     windows = np.ceil(steps.lengths[:, None] / _LENGTHS).sum(axis=0)
-    lanes = 2 * LANES * np.ceil(windows / (2 * LANES)) + 2 * _ALONE  # two workers each need a whole batch
+    lanes = 2 * LANES * np.ceil(np.maximum(windows - 2, 1) / (2 * LANES)) + 2 * _ALONE  # a whole batch for two workers
     spill = 1 + _SPILL * np.log2(np.maximum(_LENGTHS * entries / _IN_CACHE, 1))
-    cost = lanes * _LENGTHS * entries * _PER_ENTRY * spill + windows * border**2 * (_PER_TERM + width) / 2
+    in_lanes = _LENGTHS * entries * _PER_ENTRY * spill + (_LENGTHS - 1) * _PER_LINK * width * border**2 / 2
+    cost = lanes * in_lanes + windows * border**2 * (_PER_TERM + width) / 2
     fit = np.flatnonzero((links <= _MOST_LINKS * steps.step.size * _LENGTHS) & (windows > 2))
     return int(_LENGTHS[fit[cost[fit].argmin()]]) if fit.size else 0
 
