@@ -51,6 +51,7 @@ class Path:
         self._kept_error = np.inf
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(7)
+        self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
@@ -86,7 +87,17 @@ class Path:
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
+        self._restrain_free_columns()
         return self.progress
+
+    def _restrain_free_columns(self) -> None:
+        """Give each the diagonal that a bound at a moderate distance would, which is mu over its square.
+
+        A free column's own pivot is the bare regularisation, and eliminating it would cost the factor nine digits.
+        """
+        j, diagonal = self._free, self.system.arrays.diagonal
+        least = TUNING.free_stiffness * self.progress.mu * self.model.data.weight[j] / (1 + np.abs(self.at.v[j])) ** 2
+        diagonal[j] = np.minimum(diagonal[j], -least)
 
     def predict(self) -> tuple[Steps, float] | None:
         """Factor, and find the affine direction: its steps and the mu that they would reach. None is a breakdown."""

@@ -49,6 +49,7 @@ class Tuning:
 
     # ---- Regularisation (`regularisation.py`)
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
+    free_stiffness: float = 0.1  # of a free column beside a bounded one; less costs digits, and more shortens its steps
     regularisation_range: tuple[float, float] = (1e-20, 1e-4)
     least_raised: float = 1e-14  # a rise to less would change nothing
     large_change: float = 100.0  # after a failed solve, or where it holds a residual up
