@@ -67,6 +67,8 @@ def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progres
     while iteration - improved < patience and (prediction := path.predict()) is not None:
         iteration += 1
         steps = choose_steps(path, *prediction, options, iteration)
+        if path.retreat():
+            continue
         path.advance(steps)
         before, now = path.progress, path.measure()
         jammed = jammed + 1 if _stuck(steps, before, now, path.tol, warm) else 0

@@ -78,7 +78,7 @@ class Model:
             typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n) or 1.0
         )
         self.objective_scale = self.primal_scale * self.cost_scale
-        self.objective_unit = min(1.0, verifier.cost_unit) + 1e-5 * verifier.cost_unit
+        self.objective_unit = TUNING.objective_unit * self.objective_scale
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 
@@ -169,10 +169,10 @@ class Model:
         self.lower[j] /= self.primal_scale
         self.upper[j] /= self.primal_scale
         if part.rows:
-            unit[j] = verifier.row_units[self._own(part)] * self.scale[j] / self.primal_scale
+            unit[j] = TUNING.row_unit
         else:
             cost[j] /= self.cost_scale
-            unit[j] = np.abs(cost[j]) + verifier.cost_unit / self.cost_scale * self.scale[j]
+            unit[j] = np.abs(cost[j]) + TUNING.cost_unit * weight[j]
         fixed[j] = self.lower[j] >= self.upper[j]
         sides = (1.0 * np.isfinite(self.lower[j]) + np.isfinite(self.upper[j])) * ~fixed[j]
         return sides.sum(), float(sides @ weight[j])
@@ -202,7 +202,6 @@ def _kkt_pattern(verifier: Verifier, team: Team) -> Sparse:
             np.add(top.indices, n if problem.Q is None else 0, out=neighbours[:middle], casting="unsafe")
         if rank == team.size - 1:
             starts[n:], neighbours[middle:], values[middle:] = A.indptr + middle, A.indices, A.data
-            _ = verifier.row_units, verifier.cost_unit
 
     team.each(fill)
     return sp.csr_array((values, neighbours, starts), shape=(m + n, m + n))

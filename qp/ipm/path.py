@@ -102,9 +102,8 @@ class Path:
     def predict(self) -> tuple[Steps, float] | None:
         """Factor, and find the affine direction: its steps and the mu that they would reach. None is a breakdown."""
         while not self._solve_affine():
-            if not self._regularisation.increase():
+            if not self._regularise_more():
                 return None
-            self.measure()
         model = self.model
         model.sweep(kernels.finish_affine, model.data, self.at, self.system.arrays, self.direction, self._sums)
         self._plan[:2] = 0.0
@@ -127,6 +126,10 @@ class Path:
         primal, dual = 1 / np.maximum(self._sums.max(axis=0).reshape(2, -1), 1 / _UNLIMITED)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
+    def retreat(self) -> bool:
+        """Whether the direction is too inaccurate to follow, and the next will be found with more regularisation."""
+        return self.system.error > TUNING.failed_solve and self._regularise_more()
+
     def accept(self, primal_weight: float, dual_weight: float) -> None:
         """Add the last corrector to the direction. The next pass over the vectors does the work."""
         self._plan[:2] = primal_weight, dual_weight
@@ -146,9 +149,7 @@ class Path:
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
         """Judge the regularisation by the step that has led from `before` to the current point."""
-        if self.system.error > TUNING.failed_solve:
-            self._regularisation.increase()
-        elif self.system.error <= 1:
+        if self.system.error <= 1:
             n, now = self.model.columns, self.progress
             self._regularisation.relax(
                 self._held_up(0, slice(n), steps.dual, now.dual_residual, before.dual_residual),
@@ -177,6 +178,11 @@ class Path:
     def best_point(self) -> tuple[Floats, Floats, Floats]:
         best = self._kept if self._kept_error < self.progress.error else self.at
         return self.model.unscaled(best.v, best.z)
+
+    def _regularise_more(self) -> bool:
+        if raised := self._regularisation.increase():
+            self.measure()
+        return raised
 
     def _solve_affine(self) -> bool:
         now = self.progress

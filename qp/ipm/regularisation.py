@@ -1,7 +1,8 @@
 """How much is added to the diagonal of the Newton system: rho for the columns and delta for the rows.
 
 Both are proximal terms around the current point. They do not move the solution, but each step leaves a residual of
-rho dx and delta dy. Too little and the factorisation loses its digits; too much and that residual stalls the loop.
+rho dx and delta dy, which can stall the loop. With too little the factorisation loses its digits: a solve's error is
+about the rounding unit over the product rho delta. So once a product has failed, one falls only if the other rises.
 """
 
 from qp.ipm.tuning import TUNING
@@ -12,7 +13,7 @@ _LEAST, _MOST = TUNING.regularisation_range
 class Regularisation:
     def __init__(self) -> None:
         self.values = [TUNING.usual_regularisation] * 2
-        self._wait = 0
+        self._least_product = 0.0
 
     @property
     def usual(self) -> bool:
@@ -21,8 +22,8 @@ class Regularisation:
     def increase(self) -> bool:
         """Respond to an inaccurate solve. False if there is no room left."""
         before = self.values
-        self.values = [min(_MOST, max(TUNING.large_change * value, TUNING.least_raised)) for value in before]
-        self._wait = TUNING.failure_memory
+        self.values = [min(_MOST, max(TUNING.small_change * value, TUNING.least_raised)) for value in before]
+        self._least_product = self.values[0] * self.values[1]
         return self.values != before
 
     def relax(self, dual_held_up: bool, primal_held_up: bool, strained: bool) -> None:
@@ -30,12 +31,18 @@ class Regularisation:
 
         From below, the way back is taken only if the solves were `strained`, that is, had to be refined.
         """
-        self._wait -= 1
         usual = TUNING.usual_regularisation
+        if not strained:
+            self._least_product /= TUNING.forgetting
         for k, held_up in enumerate((dual_held_up, primal_held_up)):
             if held_up:
                 self.values[k] = max(_LEAST, self.values[k] / TUNING.large_change)
-            elif strained and self.values[k] < usual:
-                self.values[k] = min(usual, TUNING.small_change * self.values[k])
-            elif self._wait < 0 and self.values[k] > usual:
+            elif self.values[k] > usual:
                 self.values[k] = max(usual, self.values[k] / TUNING.small_change)
+            elif strained:
+                self.values[k] = min(usual, TUNING.small_change * self.values[k])
+        if (lack := self._least_product / (self.values[0] * self.values[1])) > 1:
+            part = 0.5 if dual_held_up == primal_held_up else float(primal_held_up)
+            self.values = [
+                min(_MOST, value * lack**own) for value, own in zip(self.values, (part, 1 - part), strict=True)
+            ]

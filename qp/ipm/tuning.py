@@ -11,6 +11,10 @@ class Tuning:
     # ---- The model (`model.py`)
     long_column: float = 4.0  # times the entries of the column that it bounds, from which it counts as a capacity
 
+    row_unit: float = 1e-2  # the size of a row whose terms are all 0
+    cost_unit: float = 1e-3  # and that of such a column, beside its cost
+    objective_unit: float = 1e-3  # and that of an objective near 0
+
     # ---- The start (`start.py`)
     far_bound: float = 1e2  # a slack this many times the largest value belongs to a bound that is there for safety
     deficit_shift: float = 1.5  # Mehrotra's: the most negative slack ends up half as far on the other side
@@ -52,9 +56,9 @@ class Tuning:
     free_stiffness: float = 0.1  # of a free column beside a bounded one; less costs digits, and more shortens its steps
     regularisation_range: tuple[float, float] = (1e-20, 1e-4)
     least_raised: float = 1e-14  # a rise to less would change nothing
-    large_change: float = 100.0  # after a failed solve, or where it holds a residual up
-    small_change: float = 10.0  # on the way back to the usual level
-    failure_memory: int = 3  # iterations for which a failure keeps it up
+    large_change: float = 100.0  # where it holds a residual up
+    small_change: float = 10.0  # after a failed solve, and on the way back to the usual level
+    forgetting: float = 3.0  # the least product falls by this factor with each iteration that needs no refinement
     notable: float = 0.1  # the part of a residual, or of the gap, from which its cause is worth removing
     harmless_of_gap: float = 1e-3  # a residual this far below the gap holds nothing up
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
