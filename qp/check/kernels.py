@@ -71,11 +71,11 @@ def limit_free_values(A: Matrix, rows: Side, columns: Side, at: Primal, room: Fl
 
 
 @lean_kernel
-def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, repair: bool, sums: Sums) -> tuple[float, float]:
+def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, sums: Sums) -> tuple[float, float]:
     """Fill `sums`. Returns the rows' part of the gap, and y'violation.
 
     The rounding of terms up to `reach` is excused. That of larger ones, which the data does not explain, is an error.
-    `repair` zeroes the multipliers that point at a far bound.
+    A multiplier that points at a far bound is zeroed, unless its part of the gap is at most `harmless`.
     """
     index, entry, x, moved = raw(A.indices), raw(A.entries), raw(at.x), raw(at.moved)
     whole_move = raw(at.whole)
@@ -98,7 +98,8 @@ def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, repair: bool, sums
         sums.constant[i] = constant if 2 * ROUNDING * (origins + terms) < constant < np.inf else 0.0
         sums.terms[i], sums.binds[i] = terms, -excess <= terms / 2 + rounding
         distance = activity - (lower if y > 0 else upper)
-        if repair and abs(distance) > _FAR * (terms + (abs(slack) if sums.binds[i] else 0.0)) + rounding:
+        far = abs(distance) > _FAR * (terms + (abs(slack) if sums.binds[i] else 0.0)) + rounding
+        if far and abs(y * distance) > harmless:
             rows.multiplier[i] = 0.0
         elif abs(distance) < np.inf:
             slackness += y * distance

@@ -16,6 +16,7 @@ from qp.problem import Problem, as_minimisation, derive
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
+_HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 
 
@@ -88,7 +89,8 @@ class Verifier:
             kernels.limit_free_values(A, rows, columns, at, np.full(n, -1.0))
 
         row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
-        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, repair, row_sums)
+        harmless = _HARMLESS * abs(p.c @ at.moved) / max(m + n, 1) if repair else np.inf
+        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, harmless, row_sums)
         unit = units.find_units(A, transpose, row_sums, at.moved, _BOUND_NOISE)
         primal = kernels.relate_bounds(columns, at, unit)
         primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, reach, False))
