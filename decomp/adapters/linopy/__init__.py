@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from decomp import methods
 from decomp.adapters.intake import as_problem, needing, require_continuous
+from decomp.adapters.linopy.hints import hinted_blocks
 from qp.arrays import Floats, Ints
 from qp.names import Names
 from qp.problem import Problem
@@ -43,7 +44,9 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     model.constraints.sanitize_zeros()
     model.constraints.sanitize_infinities()
     matrices = model.matrices
-    result = methods.solve(_problem(model, matrices), **options)
+    problem = _problem(model, matrices)
+    blocks = hinted_blocks(model, matrices, problem, options.get("method", "auto"))
+    result = methods.solve(blocks or problem, **options)
     model.reset_solution()
     status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
     status.legacy_status = result.message

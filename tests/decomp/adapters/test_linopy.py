@@ -90,6 +90,40 @@ def test_what_it_cannot_solve_is_refused():
             decomp.linopy.solve(model)
 
 
+def storage(steps, scenarios):
+    """A store over time in each scenario, with one size for all."""
+    m, rng = linopy.Model(), np.random.default_rng(0)
+    axes = [pd.RangeIndex(scenarios, name="scenario"), pd.RangeIndex(steps, name="time")]
+    size, buy, level = m.add_variables(0, name="size"), *(m.add_variables(0, coords=axes, name=n) for n in "bl")
+    demand, price = (buy.lower + rng.uniform(1, 5, buy.shape) for _ in range(2))
+    m.add_constraints(level - 0.9 * level.roll(time=1) - buy == -demand)
+    m.add_constraints(level <= size)
+    m.add_objective((price * buy).sum() + 0.1 * steps * size)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("steps", "scenarios", "method", "words"),
+    [(600, 1, "auto", "of the 600 time steps"), (5, 3, "auto", "3 blocks"), (5, 3, "benders", "")],
+)
+def test_coordinates_give_the_blocks(steps, scenarios, method, words):
+    ours, theirs = storage(steps, scenarios), storage(steps, scenarios)
+    assert decomp.linopy.solve(ours, method=method) == theirs.solve(**QUIET)
+    assert ours.objective.value == pytest.approx(theirs.objective.value, rel=1e-6)
+    assert words in ours.solver_model.message
+
+
+def test_what_reaches_across_scenarios_links_them():
+    ours, theirs = storage(5, 3), storage(5, 3)
+    for m in (ours, theirs):
+        m.add_constraints(m["b"].sum("scenario") <= 12)
+        u, v = (m["b"].isel(scenario=k, time=0, drop=True) for k in (0, 1))
+        m.add_objective(u * u + u * v + v * v + m.objective.expression, overwrite=True)
+    assert decomp.linopy.solve(ours) == theirs.solve(**QUIET)
+    assert ours.objective.value == pytest.approx(theirs.objective.value, rel=1e-6)
+    assert ours.solver_model.col_block.max() == 3
+
+
 def network(kind, hours=6):
     """Wind, gas, a battery and a cap on emissions. The wind that exists already gives the objective a constant."""
     pypsa, rng = pytest.importorskip("pypsa"), np.random.default_rng(1)
