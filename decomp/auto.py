@@ -1,13 +1,16 @@
 """The choice that `method="auto"` makes, from the measures of a problem's structure."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect import detect
+from decomp.structure.remembered import remembered
 from decomp.structure.tree import leaves
 from decomp.structure.windows import Windows
+from qp.result.memo import Memo
 
 _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
 _REDUCED_SCENARIOS = 4
@@ -24,9 +27,11 @@ class Choice(NamedTuple):
     options: dict[str, Any]
 
 
-def choose_method(given: BlockProblem) -> Choice:
+def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
     """The method and its options, a sentence that says why, and the blocks: detected ones if none are given."""
-    blocks = detect(given, quick=True)
+    blocks = given
+    if given.parent.size == 1:
+        blocks = remembered(memo or Memo(), "blocks", given, partial(detect, quick=True))
     count, size = blocks.parent.size - 1, sum(blocks.problem.shape)
     border = np.count_nonzero(blocks.row_block == 0) + np.count_nonzero(blocks.col_block == 0)
     if count < 2:

@@ -17,7 +17,7 @@ from decomp.structure.block_problem import BlockProblem, scenario_nodes, with_pr
 from qp.arrays import first
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem, require_intact
-from qp.result import Record, Result
+from qp.result import Record, Result, memo_of
 from qp.run import Run
 from qp.runtime import clock
 from qp.settings import require_choice
@@ -102,9 +102,9 @@ def _solve_blocks(
     problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
 ) -> Result:
     require_intact(problem.problem)
-    reason, started = "", clock.now()
+    reason, started, memo = "", clock.now(), memo_of(arguments.warm_start)
     if method == "auto":
-        method, reason, problem, chosen_options = choose_method(problem)
+        method, reason, problem, chosen_options = choose_method(problem, memo)
         options = chosen_options | options
         if client is not None and not METHODS[method].cluster:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
@@ -119,7 +119,7 @@ def _solve_blocks(
     if client is not None and entry.cluster:
         call.solve = partial(_solve_on_cluster, client, entry.cluster)
     call.run.charge("choose", choosing)
-    call.run.message = reason
+    call.run.message, call.run.memo = reason, memo
     with Threads(n_jobs) as workers:
         result = call.execute(with_problem(problem, call.run.problem), workers)
     return replace(result, row_block=problem.row_block, col_block=problem.col_block, nodes=scenario_nodes(problem))

@@ -104,7 +104,7 @@ class Call:
         """Call `solve(run, *inputs, options)`, and report."""
         with serial_blas():
             result = self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
-        return replace(result, activity=self.run.problem.A @ result.x)
+        return replace(result, activity=self.run.problem.A @ result.x, _memo=self.run.memo)
 
 
 def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:

@@ -25,7 +25,7 @@ from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
 from qp.problem import Problem, as_minimisation, count_relaxed
-from qp.result import Record, Result, Status
+from qp.result import Record, Result, Status, memo_of
 from qp.runtime import clock
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
@@ -72,6 +72,7 @@ class Run:
         self.bound = -np.inf  # the best that the method has proved
         self.message = ""
         self.info: dict[str, float] = {}
+        self.memo = memo_of(settings.warm_start)
         self.start = self._warm_start(settings.warm_start)
 
     @property

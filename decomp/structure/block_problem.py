@@ -46,9 +46,7 @@ class BlockProblem:
         for labels, describe in ((self.row_block, problem.describe_row), (self.col_block, problem.describe_column)):
             if (bad := first((labels < 0) | (labels >= depth.size))) is not None:
                 raise ValueError(f"{describe(bad)} has label {labels[bad]}, but the nodes are 0 to {depth.size - 1}")
-        self._require_nested(problem.A, "A", depth)
-        if problem.Q is not None:
-            self._require_nested(problem.Q, "Q", depth)
+        self._require_all_nested(depth)
         self.probability: Floats | None = None
         if probability is not None:
             self.probability = as_vector(probability, depth.size, "probability", "node {}".format)
@@ -78,16 +76,17 @@ class BlockProblem:
         problem = self.problem.replace(**changes)
         if problem.shape != self.problem.shape:
             raise ValueError(f"the labels are for {self.problem.shape} rows and columns, but A has {problem.shape}")
-        changed = with_problem(self, problem)
-        for name in sorted({"A", "Q"} & changes.keys()):
-            if (matrix := getattr(problem, name)) is not None:
-                changed._require_nested(matrix, name, tree.depths(self.parent))
-        return changed
+        return with_checked_problem(self, problem)
 
     def __repr__(self) -> str:
         m, n = self.problem.shape
         links = f"{np.sum(self.row_block == 0)} linking rows, {np.sum(self.col_block == 0)} linking columns"
         return f"<BlockProblem: {m} rows, {n} columns, {self.parent.size - 1} blocks, {links}>"
+
+    def _require_all_nested(self, depth: Ints) -> None:
+        self._require_nested(self.problem.A, "A", depth)
+        if self.problem.Q is not None:
+            self._require_nested(self.problem.Q, "Q", depth)
 
     def _require_nested(self, matrix: Sparse, name: str, depth: Ints) -> None:
         p = self.problem
@@ -111,6 +110,13 @@ def with_problem(blocks: BlockProblem, problem: Problem) -> BlockProblem:
     """The same labels on a problem with the same pattern, which is trusted."""
     changed = copy.copy(blocks)
     changed.problem = problem
+    return changed
+
+
+def with_checked_problem(blocks: BlockProblem, problem: Problem) -> BlockProblem:
+    """The same labels on a problem of the same shape, whose entries must join only related nodes."""
+    changed = with_problem(blocks, problem)
+    changed._require_all_nested(tree.depths(blocks.parent))
     return changed
 
 

@@ -16,6 +16,7 @@ from qp.ipm.path import Path, Progress, Steps
 from qp.ipm.start import recentre
 from qp.ipm.tuning import TUNING
 from qp.problem import Problem
+from qp.result.memo import Memo
 from qp.run import Run
 from qp.runtime.memory import require_memory
 from qp.runtime.team import Team
@@ -37,7 +38,9 @@ class Engine(NamedTuple):
     weights: Floats | None = None
     classes: Ints | None = None
 
-    def path(self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None) -> Path:
+    def path(
+        self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None, memo: Memo | None = None
+    ) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
         require_memory(_BYTES_PER_VERTEX * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
@@ -46,11 +49,9 @@ class Engine(NamedTuple):
             model = Model(verifier, np.ones(labels.size) if self.weights is None else self.weights[labels], self.team)
         run.check_limits()
         with run.phase("analyse"):
-            kkt = self.backend(
-                KKTMatrix(
-                    model.matrix, model.columns, labels, self.team, run.check_limits, classes, model.variable_bounds()
-                )
-            )
+            K, leading = model.matrix, model.variable_bounds()
+            memo = memo and memo.about(K.indptr, K.indices, np.array(model.columns), labels, classes, leading)
+            kkt = self.backend(KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, memo))
         run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
         return Path(model, NewtonSystem(model, kkt, run), tol)
 

@@ -10,6 +10,7 @@ the problem's rows. The loop regularises the diagonal and refines the solutions;
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
+from qp.result.memo import Memo
 from qp.runtime.team import Team
 
 
@@ -30,6 +32,7 @@ class KKTMatrix(NamedTuple):
     tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
     classes: Ints | None = None  # like the labels; the caller's note of which unknowns are counterparts
     leading: Mask | None = None  # rows that are best eliminated before their columns
+    memo: Memo | None = None  # is about all of the above but the values; an analysis may keep its findings there
 
     @property
     def sign(self) -> Ints:
@@ -63,7 +66,8 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        tree = choose_order(system.matrix, system.sign, tick=system.tick, leading=system.leading)
+        order = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
+        tree = (system.memo or Memo()).recall("order", order)
         self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
         self.flops = self._ldl.flops
         self.effort = effort(self.flops, self._ldl.entries, system)

@@ -42,16 +42,20 @@ class Steps(NamedTuple):
 
 class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
-        self.model, self.system, self.tol = model, system, tol
+        self.model, self.system = model, system
         pairs = model.data.owner.size
         kept_v, kept_z, *room = vectors(model.size, pairs, *[model.size, model.size, pairs, pairs] * 3)
         self.at, self.direction, self._corrector = (Iterate(*room[k : k + 4]) for k in (0, 4, 8))
         self._nowhere = Iterate(*(np.empty(0) for _ in range(4)))
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
-        self._kept_error = np.inf
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(7)
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
+        self.begin(tol)
+
+    def begin(self, tol: float) -> None:
+        """Forget all earlier steps, before the iterate is put at a new start."""
+        self.tol, self._kept_error = tol, np.inf
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance

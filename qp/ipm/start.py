@@ -63,10 +63,10 @@ def recentre(path: Path) -> None:
     at.z[:] += weight * z_shift * np.minimum(1.0, TUNING.far_bound * t_shift / at.t)
 
 
-def restart(path: Path, x: Floats, y: Floats, z: Floats) -> None:
-    """Start near the solution of a similar problem, as deep in the interior as the change in the data calls for."""
+def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
+    """Start near the solution of a similar problem, with a mu of `depth` times its error on the new data."""
     start_near(path, x, y, z, np.finfo(float).eps)
-    start_near(path, x, y, z, float(np.clip(TUNING.restart_depth * path.measure().error, *TUNING.restart_mu)))
+    start_near(path, x, y, z, float(np.clip(depth * path.measure().error, *TUNING.restart_mu)))
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:

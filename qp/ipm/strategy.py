@@ -11,7 +11,10 @@ from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Progress
 from qp.ipm.start import cold_start, restart
+from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
+from qp.result.memo import Memo
+from qp.run import Run
 
 # Moves a path to an advanced point, given the labels of its vertices, or returns False.
 Starter = Callable[[Path, Ints], bool]
@@ -49,15 +52,12 @@ def _stages(
     if engine.options.presolve:
         with run.phase("presolve"):
             reduction = presolve(run.problem, None if structure is None else structure())
-    attempt = _prepare(engine, reduction, labels)
-    with run.phase("start"):
-        if run.start is not None:
-            restart(attempt.path, *reduction.restrict(*run.start))
-        warm = run.start is not None or (starter is not None and starter(attempt.path, attempt.labels))
-    if warm:
+    attempt = _prepare(engine, reduction, labels, run.memo)
+    for count, _ in enumerate(_warm_starts(run, attempt, starter), 1):
         _pursue(engine, attempt, warm=True)
         yield
-        run.info["abandoned_warm_starts"] = 1
+        run.info["abandoned_warm_starts"] = count
+        attempt.path.begin(run.tol)
     with run.phase("start"):
         cold_start(attempt.path)
     descent = _pursue(engine, attempt)
@@ -77,10 +77,24 @@ def _stages(
     _pursue(engine, attempt)
 
 
-def _prepare(engine: Engine, reduction: Reduction, labels: Ints) -> _Attempt:
+def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[None]:
+    """Pauses with the path at each advanced point that is worth a try."""
+    if run.start is not None:
+        for depth in TUNING.restart_depths:
+            with run.phase("start"):
+                restart(attempt.path, *attempt.reduction.restrict(*run.start), depth)
+            yield
+    elif starter is not None:
+        with run.phase("start"):
+            started = starter(attempt.path, attempt.labels)
+        if started:
+            yield
+
+
+def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | None = None) -> _Attempt:
     kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
     labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
-    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes))
+    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes, memo))
 
 
 def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:

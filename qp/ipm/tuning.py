@@ -23,7 +23,8 @@ class Tuning:
     start_accuracy: float = 1e-3  # of the least-squares solves, whose outcome is shifted anyway
     start_softness: float = 1e-8  # of an equation in them, so that dependent ones do no harm
     recentring_shift: float = 10.0  # times the largest multiplier, after a jam
-    restart_depth: float = 0.3  # mu of a warm start over its error: the change in the data needs that much room
+    # mu of a warm start over its error. The first saves the most steps, and the next has more room if that one jams.
+    restart_depths: tuple[float, ...] = (3e-3, 0.3)
     restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
 
     # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)

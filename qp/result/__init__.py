@@ -10,6 +10,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.names import Names, base_name, find, positions
+from qp.result.memo import Memo
 
 
 class Status(StrEnum):
@@ -135,6 +136,7 @@ class Result(_ByName):
     bound: float = -np.inf
     activity: Floats | None = None  # the value of each row
     nodes: Nodes | None = None  # of a stochastic program
+    _memo: Memo = field(default_factory=Memo)
 
     def block(self, node: int | str) -> BlockValues:
         """The values of one node of the block tree, by number or by scenario name. Node 0 holds what links."""
@@ -176,6 +178,11 @@ class Result(_ByName):
     @cached_property
     def _scenarios(self) -> dict[str, int]:
         return positions(self.nodes and self.nodes.names)
+
+
+def memo_of(earlier: object) -> Memo:
+    """A memo for a new solve, with the findings of its warm start if it has one."""
+    return Memo(earlier._memo if isinstance(earlier, Result) else None)
 
 
 def _within(names: Sequence[str] | None, members: Ints, node: int) -> Names | None:

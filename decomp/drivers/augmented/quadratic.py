@@ -55,6 +55,10 @@ class BlockQPs:
         self._reply: Reply
         self.rounds = 0
         x, y = task.start or (np.zeros(blocks.problem.shape[1]), np.zeros(blocks.problem.shape[0] + task.form.links))
+        self._memo = task.run.memo.about(coupling.block, coupling.group, coupling.whitened)
+        self._learnt: Floats | None = self._memo.get("penalty") if task.start and not options.paper else None
+        if self._learnt is not None:
+            coupling.set_penalty(self._learnt)
         self.outputs = coupling.project(coupling.G @ x)[0]
         self.prices = coupling.prices(task.form, y[blocks.problem.shape[0] :])
         parts = []
@@ -65,10 +69,15 @@ class BlockQPs:
         crew.run_each("connect", parts)
 
     def initial_penalty(self) -> Floats:
-        """For each output, the penalty that gives its columns about the problem's own curvature."""
+        """For each output, the penalty that gives its columns about the problem's own curvature.
+
+        A warm start goes on with the penalty that its solve ended with.
+        """
         coupling = self.coupling
         if self._options.penalty is not None:
             return np.full(coupling.group.size, float(self._options.penalty))
+        if self._learnt is not None:
+            return self._learnt
         squares = coupling.G.power(2).sum(axis=1)
         squares = (coupling.total(squares) / coupling.total(np.ones(squares.size)))[coupling.group]
         if coupling.whitened.any():
@@ -88,6 +97,7 @@ class BlockQPs:
     def report(self, y: Floats, primal: Floats, dual: Floats) -> Round:
         """The last solutions with the linking rows' multipliers `y`, and the outputs' and prices' mismatches."""
         reply, form = self._reply, self._task.form
+        self._memo.keep("penalty", self.coupling.penalty)
 
         def point() -> tuple[Floats, Floats]:
             x, own = zip(*self.crew.run("solution"), strict=True)

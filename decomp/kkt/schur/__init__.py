@@ -16,6 +16,7 @@ from decomp.kkt.schur.siblings import Siblings, find_siblings
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.rebalance import rebalanced
 from decomp.structure.equal_blocks import classes_by_order
+from decomp.structure.remembered import remembered
 from decomp.structure.tree import depths
 from decomp.structure.windows import Windows
 from qp.arrays import Floats, Ints, Mask, Sparse
@@ -24,6 +25,7 @@ from qp.linalg.etree import Tree
 from qp.linalg.lane_pattern import order_pivots
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
+from qp.result.memo import Memo
 from qp.run import Run
 from qp.runtime.simd import LANES
 from qp.runtime.team import Team
@@ -35,7 +37,7 @@ _LONGEST_COLUMNS = 200  # mean length by flops; dense BLAS beats full lanes on l
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
     if not options.reduced_tree:  # that start needs the scenario tree as it is
         with run.phase("analyse"):
-            given, blocks = blocks, rebalanced(blocks)
+            given, blocks = blocks, remembered(run.memo, "windows", blocks, rebalanced)
         if blocks is not given and isinstance(blocks, Windows):
             run.message = "; ".join(filter(None, (run.message, f"the blocks were regrouped into {blocks.in_words}")))
     solve_with(partial(Schur, parent=blocks.parent), run, blocks, team, options)
@@ -47,7 +49,8 @@ class Schur:
     def __init__(self, system: KKTMatrix, parent: Ints) -> None:
         self._system = system
         self._levels = levels = Levels(system, parent)
-        self._top = LDL(levels.reduced, levels.sign, system.team, levels.order_rest(strict=False), system.tick)
+        order = levels.memo.recall("order of the top", partial(levels.order_rest, strict=False))
+        self._top = LDL(levels.reduced, levels.sign, system.team, order, system.tick)
         self.flops = levels.flops + self._top.flops
         self.effort = effort(self.flops, levels.entries + self._top.entries, system)
 
@@ -71,8 +74,9 @@ class Levels:
         classes = classes_by_order(labels, system.columns, parent) if system.classes is None else system.classes
         self._leading = np.zeros(sign.size, np.bool_) if system.leading is None else system.leading
         refused = np.zeros(parent.size, np.bool_)
-        while groups := self._groups(
-            matrix, sign, labels, classes, _current_leaves(parent, labels) & ~refused, refused
+        self.memo = (system.memo or Memo()).about(parent)
+        while groups := self.memo.recall(
+            f"level {len(self)}", partial(self._groups, matrix, sign, labels, classes, refused)
         ):
             level = Level(matrix, sign, groups, not self._levels, system.team)
             self._levels.append(level)
@@ -117,10 +121,12 @@ class Levels:
             out[:] = solution
 
     def _groups(
-        self, matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, leaves: Mask, refused: Mask
+        self, matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, refused: Mask
     ) -> list[tuple[Siblings, Tree]]:
         """The groups of leaves that pay in lanes. The leaves of the others are marked in `refused`."""
-        groups = []
+        if matrix.nnz + labels.size < _WORTH_ANALYSING:  # then no part of it is
+            return []
+        groups, leaves = [], _current_leaves(self._parent, labels) & ~refused
         for siblings in find_siblings(matrix, sign, labels, classes, leaves):
             count, pivots = siblings.unknowns.shape
             if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:

@@ -1,0 +1,22 @@
+"""Blocks that were found for one problem, used again for the next of the same pattern."""
+
+from collections.abc import Callable
+
+from decomp.structure.block_problem import BlockProblem, with_checked_problem, with_problem
+from qp.problem import Problem
+from qp.result.memo import Memo
+
+
+def remembered(
+    memo: Memo, name: str, given: BlockProblem, find: Callable[[BlockProblem], BlockProblem]
+) -> BlockProblem:
+    """`find(given)`, which relabels a problem or returns it as it is, unless `memo` knows the outcome."""
+    p, fresh = given.problem, list[BlockProblem]()
+
+    def labels() -> BlockProblem | None:
+        fresh.append(find(given))
+        return None if fresh[0] is given else with_problem(fresh[0], Problem([]))  # the data need not stay alive
+
+    pattern = [part for M in (p.A, p.Q) if M is not None for part in (M.indptr, M.indices, M.data == 0)]
+    known = memo.about(*pattern, given.row_block, given.col_block, given.parent, given.probability).recall(name, labels)
+    return fresh[0] if fresh else given if known is None else with_checked_problem(known, p)

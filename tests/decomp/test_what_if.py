@@ -1,0 +1,44 @@
+"""A warm start from a result uses again what that solve worked out, but only where it still holds."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import decomp
+from tests.energy_cases import expansion
+from tests.support import assert_optimal, highs
+
+_STUDIES = [
+    "decomp.auto.detect",
+    "decomp.kkt.schur.rebalanced",
+    "decomp.kkt.schur.find_siblings",
+    "decomp.kkt.schur.choose_order",
+    "qp.ipm.kkt.choose_order",
+]
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_the_same_pattern_is_not_studied_again(method, monkeypatch):
+    p = expansion(300)[0]
+    first = decomp.solve(p, method)
+    busier = p.replace(row_lower=1.02 * p.row_lower, row_upper=1.02 * p.row_upper, A=p.A * 1.01)
+    cold = decomp.solve(busier, method)
+    for name in _STUDIES:
+        monkeypatch.setattr(name, lambda *_, name=name, **__: pytest.fail(f"{name} ran again"))
+    warm = decomp.solve(busier, method, warm_start=first)
+    assert_optimal(busier, warm, highs(busier)[1])
+    assert warm.method == cold.method and np.array_equal(warm.col_block, cold.col_block)
+    assert warm.iterations <= cold.iterations / 2
+
+
+def test_another_pattern_is_studied_anew():
+    p = expansion(300)[0]
+    first = decomp.solve(p)
+    assert first.method == "schur"
+    order = np.random.default_rng(0).permutation(p.shape[0])
+    shuffled = p.replace(A=p.A[order], row_lower=p.row_lower[order], row_upper=p.row_upper[order])
+    fixed = p.replace(upper=np.where(np.arange(p.shape[1]) == 2, 0, p.upper))  # only presolve's outcome differs
+    for changed in (shuffled, fixed):
+        assert_optimal(changed, decomp.solve(changed, warm_start=first), highs(changed)[1])
+    assert_optimal(p, decomp.solve(p.replace(), warm_start=pickle.loads(pickle.dumps(first))), first.objective)
