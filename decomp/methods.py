@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import FOR_NONLINEAR, choose_method
+from decomp.auto import FOR_NONLINEAR, benders_or_else, choose_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
 from decomp.scenarios.stagewise import StagewiseProgram
-from decomp.structure.block_problem import BlockProblem, scenario_nodes, with_problem
-from qp.arrays import first
+from decomp.structure.block_problem import BlockProblem, first_linking_row, scenario_nodes, with_problem
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem, require_intact
 from qp.result import Record, Result, memo_of
@@ -103,8 +102,11 @@ def _solve_blocks(
 ) -> Result:
     require_intact(problem.problem)
     reason, started, memo = "", clock.now(), memo_of(arguments.warm_start)
+    benders_first = False
     if method == "auto":
-        method, reason, problem, chosen_options = choose_method(problem, memo)
+        method, reason, problem, chosen_options, benders_first = choose_method(problem, memo)
+        # Options are meant for the chosen method, and a warm start suits the method that made it.
+        benders_first &= not options and getattr(arguments.warm_start, "method", "benders") == "benders"
         options = chosen_options | options
         if client is not None and not METHODS[method].cluster:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
@@ -118,6 +120,8 @@ def _solve_blocks(
     _require_structure(method, problem)
     if client is not None and entry.cluster:
         call.solve = partial(_solve_on_cluster, client, entry.cluster)
+    elif benders_first:
+        call.solve = partial(benders_or_else, call.solve)
     call.run.charge("choose", choosing)
     call.run.message, call.run.memo = reason, memo
     with Threads(n_jobs) as workers:
@@ -159,20 +163,12 @@ def _require_subsolver(method: str, subsolver: str) -> None:
 def _require_structure(method: str, blocks: BlockProblem) -> None:
     """Refuse a structure that the method does not take, and name the methods that do."""
     entry = METHODS[method]
-    if not entry.linking_rows and (row := _first_linking_row(blocks)) is not None:
+    if not entry.linking_rows and (row := first_linking_row(blocks)) is not None:
         fault = f"{method} takes linking columns only, but {blocks.problem.describe_row(row)} links the blocks' columns"
         raise ValueError(f"{fault}; for a linking row use one of: {having(METHODS, 'linking_rows')}")
     if not (entry.flat or blocks.row_block.any() or blocks.col_block.any()):
         fault = f"{method} needs a second stage, but the problem has no blocks"
         raise ValueError(f"{fault}; use one of: {having(METHODS, 'flat')}")
-
-
-def _first_linking_row(blocks: BlockProblem) -> int | None:
-    """A row of the root that has a bound, and an entry in a block."""
-    p = blocks.problem
-    rows = np.flatnonzero((blocks.row_block == 0) & (np.isfinite(p.row_lower) | np.isfinite(p.row_upper)))
-    found = first(abs(p.A[rows]) @ (blocks.col_block > 0) > 0)
-    return None if found is None else int(rows[found])
 
 
 def _solve_on_cluster(client: Any, module: str, run: Run, blocks: BlockProblem, local: Threads, options: Any) -> None:

@@ -142,3 +142,11 @@ def _whole_numbers(value: ArrayLike, size: int, name: str) -> Ints:
     if (bad := first((numbers != np.round(numbers)) | (np.abs(numbers) >= 2**31))) is not None:
         raise ValueError(f"{name} must hold node numbers, but entry {bad} is {numbers[bad]}")
     return numbers.astype(np.int32)
+
+
+def first_linking_row(blocks: BlockProblem) -> int | None:
+    """A row of the root that has a bound, and an entry in a block."""
+    p = blocks.problem
+    rows = np.flatnonzero((blocks.row_block == 0) & (np.isfinite(p.row_lower) | np.isfinite(p.row_upper)))
+    found = first(abs(p.A[rows]) @ (blocks.col_block > 0) > 0)
+    return None if found is None else int(rows[found])

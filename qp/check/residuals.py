@@ -89,7 +89,7 @@ class Verifier:
             kernels.limit_free_values(A, rows, columns, at, np.full(n, -1.0))
 
         row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
-        harmless = _HARMLESS * abs(p.c @ at.moved) / max(m + n, 1) if repair else np.inf
+        harmless = _HARMLESS * abs(float(p.c @ at.moved)) / max(m + n, 1) if repair else np.inf
         row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, harmless, row_sums)
         unit = units.find_units(A, transpose, row_sums, at.moved, _BOUND_NOISE)
         primal = kernels.relate_bounds(columns, at, unit)

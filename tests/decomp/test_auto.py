@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import decomp
 from tests.support import assert_optimal, highs
@@ -22,3 +23,28 @@ def test_without_useful_blocks_it_is_direct():
     flat = decomp.models.random_lp(10, 20)
     nearly_all_link = decomp.BlockProblem(flat, 0, np.append([1, 2], np.zeros(18)))
     assert decomp.solve(flat).method == decomp.solve(nearly_all_link).method == "direct"
+
+
+@pytest.fixture
+def trial_of_small_problems(monkeypatch):
+    monkeypatch.setattr(decomp.auto, "_TRIAL_UNKNOWNS", 0)
+
+
+def test_benders_is_kept_where_scenarios_are_few_pivots_apart(trial_of_small_problems):
+    blocks = decomp.models.capacity_expansion(300, 1, 3, emission_cap=None)
+    result = decomp.solve(blocks)
+    assert result.method == "benders" and "auto chose benders: 300 blocks" in result.message
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
+    assert decomp.solve(blocks, reduced_tree=0).method == "schur"
+
+
+def test_a_costly_trial_of_benders_is_given_up_before_its_first_whole_round(trial_of_small_problems):
+    blocks = decomp.models.telecom("mnx", 256)
+    result, plain = decomp.solve(blocks), decomp.solve(blocks, "schur", reduced_tree=4)
+    assert result.method == "schur" and "a trial of benders was given up" in result.message
+    assert result.status == "optimal" and result.iterations == plain.iterations and (result.x == plain.x).all()
+
+
+def test_benders_is_not_tried_with_a_linking_row(trial_of_small_problems):
+    result = decomp.solve(decomp.models.capacity_expansion(300, 1, 3), max_iter=1)
+    assert result.method == "schur" and "benders" not in result.message

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.drivers.benders.rounds import count_work, rounds
-from decomp.drivers.benders.search import Search, Start, State
+from decomp.drivers.benders.search import Audit, Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
 from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.parallel.workers import Workers
@@ -40,28 +40,31 @@ class Options:
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: _rounds(task, options))
+    coordinate(run, blocks, workers, lambda task: start_rounds(task, options))
 
 
-def _rounds(task: Task, options: Options) -> Rounds:
+def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Rounds:
     run, workers = task.run, task.workers
     with run.phase("setup"):
         stages = two_stages(task.blocks, run.verifier.row_units)
     if task.start is None:
-        start = _start_from_sample(run, workers, stages, options.groups, options.sample)
+        start = _start_from_sample(run, workers, stages, options.groups, audit, options.sample)
     else:
         start = Start(task.start[0][stages.first_columns], _NEAR)
     start = start._replace(radius=options.radius or start.radius)
-    return rounds(task, Search(run, workers, stages, options.groups, start, run.tol / 2))
+    return rounds(task, Search(run, workers, stages, options.groups, start, run.tol / 2, audit))
 
 
-def _start_from_sample(run: Run, workers: Workers, stages: Stages, groups: int, size: int | None = None) -> Start:
+def _start_from_sample(
+    run: Run, workers: Workers, stages: Stages, groups: int, audit: Audit | None, size: int | None = None
+) -> Start:
     """Roughly solve a sample of the blocks, itself started from a smaller one."""
     size = len(stages) // _SHRINK if size is None else size
     if not 0 < size < len(stages):
         return Start()
     sample = stages.sample(size)
-    search = Search(run, workers, sample, groups, _start_from_sample(run, workers, sample, groups), _SAMPLE_TARGET)
+    start = _start_from_sample(run, workers, sample, groups, audit)
+    search = Search(run, workers, sample, groups, start, _SAMPLE_TARGET, audit)
     for state in search.steps():
         run.check_limits()
         if state is not State.SEARCHING or search.rounds >= _SAMPLE_ROUNDS:

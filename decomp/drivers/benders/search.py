@@ -1,6 +1,6 @@
 """The trust-region L-shaped method (Linderoth and Wright, 2003), on all blocks or on a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -39,11 +39,23 @@ class Start(NamedTuple):
     basis: Basis | None = None
 
 
+Audit = Callable[["Search"], None]  # is called before each round, and may end the search by raising
+
+
 class Search:
     """`value` is the objective at `region.centre`, without its constant, and infinite until a point is feasible."""
 
-    def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, start: Start, target: float) -> None:
-        self.run, self.stages, self.target = run, stages, target
+    def __init__(
+        self,
+        run: Run,
+        workers: Workers,
+        stages: Stages,
+        groups: int,
+        start: Start,
+        target: float,
+        audit: Audit | None = None,
+    ) -> None:
+        self.run, self.stages, self.target, self._audit = run, stages, target, audit
         run.check_limits()
         with run.phase("setup"):
             self.recourse = Recourse(run, workers, stages, groups, start.basis)
@@ -69,6 +81,8 @@ class Search:
         state = State.SEARCHING if self._centre_is_allowed() else self._propose()
         x = self.region.centre if self.master.value == -np.inf else self.master.x
         while state in (State.SEARCHING, State.CONVERGED):
+            if self._audit is not None:
+                self._audit(self)
             state = self._evaluate(x) or self._follow_runaway() or self._propose()
             yield state
             if state is State.CONVERGED and self.gap > self.target:
