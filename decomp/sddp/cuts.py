@@ -30,9 +30,9 @@ class Cuts(NamedTuple):
 
     def with_cut(self, plane: Floats, kind: float, point: Floats, lasting: bool) -> "Cuts":
         """With the cut `plane` = (slopes, level), if it says something new at `point` = (state, 1) or (ray, 0)."""
-        known = np.max(point @ self.table[:-1], where=self.table[-1] == kind, initial=-np.inf)
-        value = plane @ point
-        if value - known <= _PROGRESS * (1 + abs(value)):
+        value = float(plane @ point)
+        as_high = point @ self.table[:-1] >= value - _PROGRESS * (1 + abs(value))
+        if np.count_nonzero(self.table[-1][as_high] == kind):
             return self
         table = np.empty((plane.size + 1, self.size + 1))
         table[:, :-1], table[:-1, -1], table[-1, -1] = self.table, plane, kind

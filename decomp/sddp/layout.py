@@ -17,6 +17,8 @@ from qp.arrays import Floats, Ints, entry_rows, first
 from qp.linalg.scaling import equilibrate
 from qp.simplex.basis import Index
 
+_MAX_TOUR = 20_000  # more outcomes are combinations of elements, which are listed in a good order already
+
 
 class StageLP(NamedTuple):
     """The arrays of floats have a row for each outcome, or one for all."""
@@ -122,13 +124,15 @@ class Layout:
         return col_unit * factor, row_unit * factor
 
     def _cost_size(self) -> float:
-        """Between the typical cost and the largest, since penalties set the slopes of the cuts."""
+        """Between the small costs, which must stay well above the tolerance, and the penalties, which set slopes."""
         costs = _sizes(np.concatenate([np.abs(stage.c).max(axis=0) for stage in self._stages]) * self._col_unit)
-        return _power_of_two(np.median(costs) ** 0.75 * costs.max() ** 0.25)
+        return _power_of_two(np.quantile(costs, 0.1, method="lower") ** 0.75 * costs.max() ** 0.25)
 
 
 def tour(lp: StageLP, outcomes: int) -> Ints:
     """The outcomes in an order in which each is near the one before, and so few pivots away from it."""
+    if outcomes > _MAX_TOUR:
+        return np.arange(outcomes)
     random = [data for data in lp.data if len(data) > 1]
     points = np.nan_to_num(np.hstack([np.zeros((outcomes, 1)), *random]), posinf=0.0, neginf=0.0)
     points = points[:, np.ptp(points, axis=0) > 0]

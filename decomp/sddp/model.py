@@ -22,6 +22,7 @@ class Model:
         self.layout = Layout(program)
         self.stages = [self.layout.stage_lp(t, stage) for t, stage in enumerate(program.stages)]
         self.tours = [tour(lp, count) for lp, count in zip(self.stages, program.outcomes, strict=True)]
+        self._chances = [chances[order] for chances, order in zip(program.probabilities, self.tours, strict=True)]
         self.cuts = [Cuts.none(lp.outgoing.size) for lp in self.stages]
         self.cuts[-1] = self.cuts[-1].with_cut(np.zeros(1), 1.0, np.ones(1), lasting=True)  # nothing follows
         self.iterations = 0
@@ -44,7 +45,7 @@ class Model:
 
     def weights(self, t: int, values: Floats) -> Floats:
         """The weights of stage t's outcomes, whose `values` are in the order of its tour along the last axis."""
-        return self.risks[t].weights(values, self.program.probabilities[t][self.tours[t]])
+        return self.risks[t].weights(values, self._chances[t])
 
     def objective(self, value: float) -> float:
         """A scaled cost of all the stages, in the user's terms."""

@@ -1,6 +1,7 @@
 """The forward and the backward pass, and what they do about stages that are infeasible or unbounded."""
 
 from collections.abc import Generator
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,11 @@ class Passes:
             visited.append(states)
             answers = self.solve(t, Jobs(states, draw(self._odds[t], uniform[: len(states)]), 1.0))
             states = answers.outgoing
-            if answers.verdict.any():
+            if np.count_nonzero(answers.verdict):
                 cost, states = np.inf, states[answers.verdict == OPTIMAL]
                 if not len(states):
                     break
-            cost += model.mass[t] * answers.cost.sum() / answers.cost.size
+            cost += model.mass[t] * fmean(answers.cost.tolist())
         return visited, cost
 
     def backward(self, visited: list[Floats]) -> None:
@@ -87,7 +88,7 @@ class Passes:
 
     def solve(self, t: int, jobs: Jobs, detail: bool = False) -> Answers:
         """Answers that are all OPTIMAL or INFEASIBLE. An LP that is unbounded for lack of cuts gets them first."""
-        while (answers := self.solver.solve(t, self.model.cuts[t].table, jobs, detail)).verdict.max() > INFEASIBLE:
+        while not is_settled(answers := self.solver.solve(t, self.model.cuts[t].table, jobs, detail)):
             self.cut_ray(t, answers)
         return answers
 
@@ -123,7 +124,7 @@ class Passes:
         states = ray[None] / size
         while True:
             answers = self.solver.solve(t, self.model.cuts[t].table, self.all_outcomes(t, states, 0.0))
-            if answers.verdict.max() > INFEASIBLE:
+            if not is_settled(answers):
                 yield self._cut_ray(t, answers)
                 continue
             if self._add_cuts(t, states, answers, 0.0):
@@ -140,8 +141,8 @@ class Passes:
         model, tour = self.model, self.model.tours[t]
         cuts = before = model.cuts[t - 1]
         for k, state in enumerate(states):
-            own, point = slice(k * tour.size, (k + 1) * tour.size), np.append(state, reach)
-            if answers.verdict[own].any():
+            own, point = slice(k * tour.size, (k + 1) * tour.size), np.array([*state.tolist(), reach])
+            if np.count_nonzero(answers.verdict[own]):
                 planes = answers.plane[own][answers.verdict[own] == INFEASIBLE]
                 steepest = np.abs(planes[:, :-1]).max(axis=1, initial=0, keepdims=True)
                 planes = planes / np.where(steepest > 0, steepest, np.abs(planes[:, -1:])).clip(1e-4, 1)
@@ -154,6 +155,11 @@ class Passes:
                 self._odds[t][tour] = model.program.probabilities[t][tour] + weights
         model.cuts[t - 1] = cuts
         return cuts is not before
+
+
+def is_settled(answers: Answers) -> bool:
+    """Whether all are OPTIMAL or INFEASIBLE."""
+    return not np.count_nonzero(answers.verdict) or answers.verdict.max() == INFEASIBLE
 
 
 def _unwind(task: Generator[Any, Any, Any]) -> Any:

@@ -16,7 +16,7 @@ from decomp.sddp.kernels import Answers, Jobs
 from decomp.sddp.layout import StageLP
 from decomp.sddp.model import Model
 from decomp.sddp.observed import observed
-from decomp.sddp.passes import Passes, Unbounded, Unsolved
+from decomp.sddp.passes import Passes, Unbounded, Unsolved, is_settled
 from decomp.sddp.risk import Risk
 from decomp.sddp.solutions import Decision, Simulation, unscaled
 from decomp.sddp.solver import Solver
@@ -173,7 +173,7 @@ class _User:
         self._solver = Solver(stages, workers)
 
     def solve(self, t: int, jobs: Jobs) -> Answers:
-        while (answers := self._solver.solve(t, self._model.cuts[t].table, jobs, True)).verdict.max() > INFEASIBLE:
+        while not is_settled(answers := self._solver.solve(t, self._model.cuts[t].table, jobs, True)):
             try:  # cuts along the ray are made from the program's own outcomes, and kept for this use alone
                 Passes(self._model, Solver(self._model.stages, self._workers), False).cut_ray(t, answers)
             except Unbounded:

@@ -19,7 +19,7 @@ class Risk(NamedTuple):
     def weights(self, values: Floats, probability: Floats) -> Floats:
         """The changed probabilities under which the mean of `values`, along their last axis, is this measure."""
         if not self.weight:
-            return np.broadcast_to(probability, values.shape)
+            return probability
         worst_first = np.argsort(-values, axis=-1, kind="stable")
         filled = np.minimum(np.cumsum(probability[worst_first], axis=-1) / (1 - self.alpha), probability.sum())
         tail = np.empty_like(values)

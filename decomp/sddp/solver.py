@@ -45,8 +45,7 @@ class Shard:
         lp, count, basis = self._stages[t], ends[-1], start
         if self._space.excess.size < cuts.shape[1]:
             self._space = self._space._replace(excess=np.zeros(2 * cuts.shape[1]))
-        widths = lp.incoming + 1, lp.outgoing.size, *(2 * [detail * sum(lp.shape)])
-        out = Answers(np.zeros(count, np.int64), *np.zeros((2, count)), *[np.zeros((count, size)) for size in widths])
+        out = _blank_answers(lp, count, sum(lp.shape) if detail else 0)
         self._space.work.pivots[0] = rescued = 0
         for job, end in pairwise(ends):
             basis = Basis._make(map(np.ndarray.copy, start))
@@ -62,6 +61,7 @@ class Solver:
     def __init__(self, stages: Sequence[StageLP], workers: Workers, tick: Tick = no_limit) -> None:
         self.stages, self.tick, self._workers = stages, tick, workers
         self._local = Shard(stages)
+        self._sizes = [sum(lp.shape) + lp.row_col.size for lp in stages]
         self._shards: Shards | None = None
         self._bases: list[Basis | None] = [None] * len(stages)
         self.solves = self.pivots = self.rescued = 0
@@ -71,18 +71,16 @@ class Solver:
         self._bases = [None] * len(self.stages)
 
     def solve(self, t: int, cuts: Floats, jobs: Jobs, detail: bool = False) -> Answers:
-        lp, count = self.stages[t], jobs.outcomes.size
-        size = sum(lp.shape) + lp.row_col.size
-        step = max(_MAX_PIECES, _BATCH // size)
+        count, step = jobs.outcomes.size, max(_MAX_PIECES, _BATCH // self._sizes[t])
         parts = []
         for start in range(0, count, step):
             self.tick()
-            parts += self._batch(t, cuts, _some(jobs, start, start + step), size, detail)
+            parts += self._batch(t, cuts, jobs if count <= step else _some(jobs, start, start + step), detail)
         return parts[0] if len(parts) == 1 else Answers(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _batch(self, t: int, cuts: Floats, jobs: Jobs, size: int, detail: bool) -> list[Answers]:
+    def _batch(self, t: int, cuts: Floats, jobs: Jobs, detail: bool) -> list[Answers]:
         count, basis = jobs.outcomes.size, self._bases[t] or _slack_basis(self.stages[t], cuts)
-        pieces = 1 << (max(1, min(_MAX_PIECES, count, count * size // _PIECE)).bit_length() - 1)
+        pieces = 1 << (max(1, min(_MAX_PIECES, count, count * self._sizes[t] // _PIECE)).bit_length() - 1)
         ends = [count * piece // pieces for piece in range(pieces + 1)]
         if pieces == 1 or self._workers.size == 1:
             replies = [self._local.solve(t, cuts, basis, jobs, ends, detail)]
@@ -95,12 +93,18 @@ class Solver:
                 own = [end - ends[low] for end in ends[low : high + 1]]
                 orders.append((t, cuts, basis, _some(jobs, ends[low], ends[high]), own, detail))
             replies = self._shards.run_each("solve", orders)
-        answers, bases, pivots, rescued = zip(*replies, strict=True)
-        self._bases[t] = bases[-1]
         self.solves += count
-        self.pivots += sum(pivots)
-        self.rescued += sum(rescued)
-        return list(answers)
+        for _, basis, pivots, rescued in replies:
+            self._bases[t] = basis
+            self.pivots += pivots
+            self.rescued += rescued
+        return [reply[0] for reply in replies]
+
+
+def _blank_answers(lp: StageLP, count: int, variables: int) -> Answers:
+    plane, outgoing = np.zeros((count, lp.incoming + 1)), np.zeros((count, lp.outgoing.size))
+    x, reduced = np.zeros((count, variables)), np.zeros((count, variables))
+    return Answers(np.zeros(count, np.int64), np.zeros(count), np.zeros(count), plane, outgoing, x, reduced)
 
 
 def _some(jobs: Jobs, start: int, end: int) -> Jobs:

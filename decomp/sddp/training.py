@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp.parallel.workers import Workers
 from decomp.sddp.evaluation import Cost, exact_cost, interval, sampled_cost
-from decomp.sddp.kernels import Answers
+from decomp.sddp.kernels import TOL, Answers
 from decomp.sddp.model import Model
 from decomp.sddp.options import Options
 from decomp.sddp.passes import Passes
@@ -23,7 +23,7 @@ _TEST_SPACING = 1.15  # a failed test is repeated once the iterations have grown
 _RECENT = 50  # iterations whose paths give the gap in the history
 _LAST_SHARE = 0.1  # of a time limit, at most, is kept for the last simulation
 _FIRST_BATCH, _BATCH = 32, 512  # paths; the first batch is simulated even if the time is up
-_SMALL = 1e-3  # a scaled objective below this is rounding more than size
+_NOISE = 10 * TOL  # of one stage's scaled cost
 
 
 class Progress(NamedTuple):
@@ -92,7 +92,9 @@ class Training:
     def gap(self, cost: float) -> float:
         """How far a scaled cost is above the bound, relative to the objective with or without its constant."""
         constant = self.model.program.offset / self.model.layout.cost_unit
-        return float((cost - self.bound) / max(min(abs(self.bound), abs(self.bound + constant)), _SMALL))
+        if abs(cost - self.bound) <= _NOISE * len(self.model.stages):
+            return 0.0
+        return float((cost - self.bound) / max(min(abs(self.bound), abs(self.bound + constant)), _NOISE))
 
     def _solve_first(self, afresh: bool = False) -> Answers:
         """`afresh` forgets all bases, and so gives the very decision that the saved policy will take."""
@@ -126,7 +128,7 @@ class Training:
         else:
             cost = self._simulate(first)
             low, _ = interval(cost.paths, self._options.confidence)
-            if passed := low < np.inf if self.model.risk_averse else self.gap(low) <= tol:
+            if passed := self.gap(low) <= tol:  # with CVaR this is only necessary, as the mean is below that measure
                 cost = self._simulate(first)  # paths that were chosen for passing would flatter the policy
                 passed = cost.value < np.inf
         if passed:
