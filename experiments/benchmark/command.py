@@ -6,7 +6,18 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.benchmark import choice, drivers, general, layer, opf, reading, scaling, startup, structured
+from experiments.benchmark import (
+    choice,
+    drivers,
+    general,
+    layer,
+    multistage,
+    opf,
+    reading,
+    scaling,
+    startup,
+    structured,
+)
 from experiments.benchmark.bench import USUAL_CUTOFF, Bench, Plan, say
 from experiments.benchmark.solvers import SOLVERS
 from experiments.measuring.sheet import Sheet
@@ -22,6 +33,7 @@ _ALL = (
     reading.SUITE,
     layer.SUITE,
     drivers.SUITE,
+    multistage.SUITE,
     opf.SUITE,
 )
 SUITES = {suite.name: suite for suite in _ALL}
