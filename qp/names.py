@@ -46,10 +46,14 @@ def find(index: Mapping[str, int], name: str, kind: str) -> int:
     """The position of `name`, or a KeyError that suggests what may have been meant."""
     if name in index:
         return index[name]
+    raise not_found(index, name, kind)
+
+
+def not_found(index: Mapping[str, int], name: str, kind: str) -> KeyError:
     if not index:
-        raise KeyError(f"the problem has no {kind} names")
+        return KeyError(f"the problem has no {kind} names")
     near = _near(index, str(name))
-    raise KeyError(f"no {kind} is called {name!r}" + f"; did you mean {' or '.join(map(repr, near))}?" * bool(near))
+    return KeyError(f"no {kind} is called {name!r}" + f"; did you mean {' or '.join(map(repr, near))}?" * bool(near))
 
 
 def _near(names: Iterable[str], name: str) -> list[str]:

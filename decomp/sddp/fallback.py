@@ -6,6 +6,9 @@ import scipy.sparse as sp
 from decomp.sddp.kernels import TOL, Answers, Basis, Jobs
 from decomp.sddp.layout import StageLP
 from qp.arrays import Floats
+from qp.check.certificates import improving_ray
+from qp.check.residuals import Verifier
+from qp.problem import Problem
 from qp.runtime.team import no_limit
 from qp.simplex.basis import BASIC
 from qp.simplex.highs import Outcome, Simplex
@@ -26,12 +29,14 @@ def solve_with_highs(lp: StageLP, cuts: Floats, basis: Basis, jobs: Jobs, out: A
     lower, upper = np.r_[lower, -row_upper, cuts[-2]], np.r_[upper, -row_lower, np.full(cuts.shape[1], np.inf)]
     low, high = (np.where(np.isfinite(bound) & (jobs.reach == 0), 0.0, bound) for bound in (lower, upper))
     state = low[: lp.incoming] = high[: lp.incoming] = jobs.states[job]
+    row_bounds, bounds = (-high[n:], -low[n:]), (low[:n], high[:n])
     out.verdict[job] = FAILED
     for tol in _TOLERANCES:
-        simplex = Simplex(cost, A, (-high[n:], -low[n:]), (low[:n], high[:n]), tol)
+        simplex = Simplex(cost, A, row_bounds, bounds, tol)
         outcome = simplex.solve(no_limit)
         if outcome is Outcome.UNBOUNDED:
-            ray = simplex.ray
+            if (ray := improving_ray(Verifier(Problem(cost, A, *row_bounds, *bounds)), simplex.ray)) is None:
+                continue  # among steep cuts, HiGHS can take a long step for an endless one
             out.verdict[job], out.outgoing[job], out.cost[job] = UNBOUNDED, ray[lp.outgoing], cost[:-1] @ ray[:-1]
             return
         if outcome is Outcome.FAILED:

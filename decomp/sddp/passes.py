@@ -108,6 +108,8 @@ class Passes:
         for ray in answers.outgoing[answers.verdict == UNBOUNDED]:
             if (yield self._steepen(t + 1, ray, seen)):
                 return
+        if UNBOUNDED not in answers.verdict:
+            raise Unsolved(t)
         worth = np.where(answers.verdict == UNBOUNDED, -1.0, 0.0)
         raise Unbounded(t, model.weights(t, worth) @ worth < -1e-12)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from decomp.sddp.evaluation import interval
 from decomp.sddp.kernels import Answers
 from decomp.sddp.model import Model
 from qp.arrays import Floats, Ints
+from qp.names import find, not_found, positions
 from qp.settings import require_between
 from qp.simplex.pivoting import OPTIMAL
 
@@ -60,11 +62,11 @@ class Decision:
 
     def value(self, name: str) -> float:
         """The value of the column called `name`."""
-        return float(self.x[place_of(name, self.col_names, "column")])
+        return float(self.x[find(positions(self.col_names), name, "column")])
 
     def dual(self, name: str) -> float:
         """The multiplier of the row called `name`."""
-        return float(self.y[place_of(name, self.row_names, "row")])
+        return float(self.y[find(positions(self.row_names), name, "row")])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,11 +102,11 @@ class Simulation:
         """A row's multiplier, in the same way as `value`."""
         return self._by_stage(name, self.row_names, self.y, "row")
 
-    def to_frame(self, what: str = "columns") -> Any:
+    def to_frame(self, table: str = "columns") -> Any:
         """A pandas table of the "columns", the "rows" or the "costs", with a line for each path, stage and name."""
         from decomp.sddp.tables import frame
 
-        return frame(self, what)
+        return frame(self, table)
 
     def __repr__(self) -> str:
         return f"<Simulation: {self.costs.size:,} paths of {len(self.x)} stages, mean cost {self.mean:.10g}>"
@@ -119,11 +121,5 @@ class Simulation:
             if places:
                 table[:, t], found = values[t][:, places[0]], True
         if not found:
-            raise KeyError(f"no {kind} is called {name!r}")
+            raise not_found(positions(chain.from_iterable(names)), name, kind)
         return table
-
-
-def place_of(name: str, names: Names, kind: str) -> int:
-    if name not in names:
-        raise KeyError(f"no {kind} of the stage is called {name!r}")
-    return names.index(name)

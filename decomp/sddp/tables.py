@@ -10,19 +10,19 @@ if TYPE_CHECKING:
     from decomp.sddp.solutions import Simulation
 
 
-def frame(runs: "Simulation", what: str) -> Any:
-    require_choice("what", what, ("columns", "rows", "costs"))
+def frame(runs: "Simulation", table: str) -> Any:
+    require_choice("table", table, ("columns", "rows", "costs"))
     try:
         import pandas as pd
     except ImportError as error:
         raise ImportError("to_frame needs pandas; run: pip install pandas") from error
     paths, stages = runs.stage_costs.shape
-    if what == "costs":
+    if table == "costs":
         stage, fields = np.arange(stages), {"outcome": runs.outcomes.ravel(), "cost": runs.stage_costs.ravel()}
     else:
-        names, values = (runs.col_names, runs.x) if what == "columns" else (runs.row_names, runs.y)
+        names, values = (runs.col_names, runs.x) if table == "columns" else (runs.row_names, runs.y)
         stage = np.repeat(np.arange(stages), [len(own) for own in names])
         codes, labels = pd.factorize(np.array([name for own in names for name in own], object))
         name = pd.Categorical.from_codes(np.tile(codes, paths), labels)
-        fields = {"name": name, "value" if what == "columns" else "dual": np.hstack(values).ravel()}
+        fields = {"name": name, "value" if table == "columns" else "dual": np.hstack(values).ravel()}
     return pd.DataFrame({"path": np.arange(paths).repeat(stage.size), "stage": np.tile(stage, paths), **fields})

@@ -8,7 +8,7 @@ import pytest
 
 import decomp
 from decomp.cli import main
-from decomp.sddp import evaluation, solver
+from decomp.sddp import evaluation, fallback, solver
 from decomp.sddp.cuts import Cuts
 from qp.problem import derive
 from tests.files import EXAMPLES
@@ -54,6 +54,26 @@ def test_random_programs_agree_with_their_trees():
 def test_highs_can_stand_in_for_every_solve(monkeypatch):
     monkeypatch.setattr(solver, "sweep", lambda *arguments: arguments[-2])
     assert {agrees_with_the_tree(seed) for seed in range(12)} == {"optimal", "infeasible", "unbounded"}
+
+
+def test_a_false_ray_from_highs_is_not_believed(monkeypatch):
+    """HiGHS has been seen to call a stage with steep cuts unbounded, with a ray that breaks its bounds."""
+
+    class Hasty(fallback.Simplex):
+        def __init__(self, c, A, row_bounds, bounds, tol):
+            super().__init__(c, A, row_bounds, bounds, tol)
+            self.false_ray = -c if tol < 1e-7 else None
+
+        def solve(self, check_limits):
+            if self.false_ray is None:
+                return super().solve(check_limits)
+            self.ray = self.false_ray
+            return fallback.Outcome.UNBOUNDED
+
+    monkeypatch.setattr(solver, "sweep", lambda *arguments: arguments[-2])
+    monkeypatch.setattr(fallback, "Simplex", Hasty)
+    result, optimum = train(reservoir(2)), highs(decomp.stochastic_program(reservoir(2)).problem)[1]
+    assert (result.status, result.bound) == ("converged", pytest.approx(optimum))
 
 
 def test_the_first_stage_is_the_trees():
