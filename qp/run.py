@@ -31,6 +31,7 @@ from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
 
+_SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -69,6 +70,8 @@ class Run:
         self.tol = settings.tol
         self.history: list[Record] = []
         self.best: Point | None = None
+        self.feasible: Floats | None = None  # the first x that has shown the problem to be feasible
+        self.descent: Floats | None = None  # a verified improving ray, which proves nothing without such an x
         self.bound = -np.inf  # the best that the method has proved
         self.message = ""
         self.info: dict[str, float] = {}
@@ -97,8 +100,11 @@ class Run:
         """Measure a point on the original data, and keep it if it is the best so far."""
         with self.phase("check"):
             point = self.verifier.measure(x, y, z)
-        if point.error < (np.inf if self.best is None else self.best.error):
+        if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
+        if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
+            self.feasible = point.x
+            self._conclude_unbounded()
         return point
 
     def offer_bound(self, bound: float) -> None:
@@ -108,24 +114,18 @@ class Run:
     def offer_infeasible(self, ray: Floats) -> bool:
         """Accept a Farkas vector over the rows if it holds on the original data."""
         with self.phase("check"):
-            verified = farkas_vector(self.verifier, ray)
+            verified = farkas_vector(self.verifier, ray, None if self.best is None else self.best.x)
         if verified is not None:
             self._proof = Status.INFEASIBLE, verified
         return verified is not None
 
-    def offer_unbounded(self, ray: Floats, x: Floats) -> bool:
-        """Accept an improving direction, with a feasible point `x` to start from, if both hold."""
-        with self.phase("check"):
-            verified = improving_ray(self.verifier, ray)
-            if verified is None or not self.is_feasible(x):
-                return False
-            self.best = self.verifier.measure(x, np.zeros(self.problem.shape[0]))
-        self._proof = Status.UNBOUNDED, verified
-        return True
-
-    def is_feasible(self, x: Floats) -> bool:
-        """Whether `x` shows that the problem is feasible."""
-        return self.verifier.measure(x, np.zeros(self.problem.shape[0])).primal_residual <= self.tol / 10
+    def offer_descent(self, ray: Floats) -> bool:
+        """Keep an improving direction if it holds. The problem is unbounded once a feasible point is offered too."""
+        if self.descent is None:
+            with self.phase("check"):
+                self.descent = improving_ray(self.verifier, ray)
+            self._conclude_unbounded()
+        return self.descent is not None
 
     def log(self, errors: Errors, inner_iterations: int = 0) -> None:
         """Record a finished iteration and tell the callback. Unless the problem is solved, stop at a limit."""
@@ -188,6 +188,11 @@ class Run:
         if self.settings.verbose:
             print_result(result)
         return result
+
+    def _conclude_unbounded(self) -> None:
+        if self.descent is not None and self.feasible is not None:
+            self.best = self.verifier.measure(self.feasible, np.zeros(self.problem.shape[0]))
+            self._proof = Status.UNBOUNDED, self.descent
 
     def _result(self, stopped: Status | None) -> Result:
         m, n = self.problem.shape

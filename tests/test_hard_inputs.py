@@ -123,7 +123,8 @@ def test_a_rounded_sum_of_equations(seed):
 def test_a_point_far_along_a_ray_proves_nothing():
     settings = qp.settings.Settings(1e-8, 10)
     run = qp.run.Run(qp.Problem([-1, 0], [[1, -1], [1, -1]], [1e-3, -INF], [INF, 0]), "test", settings)
-    assert not run.offer_unbounded(np.ones(2), np.full(2, 1e12))
+    run.offer(np.full(2, 1e12), np.zeros(2))
+    assert run.offer_descent(np.ones(2)) and not run.solved
     run = qp.run.Run(qp.Problem([0.1, -0.1], [[1, -1]], 3, INF), "test", settings)
     assert run.offer(np.array([1e16 + 4, 1e16]), np.array([0.1])).error > 1e-3
 

@@ -9,25 +9,21 @@ It never decides that it has finished; if it returns, it has given up. A driver 
 through `linked.LinkedTask`.
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from decomp.drivers.rays import descent_candidates, farkas_candidates
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats
-from qp.check.certificates import improving_ray
 from qp.check.residuals import Point
 from qp.problem import derive
+from qp.ray_search import RaySearch
 from qp.run import Errors, Run
 
-_FIRST_SEARCH = 4  # the round of the first search for a ray
-_SEARCH_GROWTH = 1.3  # searches grow rarer, so they cost little and compare points that lie ever further apart
 NAMED_BLOCKS = 10
 _ALWAYS_CHECKED = 5000  # entries of A; beyond this the check, which one processor makes, would rival the round itself
 _CHECK_EVERY = 20
@@ -82,10 +78,10 @@ def coordinate(run: Run, blocks: BlockProblem, workers: Workers, driver: Driver)
     if _settled_at_once(run, blocks):
         return
     start = None if run.start is None else run.start[:2]
-    ray = _Loop(Task(run, workers, blocks, start)).follow(driver)
-    if ray is not None:  # the problem is unbounded if it has a feasible point, which the driver finds without the costs
+    _Loop(Task(run, workers, blocks, start)).follow(driver)
+    if run.descent is not None and not run.solved:  # a ray needs a feasible point, which is found without the costs
         free = derive(run.problem, c=np.zeros_like(run.problem.c), Q=None)
-        _Loop(Task(run, workers, with_problem(blocks, free)), ray).follow(driver)
+        _Loop(Task(run, workers, with_problem(blocks, free))).follow(driver)
 
 
 def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
@@ -102,34 +98,30 @@ def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
 
 
 class _Loop:
-    """One run of a driver. `ray` is a verified direction of unboundedness that still lacks a feasible point."""
+    """One run of a driver."""
 
-    def __init__(self, task: Task, ray: Floats | None = None) -> None:
-        self.task, self.run, self.ray = task, task.run, ray
-        self._anchor: Point | None = None
-        self._next_search = _FIRST_SEARCH
+    def __init__(self, task: Task) -> None:
+        self.task, self.run = task, task.run
+        self._rays = RaySearch(task.run)
         self._checked: tuple[int, Point, Gauge | None] | None = None
 
-    def follow(self, driver: Driver) -> Floats | None:
-        """Take the driver's rounds. Returns a ray that it has found but could not complete with a feasible point."""
-        run, seeking_point = self.run, self.ray is not None
+    def follow(self, driver: Driver) -> None:
+        """Take the driver's rounds, until they settle the problem or find a ray that lacks a feasible point."""
+        run, descent = self.run, self.run.descent
         with closing(driver(self.task)) as rounds:
             for count, state in enumerate(rounds, 1):
                 errors = self._judge(count, state)
-                if state.farkas is not None:
-                    self._try_farkas(state.farkas)
+                if state.farkas is not None and self._rays.try_farkas(state.farkas):
+                    run.message = self.task.conflict
                 run.log(errors, state.inner_iterations)
-                if run.solved:
-                    break
-                if self.ray is not None and not seeking_point:
-                    return self.ray
-        return None
+                if run.solved or run.descent is not descent:
+                    return
 
     def _judge(self, count: int, state: Round) -> Errors:
         """A round's errors: measured if a check is due, and otherwise estimated."""
         run = self.run
         if state.descent is not None:
-            self._try_descent(state.descent)
+            self._rays.try_descent(state.descent)
         if state.point is None:
             assert state.estimate is not None
             return state.estimate
@@ -137,50 +129,22 @@ class _Loop:
             return estimate
         self.task.latest = point = run.offer(*state.point())
         self._checked = count, point, state.gauge
-        self._search(count, point)
-        if self.ray is not None and not run.solved and point.primal_residual <= run.tol:
-            run.offer_unbounded(self.ray, point.x)
+        if self._rays.watch(count, point):
+            run.message = self.task.conflict
         return point
 
     def _estimate(self, count: int, state: Round) -> Estimate | None:
         """The errors of the last check, scaled as the driver's residuals have changed since. None if a check is due."""
         run, now = self.run, state.gauge
-        if now is None or self._checked is None or self.ray is not None or state.descent is not None:
+        if now is None or self._checked is None or run.descent is not None or state.descent is not None:
             return None
         checked, point, then = self._checked
-        due = count >= min(checked + _CHECK_EVERY, self._next_search, run.settings.max_iter)
+        due = count >= min(checked + _CHECK_EVERY, self._rays.due, run.settings.max_iter)
         if due or then is None or run.problem.A.nnz <= _ALWAYS_CHECKED:
             return None
         primal, dual = (new / old if old > 0 else 1.0 for new, old in zip(now[1:], then[1:], strict=True))
         errors = primal * point.primal_residual, dual * point.dual_residual, max(primal, dual) * point.gap
         return Estimate(now.objective, *errors) if max(errors) > run.tol else None
-
-    def _search(self, count: int, point: Point) -> None:
-        """Now and then, look for a ray in the way that the point has moved."""
-        if count < self._next_search or not np.isfinite(point.error):
-            return
-        self._next_search = int(_SEARCH_GROWTH * count) + 2
-        anchor, self._anchor = self._anchor, point
-        if anchor is None:
-            return
-        if point.primal_residual > self.run.tol:
-            self._try_farkas(point.y - anchor.y)
-            self._try_farkas(point.y)
-        self._try_descent(point.x - anchor.x)
-
-    def _try_farkas(self, y: Floats) -> None:
-        run = self.run
-        if not run.solved and any(map(run.offer_infeasible, self._in_time(farkas_candidates(run.problem, y)))):
-            run.message = self.task.conflict
-
-    def _try_descent(self, d: Floats) -> None:
-        if self.ray is None and not self.run.solved:
-            candidates = self._in_time(descent_candidates(self.run.problem, d))
-            verified = (improving_ray(self.run.verifier, ray) for ray in candidates)
-            self.ray = next((ray for ray in verified if ray is not None), None)
-
-    def _in_time(self, candidates: Iterator[Floats]) -> Iterator[Floats]:
-        return takewhile(lambda _: self.run.time_left > 0, candidates)
 
 
 def name_infeasible(nodes: list[int]) -> str:

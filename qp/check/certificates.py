@@ -1,7 +1,7 @@
 """The checks that award `infeasible` and `unbounded`.
 
 A ray passes if it is exact for a matrix whose entries each differ from the problem's by a relative `_BACKWARD`, and
-if what it proves stands well clear of rounding. Both conditions ignore the units of rows, columns and objective.
+if what it proves stands well clear of rounding and of the ray's own noise.
 """
 
 from collections.abc import Iterator
@@ -14,42 +14,57 @@ from qp.problem import Problem
 
 _BACKWARD = 1e-9
 _MARGIN = 1e-7  # relative to the terms that make up the proof
+_CLEARANCE, _ROUNDING = 1e2, 1e-15  # a proof must be this many times what its errors and rounding could explain
 _NOISE_LEVELS = (0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
 
 
-def farkas_vector(verifier: Verifier, candidate: Floats) -> Floats | None:
+def farkas_vector(verifier: Verifier, candidate: Floats, x: Floats | None = None) -> Floats | None:
     """`candidate`, normalised and rid of noise, if it proves that no point is feasible.
 
     With z = -A'y, every feasible x has 0 = y'Ax + z'x >= the sum of each multiplier times the bound it points at.
-    A positive sum is thus a contradiction.
+    A positive sum is thus a contradiction. It must be large beside its terms, which may be counted from the bounds
+    that are nearest to `x`, as the residuals are. A far origin then hides nothing.
     """
-    proof = _farkas_vector(verifier, verifier.problem, candidate)
+    proof = _farkas_vector(verifier, verifier.problem, candidate, x)
     if proof is None and (relaxed := verifier.without_far_bounds) is not None:
-        return _farkas_vector(verifier, relaxed, candidate)  # noise times such a bound can outweigh the proof
+        return _farkas_vector(verifier, relaxed, candidate, x)  # noise times such a bound can outweigh the proof
     return proof
 
 
-def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats) -> Floats | None:
+def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None) -> Floats | None:
     for y in _cleaned(allowed_sign(candidate, p.row_lower, p.row_upper), verifier.row_units):
         exact = -(p.A.T @ y)
         size = verifier.magnitudes.T @ np.abs(y)
         z = allowed_sign(exact, p.lower, p.upper)
         terms = np.concatenate([support(y, p.row_lower, p.row_upper), support(z, p.lower, p.upper)])
-        if terms.sum() <= 0:
+        proof, magnitude = terms.sum(), np.abs(terms).sum()
+        if proof <= 0:
             return None
         error = np.abs(exact - z)
-        clear = terms.sum() > _MARGIN * np.abs(terms).sum() + 1e-10 * np.abs(y) @ verifier.row_units
-        if clear and (error <= _BACKWARD * size).all() and error.sum() <= 1e-4 * terms.sum():
+        backward = np.divide(error, size, out=np.zeros_like(size), where=size > 0).max(initial=0)
+        if backward > _BACKWARD or (error - _ROUNDING * size).clip(0).sum() > 1e-4 * proof:
+            continue
+        proof -= verifier.bound_noise * np.abs(y) @ verifier.row_units
+        if proof > _MARGIN * magnitude:
             return y
+        if x is not None:
+            doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + size @ np.abs(x))
+            if proof > max(doubt, _MARGIN * size @ np.abs(verifier.from_origins(x)[0].moved)):
+                return y
     return None
 
 
 def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     """`candidate`, normalised and rid of noise, if the objective falls along it for ever and no bound stops it."""
     p = verifier.problem
-    for d in _cleaned(_recession(candidate, p.lower, p.upper), 1.0):
-        if p.c @ d >= -_MARGIN * (np.abs(p.c) @ np.abs(d)):
-            return None
+    candidate = _recession(candidate, p.lower, p.upper)
+    if not p.c @ candidate < 0:
+        return None
+    scale = verifier.column_scales
+    for d in _cleaned(candidate, 1 / scale):
+        # Each entry may be off by a part of the largest, so a gain that only the tiny ones make is noise.
+        if p.c @ d >= -_MARGIN * np.abs(d / scale).max() * (np.abs(p.c) @ (scale * (d != 0))):
+            continue
         change = p.A @ d
         error = np.abs(change - _recession(change, p.row_lower, p.row_upper))
         flat = p.Q is None or (np.abs(p.Q @ d) <= _BACKWARD * (abs(p.Q) @ np.abs(d))).all()
@@ -58,7 +73,7 @@ def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     return None
 
 
-def _cleaned(ray: Floats, units: Floats | float) -> Iterator[Floats]:
+def _cleaned(ray: Floats, units: Floats) -> Iterator[Floats]:
     """The ray with largest entry 1, and with ever more of its smallest entries dropped."""
     largest = np.abs(ray).max(initial=0)
     if not 0 < largest < np.inf:

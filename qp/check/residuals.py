@@ -5,14 +5,18 @@ model itself. The result therefore depends on neither the units nor the origin. 
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from qp.arrays import Floats, Sparse, as_vector
+from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem, as_minimisation, derive
+
+if TYPE_CHECKING:
+    from qp.check.kernels import Primal
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
@@ -82,11 +86,7 @@ class Verifier:
         A, transpose = units.arrays(p.A), units.arrays(self.transpose)
         rows = kernels.Side(p.row_lower, p.row_upper, y)
         columns = kernels.Side(p.lower, p.upper, np.empty(n) if z is None else z)
-        at = kernels.Primal(x, *[np.empty(n)] * 2)
-        largest_origin, any_free = kernels.count_from_origins(columns, at)
-        if any_free:
-            at = at._replace(moved=at.moved.copy())
-            kernels.limit_free_values(A, rows, columns, at, np.full(n, -1.0))
+        at, largest_origin = self.from_origins(x)
 
         row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
         harmless = _HARMLESS * abs(float(p.c @ at.moved)) / max(m + n, 1) if repair else np.inf
@@ -115,6 +115,30 @@ class Verifier:
         finite = np.isfinite(value + row_gap + column_gap + drift)
         errors = (primal, dual, (gap - noise) / size, gap) if finite else (np.inf,) * 4
         return Point(x, y, columns.multiplier, value + p.offset, *errors), row_sums.error
+
+    def from_origins(self, x: Floats) -> tuple["Primal", float]:
+        """How far each value lies from the origin that it is counted from, and the largest of those origins."""
+        from qp.check import kernels, units
+
+        p, unused = self.problem, np.empty(0)
+        columns, at = kernels.Side(p.lower, p.upper, unused), kernels.Primal(x, *[np.empty(x.size)] * 2)
+        largest_origin, any_free = kernels.count_from_origins(columns, at)
+        if any_free:
+            at, rows = at._replace(moved=at.moved.copy()), kernels.Side(p.row_lower, p.row_upper, unused)
+            kernels.limit_free_values(units.arrays(p.A), rows, columns, at, np.full(x.size, -1.0))
+        return at, largest_origin
+
+    @cached_property
+    def column_scales(self) -> Floats:
+        """The relative size of each variable, by its entries in A."""
+        return geometric_scales(self.problem.A)[1]
+
+    @cached_property
+    def bound_noise(self) -> float:
+        """A right-hand side this small, in `row_units`, may be what rounding has left of a 0."""
+        p = self.problem
+        bounds = np.abs(np.concatenate([p.row_lower / self.row_units, p.row_upper / self.row_units, p.lower, p.upper]))
+        return _BOUND_NOISE * min(1.0, float(bounds.max(initial=0, where=np.isfinite(bounds))))
 
     @cached_property
     def transpose(self) -> Sparse:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
+from qp.linalg.scaling import typical_size
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
 
@@ -55,9 +56,8 @@ def typical(values: Callable[[slice], Floats], size: int) -> float:
     """
     for step in sorted({1, 1 + size // _SAMPLE | 1}, reverse=True):
         sample = values(slice(0, size, step))
-        sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
-        if sizes.size >= (1 if step == 1 else 100):
-            return float(np.sqrt(sizes).mean() ** 2)
+        if step == 1 or np.count_nonzero(np.isfinite(sample) & (sample != 0)) >= 100:
+            return typical_size(sample, power=0.5)
     return 0.0
 
 

@@ -1,13 +1,14 @@
 """From a problem to a verified status: presolve, a start, the loop, and what to try when the loop stalls."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats, Ints
-from qp.check.certificates import improving_ray
-from qp.ipm.diagnosis import prove_infeasible, prove_unbounded
+from qp.arrays import Ints
+from qp.check.auxiliary import Auxiliary
+from qp.diagnosis import EXACT, Judge, diagnose
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Progress
 from qp.ipm.start import cold_start, restart
@@ -60,16 +61,12 @@ def _stages(
         attempt.path.begin(run.tol)
     with run.phase("start"):
         cold_start(attempt.path)
-    descent = _pursue(engine, attempt)
+    _pursue(engine, attempt)
     yield
 
     del attempt  # its factor need not stay beside the next
-    best = run.best
-    feasible = best.x if best is not None and run.is_feasible(best.x) else prove_infeasible(engine, labels)
-    yield
-    bounded = best is not None and best.dual_residual <= run.tol
-    if feasible is not None and not bounded and not run.offer_unbounded(descent, feasible):
-        prove_unbounded(engine, labels, feasible)
+    weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
+    diagnose(run, partial(_explore, engine, labels), weights)
     yield
 
     attempt = _prepare(engine, whole, labels)
@@ -97,8 +94,8 @@ def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | No
     return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes, memo))
 
 
-def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:
-    """Follow the path and offer what it finds. Returns its last x as a direction, which may be an improving ray."""
+def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
+    """Follow the path and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
     try:
@@ -115,7 +112,19 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> Floats:
     finally:
         if not run.solved:
             run.offer(*reduction.restore(*path.best_point())[:2])
-    return np.zeros(0) if run.solved else reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0])
+    if not run.solved:
+        run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
+
+
+def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -> None:
+    """Solve an auxiliary LP. It keeps the problem's labels, so the backend meets the same structure."""
+    path = engine.path(auxiliary.problem, labels[auxiliary.source], EXACT)
+    cold_start(path)
+    for progress in follow(path, engine.options):
+        done = judge(*path.point()[:2])
+        engine.run.log(progress, path.system.take_inner_iterations())
+        if done or engine.run.solved or progress.error <= EXACT:
+            return
 
 
 def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progress) -> bool:
@@ -128,6 +137,5 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
         y = path.model.unscaled_direction(path.at.v)[1]
         run.offer_infeasible(reduction.restore_farkas(y))
     if now.largest_x > max(_DIVERGED, 2 * before.largest_x) and now.objective < before.objective:
-        step = reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0])
-        return improving_ray(run.verifier, step) is not None
+        return run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
     return False

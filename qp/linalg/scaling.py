@@ -1,24 +1,53 @@
-"""Sizes of a problem's data, by group, from which the methods choose their scales."""
+"""Equilibration and typical sizes, from which the methods choose their scales."""
 
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 
-_SCALING_PASSES = 6
+_GEOMETRIC_SWEEPS = 4
 
 
-def equilibrate(rows: Sparse) -> Floats:
-    """Powers of 2 for the columns and then the rows that bring each one's largest entry near 1 (Ruiz 2001)."""
-    m, n = rows.shape
-    i, j, size = n + entry_rows(rows), rows.indices, np.abs(rows.data)
-    scale = np.ones(n + m)
-    for turn in range(_SCALING_PASSES):
-        largest, scaled = np.zeros(n + m), size * scale[i] * scale[j]
-        np.maximum.at(largest, i, scaled)
-        if turn:  # the first pass takes the rows' units out in full, so the columns do not inherit them
-            np.maximum.at(largest, j, scaled)
-        scale /= np.where(largest > 0, largest, 1.0) ** (0.5 if turn else 1.0)
-    return np.exp2(np.round(np.log2(scale)))
+def ruiz_scales(A: Sparse, sweeps: int = 5, extra_row: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """Factors for the rows and for the columns that bring each one's largest entry near 1 (Ruiz 2001).
+
+    Each sweep halves the logarithm of what is left. The columns also count `extra_row`, which is not scaled itself.
+    """
+    (m, n), i, j, size = A.shape, entry_rows(A), A.indices, np.abs(A.data)
+    rows, columns = 1 / group_maxima(size, i, m), np.ones(n)  # in full, so the columns do not inherit the rows' units
+    for _ in range(sweeps):
+        scaled = size * rows[i] * columns[j]
+        rows /= np.sqrt(group_maxima(scaled, i, m))
+        columns /= np.sqrt(np.maximum(group_maxima(scaled, j, n), extra_row * columns))
+    return rows, columns
+
+
+def equilibrate(A: Sparse) -> Floats:
+    """Ruiz's factors as powers of 2, first for the columns and then for the rows."""
+    return powers_of_two(np.concatenate(ruiz_scales(A)[::-1]))
+
+
+def geometric_scales(A: Sparse) -> tuple[Floats, Floats]:
+    """Factors that bring the geometric mean of each row and column near 1.
+
+    Unlike Ruiz's, they undo any change of units, because every entry has a say and not only the largest.
+    """
+    (m, n), i, j = A.shape, entry_rows(A), A.indices
+    columns = np.ones(n)
+    for _ in range(_GEOMETRIC_SWEEPS):
+        rows = 1 / geometric_means(A.data * columns[j], i, np.ones(m))
+        columns = 1 / geometric_means(A.data * rows[i], j, np.ones(n))
+    return rows, columns
+
+
+def powers_of_two(factors: Floats) -> Floats:
+    """The nearest factors that scale without rounding."""
+    return np.exp2(np.round(np.log2(factors)))
+
+
+def typical_size(values: Floats, power: float = 1.0) -> float:
+    """A mean of the finite, nonzero magnitudes, or 0. With a `power` below 1, a few huge ones sway it less."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float((sizes**power).mean() ** (1 / power)) if sizes.size else 0.0
 
 
 def typical_values(lower: Floats, upper: Floats, block: Ints, count: int) -> Floats:

@@ -65,7 +65,9 @@ def test_rays_are_verified():
     open_ended = qp.Problem([-1, 0], [[1, -1]], 1, 1)
     for ray, x, proved in (([1, 1], [1, 0], True), ([1, 0.999], [1, 0], False), ([1, 1], [0, 0], False)):
         run = Run(open_ended, "test", Settings(1e-8, 10))
-        assert run.offer_unbounded(np.array(ray, float), np.array(x, float)) == proved
+        run.offer_descent(np.array(ray, float))
+        run.offer(np.array(x, float), np.zeros(1))
+        assert run.solved == proved
 
 
 def test_a_result_answers_by_name_and_pickles():

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats
-from qp.check.certificates import improving_ray
 from qp.classic.affine.normal_equations import Cholesky, ConjugateGradients, NormalEquations
 from qp.classic.affine.standard_form import StandardForm, standard_form
 from qp.linalg.preconditioners import KINDS
+from qp.ray_search import RaySearch
 from qp.run import Run
 from qp.settings import require_between, require_choice
 
@@ -91,43 +91,38 @@ def iterate(run: Run, form: StandardForm, system: NormalEquations, method: Metho
     if not form.c.size:
         run.offer(form.point(form.c), np.zeros(run.problem.shape[0]))
     with np.errstate(all="ignore"):
-        for start, share in attempts:
+        for start, fraction in attempts:
             if run.solved or not form.c.size:
                 return
-            if (ray := _follow(run, form, system, method(form, system, start, share), None)) is not None:
+            _follow(run, form, system, method(form, system, start, fraction))
+            if run.descent is not None and not run.solved:
                 # The ray proves nothing without a feasible point. Positive costs make the search for one bounded.
                 search = dataclasses.replace(form, c=np.ones(form.c.size))
-                _follow(run, form, system, method(search, system, None, share), ray)
+                _follow(run, form, system, method(search, system, None, fraction))
 
 
-def _follow(
-    run: Run, form: StandardForm, system: NormalEquations, estimates: Iterator[Estimate], ray: Floats | None
-) -> Floats | None:
-    """Offer and log estimates until they settle the problem or stall. Returns a new ray that lacks a feasible point."""
-    lowest, idle, known = np.full(2, np.inf), 0, ray is not None
-    for estimate in estimates:
+def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: Iterator[Estimate]) -> None:
+    """Offer and log estimates until they settle the problem, stall, or find a ray that lacks a feasible point."""
+    lowest, idle, descent, rays = np.full(2, np.inf), 0, run.descent, RaySearch(run)
+    for iteration, estimate in enumerate(estimates, 1):
         if not np.isfinite(estimate.x.sum() + estimate.y.sum()):
-            break
+            return
         point = run.offer(form.point(estimate.x), form.multipliers(estimate.y))
-        if ray is None and estimate.ray is not None:
-            ray = improving_ray(run.verifier, form.direction(estimate.ray))
-        if ray is not None and not run.solved:
-            run.offer_unbounded(ray, point.x)
+        if estimate.ray is not None and not run.solved:
+            run.offer_descent(form.direction(estimate.ray))
         for farkas in estimate.farkas:
             if not run.solved and form.b @ farkas > 0:
                 run.offer_infeasible(form.multipliers(farkas))
+        rays.watch(iteration, point)
         steps, system.steps = system.steps, 0
         run.log(point, steps)
-        if run.solved:
-            break
-        if ray is not None and not known:
-            return ray
+        if run.solved or run.descent is not descent:
+            return
         measures = np.array([point.error, estimate.merit])
         better = measures < 0.95 * lowest
         lowest, idle = np.where(better, measures, lowest), 0 if better.any() else idle + 1
         if idle > _PATIENCE or estimate.merit < 1e-30:
-            break
-    return None
+            return
 
 
 def boundary(value: Floats, change: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
-from qp.linalg.scaling import group_maxima
+from qp.linalg.scaling import ruiz_scales, typical_size
 from qp.problem import Problem
 
 _FAR = 1e4  # measuring a variable from a bound beyond this would cost too many of its digits
@@ -67,9 +67,9 @@ def standard_form(problem: Problem, scale: bool = True) -> StandardForm:
     split = (low < -_FAR) & (high > _FAR)
     downward = ~split & (np.abs(high) < np.abs(low))
     shift = np.where(split, 0, np.where(downward, high, low))
-    moving, twins = np.flatnonzero(low < high), np.flatnonzero(split)
-    origin = np.append(moving, twins)
-    sign = np.append(np.where(downward[moving], -1.0, 1.0), -np.ones(twins.size))
+    moving, negatives = np.flatnonzero(low < high), np.flatnonzero(split)
+    origin = np.append(moving, negatives)
+    sign = np.append(np.where(downward[moving], -1.0, 1.0), -np.ones(negatives.size))
     upper = np.where(sign > 0, (high - shift)[origin], (shift - low)[origin])
 
     rows = np.flatnonzero(binding)
@@ -81,8 +81,8 @@ def standard_form(problem: Problem, scale: bool = True) -> StandardForm:
     row_scale, column_scale, primal_unit, cost_unit = np.ones(rows.size), np.ones(origin.size), 1.0, 1.0
     if scale:
         row_scale, column_scale = _equilibrate(A, origin >= n)
-        primal_unit = _typical(row_scale * b) or min(_typical(upper / column_scale), _FAR) or 1.0
-        cost_unit = _typical(column_scale * c) or 1.0
+        primal_unit = typical_size(row_scale * b) or min(typical_size(upper / column_scale), _FAR) or 1.0
+        cost_unit = typical_size(column_scale * c) or 1.0
     entries = sign * column_scale * primal_unit, (origin, np.arange(origin.size))
     return StandardForm(
         problem,
@@ -102,19 +102,7 @@ def standard_form(problem: Problem, scale: bool = True) -> StandardForm:
 def _equilibrate(A: Sparse, slack: np.ndarray) -> tuple[Floats, Floats]:
     """Scale A in place so that each row and column has a largest entry near 1 (Ruiz 2001). Slacks follow their rows."""
     rows, columns = entry_rows(A), A.indices
-    row_scale, column_scale = np.ones(A.shape[0]), np.ones(A.shape[1])
-    sizes = np.where(slack[columns], 0, np.abs(A.data))
-    row_scale /= group_maxima(sizes, rows, row_scale.size)  # first, so that the units of a row make no difference
-    for _ in range(_SCALING_ROUNDS):
-        scaled = sizes * row_scale[rows] * column_scale[columns]
-        row_scale /= np.sqrt(group_maxima(scaled, rows, row_scale.size))
-        column_scale /= np.sqrt(group_maxima(scaled, columns, column_scale.size))
+    row_scale, column_scale = ruiz_scales(A @ sp.diags_array(1.0 * ~slack), _SCALING_ROUNDS)
     column_scale[columns[slack[columns]]] = 1 / row_scale[rows[slack[columns]]]
     A.data *= row_scale[rows] * column_scale[columns]
     return row_scale, column_scale
-
-
-def _typical(values: Floats) -> float:
-    """The mean size of the finite entries that are not zero, or 0 if there are none."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(sizes.mean()) if sizes.size else 0.0

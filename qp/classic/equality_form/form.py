@@ -6,10 +6,8 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Sparse, entry_rows
 from qp.check.residuals import Verifier
 from qp.classic.equality_form.box import TALLY_SIZE, Box, Matrix, load
-from qp.linalg.scaling import group_maxima
+from qp.linalg.scaling import group_maxima, powers_of_two, ruiz_scales, typical_size
 from qp.problem import Problem
-
-_SWEEPS = 6  # of Ruiz's equilibration; each halves the logarithm of what is left
 
 
 def make_box(problem: Problem, G: Sparse, scaled: bool = True, split: tuple[Floats, Sparse] | None = None) -> Box:
@@ -81,24 +79,15 @@ def _matrix(A: Sparse, slack_row: np.ndarray, soft: Sparse, Q: Sparse | None, sc
 
 def _scales(p: Problem) -> tuple[Floats, Floats]:
     """Powers of two that bring the entries of A, and the size of x, near 1."""
-    rows, movable = entry_rows(p.A), p.lower < p.upper
-    entries = np.abs(p.A.data) * movable[p.A.indices]
-    row_scale, column_scale = np.ones(p.shape[0]), np.ones(p.shape[1])
     # The objective counts as a row, or a column of tiny entries would be blown up until its cost dwarfed the others.
     parts = [np.abs(p.c)] + ([] if p.Q is None else [np.sqrt(np.abs(p.Q.diagonal()))])
     weight = np.max([part / (part.max(initial=0) or 1.0) for part in parts], axis=0)
-    for sweep in range(_SWEEPS):
-        scaled = entries * row_scale[rows] * column_scale[p.A.indices]
-        if sweep == 0:  # the rows go first and all the way, so that their units make no difference
-            row_scale /= group_maxima(scaled, rows, row_scale.size)
-            continue
-        row_scale /= np.sqrt(group_maxima(scaled, rows, row_scale.size))
-        column_scale /= np.sqrt(np.maximum(group_maxima(scaled, p.A.indices, column_scale.size), weight * column_scale))
-    size = _typical_size(p, row_scale, column_scale)
-    return np.exp2(np.round(np.log2(row_scale / size))), np.exp2(np.round(np.log2(column_scale * size)))
+    row_scale, column_scale = ruiz_scales(p.A @ sp.diags_array(1.0 * (p.lower < p.upper)), extra_row=weight)
+    size = _size_of_x(p, row_scale, column_scale)
+    return powers_of_two(row_scale / size), powers_of_two(column_scale * size)
 
 
-def _typical_size(p: Problem, row_scale: Floats, column_scale: Floats) -> float:
+def _size_of_x(p: Problem, row_scale: Floats, column_scale: Floats) -> float:
     """A guess at the size of x: from what the constraints force, or else from what the objective and bounds allow."""
     nearest = np.clip(0.0, p.lower, p.upper)
     activity = p.A @ nearest
@@ -111,8 +100,7 @@ def _typical_size(p: Problem, row_scale: Floats, column_scale: Floats) -> float:
     limits = np.abs(np.concatenate(allowed))
     limits = limits[(limits > 0) & (limits < 1e9)]  # anything larger is a stand-in for infinity
     guess = float(np.median(limits)) if limits.size else 1.0
-    forced = forced[forced > 1e-6 * min(guess, 1.0)]
-    return float(forced.mean()) if forced.size else guess
+    return typical_size(forced[forced > 1e-6 * min(guess, 1.0)]) or guess
 
 
 def _floors(p: Problem, slack_row: np.ndarray) -> Floats:

@@ -1,6 +1,6 @@
 """Rays from diverging iterates.
 
-On a problem without a solution, a driver's multipliers or its columns run off along a ray, but they approach its
+On a problem without a solution, a method's multipliers or its columns run off along a ray, but they approach its
 direction slowly, and a certificate must hold almost to rounding. So a near miss is projected on the equations that it
 nearly meets, by LSQR, which like the check itself only multiplies by the matrix.
 """
@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsqr
 
 from qp.arrays import Floats, Mask, Sparse
 from qp.check.certificates import support
@@ -56,6 +55,9 @@ def _projections(
     image = unit @ ray
     if np.abs(image[_wrong(image, image_signs)]).max(initial=0) > _NEAR:
         return
+
+    from scipy.sparse.linalg import lsqr  # slow to import, and most candidates have failed by now
+
     for level in _NOISE_LEVELS:
         v, held = ray.copy(), np.zeros(matrix.shape[0], bool)
         for _ in range(_PASSES):

@@ -1,0 +1,30 @@
+"""What a method does after it has given up: it solves the auxiliary LPs, in search of a certificate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.check.auxiliary import Auxiliary, least_violation, steepest_ray
+from qp.run import Run
+
+EXACT = 1e-12  # an auxiliary LP that is solved this well without giving a certificate has none
+
+# Solves an LP, and hands the x and y of each iteration to the judge until that returns True.
+Judge = Callable[[Floats, Floats], bool]
+Explorer = Callable[[Auxiliary, Judge], None]
+
+
+def diagnose(run: Run, explore: Explorer, row_weights: Floats | None = None) -> None:
+    """Find a feasible point or a Farkas vector, and then an improving ray unless the multipliers rule one out."""
+    m, n = run.problem.shape
+
+    def settles_feasibility(x: Floats, y: Floats) -> bool:
+        run.offer(x[:n], np.zeros(m))
+        return run.feasible is not None or run.offer_infeasible(y)
+
+    if run.feasible is None:
+        explore(least_violation(run.verifier, row_weights), settles_feasibility)
+    bounded = run.best is not None and run.best.dual_residual <= run.tol
+    if run.feasible is not None and not (run.solved or bounded) and (cone := steepest_ray(run.problem)) is not None:
+        explore(cone, lambda x, _: run.offer_descent(x))
