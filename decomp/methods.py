@@ -40,8 +40,10 @@ def _driver(module: str, max_iter: int, *subsolvers: str, **takes: Any) -> Block
 
 
 METHODS = {
-    "schur": BlockMethod("decomp.kkt.schur", 1e-8, 500, cluster="decomp.kkt.schur.distributed"),
-    "direct": BlockMethod("decomp.kkt.direct", 1e-8, 500, nonlinear=Method("decomp.nonlinear.direct", 1e-8, 3000)),
+    "schur": BlockMethod("decomp.kkt.schur", 1e-8, 500, rescaled=False, cluster="decomp.kkt.schur.distributed"),
+    "direct": BlockMethod(
+        "decomp.kkt.direct", 1e-8, 500, rescaled=False, nonlinear=Method("decomp.nonlinear.direct", 1e-8, 3000)
+    ),
     "approximate-newton": BlockMethod(
         "decomp.kkt.approximate_newton", 1e-6, 500, nonlinear=Method("decomp.nonlinear.approximate_newton", 1e-6, 3000)
     ),
@@ -124,6 +126,7 @@ def _solve_blocks(
         call.solve = partial(benders_or_else, call.solve)
     call.run.charge("choose", choosing)
     call.run.message, call.run.memo = reason, memo
+    call.reframe()
     with Threads(n_jobs) as workers:
         result = call.execute(with_problem(problem, call.run.problem), workers)
     return replace(result, row_block=problem.row_block, col_block=problem.col_block, nodes=scenario_nodes(problem))

@@ -6,6 +6,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.auxiliary import Auxiliary, least_violation, steepest_ray
+from qp.ray_search import RaySearch
 from qp.run import Run
 
 EXACT = 1e-12  # an auxiliary LP that is solved this well without giving a certificate has none
@@ -18,13 +19,17 @@ Explorer = Callable[[Auxiliary, Judge], None]
 def diagnose(run: Run, explore: Explorer, row_weights: Floats | None = None) -> None:
     """Find a feasible point or a Farkas vector, and then an improving ray unless the multipliers rule one out."""
     m, n = run.problem.shape
+    farkas = np.zeros(m)
 
     def settles_feasibility(x: Floats, y: Floats) -> bool:
+        farkas[:] = y
         run.offer(x[:n], np.zeros(m))
         return run.feasible is not None or run.offer_infeasible(y)
 
     if run.feasible is None:
         explore(least_violation(run.verifier, row_weights), settles_feasibility)
+    if run.feasible is None:
+        RaySearch(run).try_farkas(farkas)
     bounded = run.best is not None and run.best.dual_residual <= run.tol
     if run.feasible is not None and not (run.solved or bounded) and (cone := steepest_ray(run.problem)) is not None:
         explore(cone, lambda x, _: run.offer_descent(x))

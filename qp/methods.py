@@ -20,6 +20,7 @@ class Method:
     tol: float
     max_iter: int
     quadratic: bool = True  # whether it takes a quadratic objective as well as a linear one
+    rescaled: bool = True  # whether extreme units are changed for it; the interior-point loop copes by itself
     subsolver: str | None = None  # the module by which it serves a driver; see `qp.subproblem.contract`
 
     def completed(self, arguments: "Arguments") -> "Arguments":
@@ -41,7 +42,7 @@ def _classic_lp(module: str) -> Method:
 
 DEFAULT = "predictor-corrector"
 METHODS = {
-    DEFAULT: Method("qp.ipm.predictor_corrector", 1e-8, 500, subsolver="qp.subproblem.resolve"),
+    DEFAULT: Method("qp.ipm.predictor_corrector", 1e-8, 500, rescaled=False, subsolver="qp.subproblem.resolve"),
     "carpenter-shanno": _classic_qp("barrier.carpenter_shanno", 2000),
     "goldfarb-liu": _classic_qp("barrier.goldfarb_liu", 20_000),
     "dual-ascent": _classic_qp("dual_ascent", 20_000),
@@ -75,7 +76,9 @@ def solve(
         raise ValueError(f"qp.solve takes a qp.Problem, not {type(problem).__name__}")
     require_intact(problem)
     arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
-    return Call(method, choose(METHODS, method, problem), problem, arguments, method_options).execute()
+    call = Call(method, choose(METHODS, method, problem), problem, arguments, method_options)
+    call.reframe()
+    return call.execute()
 
 
 class Arguments(NamedTuple):
@@ -97,14 +100,20 @@ class Call:
     ) -> None:
         module = import_module(entry.module)
         self.solve: Callable[..., None] = module.solve
+        self._problem, self._rescaled = problem, entry.rescaled
         self._options = make_options(module.Options, name, options)
         self.run = Run(problem, name, Settings(*entry.completed(arguments)))
+
+    def reframe(self) -> None:
+        """Give the method a better frame, unless it is to take the paper's start on the problem as it stands."""
+        if getattr(self._options, "start", None) != "paper":
+            self.run.reframe(self._rescaled)
 
     def execute(self, *inputs: Any) -> Result:
         """Call `solve(run, *inputs, options)`, and report."""
         with serial_blas():
             result = self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
-        return replace(result, activity=self.run.problem.A @ result.x, _memo=self.run.memo)
+        return replace(result, activity=self._problem.A @ result.x, _memo=self.run.memo)
 
 
 def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:

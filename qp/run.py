@@ -24,6 +24,7 @@ from qp.arrays import Floats
 from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
+from qp.frame import Frame, choose_frame
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import Record, Result, Status, memo_of
 from qp.runtime import clock
@@ -65,6 +66,8 @@ class Run:
         self._proof: tuple[Status, Floats] | None = None
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem)
+        self._frame: Frame | None = None
+        self._given = self.verifier  # judges the caller's data, once `problem` is in another frame
         self.method = method
         self.settings = settings
         self.tol = settings.tol
@@ -96,10 +99,19 @@ class Run:
         limit = self.settings.time_limit
         return np.inf if limit is None else limit - self.elapsed
 
+    def reframe(self, rescale: bool) -> None:
+        """Before a method begins, move `problem` to a better origin and, with `rescale`, to better units."""
+        with self.phase("setup"):
+            self._frame = frame = choose_frame(self.problem, rescale)
+            if frame is not None:
+                self.problem = frame.apply(self.problem)
+                self.verifier = Verifier(self.problem)
+                self.start = None if self.start is None else frame.enter(*self.start)
+
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
         with self.phase("check"):
-            point = self.verifier.measure(x, y, z)
+            point = self._measure(x, y, z)
         if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
         if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
@@ -114,7 +126,10 @@ class Run:
     def offer_infeasible(self, ray: Floats) -> bool:
         """Accept a Farkas vector over the rows if it holds on the original data."""
         with self.phase("check"):
-            verified = farkas_vector(self.verifier, ray, None if self.best is None else self.best.x)
+            x = np.clip(0.0, self.problem.lower, self.problem.upper) if self.best is None else self.best.x
+            if self._frame is not None:
+                x, ray, _ = self._frame.leave(x, ray, None)
+            verified = farkas_vector(self._given, ray, x)
         if verified is not None:
             self._proof = Status.INFEASIBLE, verified
         return verified is not None
@@ -123,7 +138,7 @@ class Run:
         """Keep an improving direction if it holds. The problem is unbounded once a feasible point is offered too."""
         if self.descent is None:
             with self.phase("check"):
-                self.descent = improving_ray(self.verifier, ray)
+                self.descent = improving_ray(self._given, ray if self._frame is None else self._frame.columns * ray)
             self._conclude_unbounded()
         return self.descent is not None
 
@@ -175,6 +190,7 @@ class Run:
         try:
             self.check_limits()
             method()
+            self._polish()
         except Stop as stop:
             stopped = stop.status
         except KeyboardInterrupt:
@@ -189,14 +205,35 @@ class Run:
             print_result(result)
         return result
 
+    def _measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
+        """A point of `problem`, with the errors that it has on the caller's data."""
+        if self._frame is None:
+            return self.verifier.measure(x, y, z)
+        point = self._given.measure(*self._frame.leave(x, y, z))
+        return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
+
+    def _polish(self) -> None:
+        """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""
+        point = self.best
+        if point is None or point.error > _NEAR or self._proof is not None or not self.verifier.convex:
+            return
+        from qp.polish import polished  # importing the package must not load Numba
+
+        with self.phase("polish"), np.errstate(all="ignore"):
+            for x, y in polished(self.problem, point, needed=not self.solved) if self.time_left > 0 else ():
+                self.offer(x, y)
+        self.info["polished"] = int(self.best is not point)
+
     def _conclude_unbounded(self) -> None:
         if self.descent is not None and self.feasible is not None:
-            self.best = self.verifier.measure(self.feasible, np.zeros(self.problem.shape[0]))
+            self.best = self._measure(self.feasible, np.zeros(self.problem.shape[0]))
             self._proof = Status.UNBOUNDED, self.descent
 
     def _result(self, stopped: Status | None) -> Result:
         m, n = self.problem.shape
-        point = self.best or self.verifier.measure(*(self.start or (np.zeros(n), np.zeros(m))))
+        point, verifier = self.best or self._measure(*(self.start or (np.zeros(n), np.zeros(m)))), self.verifier
+        if self._frame is not None:
+            point, verifier = self._given.measure(*self._frame.leave(*point[:3])), self._given
         objective, ray = point.objective, None
         if self._proof is not None:
             status, ray = self._proof
@@ -206,9 +243,9 @@ class Run:
         else:
             status = stopped or (Status.INACCURATE if point.error <= _NEAR else Status.NUMERICAL_ERROR)
         if status is Status.INFEASIBLE and ray is not None:
-            self._note(contradiction(self.verifier, ray))
+            self._note(contradiction(verifier, ray))
         elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= _NEAR:
-            self._note(missed_rows(self.verifier, point, self.tol))
+            self._note(missed_rows(verifier, point, self.tol))
         self._note_relaxed(count_relaxed(self.problem))
         return Result(
             status=status,

@@ -10,6 +10,8 @@ from qp.methods import METHODS as FLAT_METHODS
 
 INF = np.inf
 ALL_METHODS = [*FLAT_METHODS, *BLOCK_METHODS]
+WITHOUT_LINKING_ROWS = [name for name, entry in BLOCK_METHODS.items() if not entry.linking_rows]
+LINEAR = [name for name, entry in (FLAT_METHODS | BLOCK_METHODS).items() if not entry.quadratic]
 KINDS = {}
 
 

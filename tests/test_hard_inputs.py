@@ -7,13 +7,11 @@ import scipy.sparse as sp
 import decomp
 import qp
 from decomp.kkt import schur
-from tests.hard_cases import ALL_METHODS, INF, KINDS, Draft, eight_digits, solve
+from tests.hard_cases import ALL_METHODS, INF, KINDS, LINEAR, WITHOUT_LINKING_ROWS, Draft, eight_digits, solve
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
 DEFAULTS = ["predictor-corrector", "direct", "schur", "auto"]
 OTHERS = [method for method in ALL_METHODS if method not in DEFAULTS]
-WITHOUT_LINKING_ROWS = ("benders", "birge-tang")
-LINEAR = ("barnes", "andersen", "karmarkar-ramakrishnan", "dual-affine", *WITHOUT_LINKING_ROWS)
 CLAIMS = ("optimal", "infeasible", "unbounded")
 
 

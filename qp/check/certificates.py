@@ -49,7 +49,7 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
             return y
         if x is not None:
             doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + size @ np.abs(x))
-            if proof > max(doubt, _MARGIN * size @ np.abs(verifier.from_origins(x)[0].moved)):
+            if proof > doubt and proof > _MARGIN * size @ np.abs(verifier.from_origins(x)[0].moved):
                 return y
     return None
 

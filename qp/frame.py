@@ -1,0 +1,128 @@
+"""New units and a new origin for a problem whose own would cost a method its digits.
+
+Most problems keep their frame. The others are solved in the new one, but every point and ray is still judged on the
+caller's data.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Sparse, entry_rows
+from qp.linalg.scaling import geometric_means, geometric_scales, group_maxima, powers_of_two, typical_size
+from qp.problem import Problem, derive
+
+_EXTREME = 1e4  # a unit or an origin within this factor of 1 is left to the methods' own scaling
+_SHRINK = 1e3  # an origin that the bounds do not force must make the rows' bounds this many times smaller
+_STAND_IN = 1e15  # for infinity
+_LSQR_STEPS = 200
+
+
+class Frame(NamedTuple):
+    """The caller's x is `origin + columns * x`, and the caller's y is `rows * y`. The objective keeps its value."""
+
+    origin: Floats
+    columns: Floats
+    rows: Floats
+
+    def apply(self, p: Problem) -> Problem:
+        """The problem in this frame, with the same pattern."""
+        origin, columns, rows = self
+        activity = p.A @ origin
+        return derive(
+            p,
+            c=columns * (p.c if p.Q is None else p.c + p.Q @ origin),
+            A=_scaled(p.A, rows, columns),
+            row_lower=rows * (p.row_lower - activity),
+            row_upper=rows * (p.row_upper - activity),
+            lower=(p.lower - origin) / columns,
+            upper=(p.upper - origin) / columns,
+            Q=None if p.Q is None else _scaled(p.Q, columns, columns),
+            offset=p.objective(origin),
+        )
+
+    def enter(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """A point of the caller's, in this frame."""
+        return (x - self.origin) / self.columns, y / self.rows, z * self.columns
+
+    def leave(self, x: Floats, y: Floats, z: Floats | None) -> tuple[Floats, Floats, Floats | None]:
+        """A point of this frame, as the caller sees it."""
+        return self.origin + self.columns * x, self.rows * y, None if z is None else z / self.columns
+
+
+def choose_frame(p: Problem, rescale: bool) -> Frame | None:
+    """A better frame for `p`, or None. Without `rescale`, the units change only if all the bounds are tiny."""
+    frame = Frame(_origin(p), np.ones(p.shape[1]), np.ones(p.shape[0]))
+    bounds = map(np.abs, (p.row_lower, p.row_upper, p.upper, p.lower))
+    rescale = rescale or not any(((size > 1 / _EXTREME) & (size < np.inf)).any() for size in bounds)
+    if rescale and (units := _units(frame.apply(p) if frame.origin.any() else p)) is not None:
+        return Frame(frame.origin, *units)
+    return frame if frame.origin.any() else None
+
+
+def _origin(p: Problem) -> Floats:
+    """A point near the columns' bounds, if some of those are far from 0 and no mere stand-ins for infinity."""
+    nearest = _nearer(p.lower, p.upper)
+    free = np.isinf(nearest)
+    nearest[free] = 0.0
+    far = (np.abs(nearest) >= _EXTREME) & (p.lower < p.upper) & (p.lower != -p.upper)
+    if not far.any():
+        return np.zeros(nearest.size)
+    demand = _nearer(p.row_lower, p.row_upper)
+    bounded = np.isfinite(demand)
+    unit = 1 / group_maxima(np.abs(p.A.data), entry_rows(p.A), demand.size)[bounded]
+    A, demand = sp.diags_array(unit) @ p.A[bounded], unit * demand[bounded]
+    if free.any() and demand.size:
+        nearest[free] = _least_squares(A[:, free], demand - A @ nearest)
+    touched = abs(A) @ far > 0
+    before, after = (np.abs(bounds[touched]).max(initial=0) for bounds in (demand, demand - A @ nearest))
+    if before > _SHRINK * after:
+        return nearest
+    forced = np.clip(0.0, p.lower, p.upper)  # no value lies nearer to 0 than to this, so the move costs no digits
+    return forced * (np.abs(forced) > max(_EXTREME, _SHRINK * after))
+
+
+def _nearer(lower: Floats, upper: Floats) -> Floats:
+    return np.where(np.abs(lower) < np.abs(upper), lower, upper)
+
+
+def _least_squares(A: Sparse, b: Floats) -> Floats:
+    from scipy.sparse.linalg import lsqr  # slow to import
+
+    return lsqr(A, b, atol=1e-14, btol=1e-14, iter_lim=_LSQR_STEPS)[0]
+
+
+def _units(p: Problem) -> tuple[Floats, Floats] | None:
+    """Factors for the columns and the rows, if a column has an extreme unit or all the bounds are tiny."""
+    if not p.A.nnz:
+        return None
+    columns = _column_units(p)
+    if ordinary := np.abs(np.log(columns)).max() < np.log(_EXTREME):
+        columns = np.ones(columns.size)
+    rows = 1 / geometric_means(p.A.data * columns[p.A.indices], entry_rows(p.A), np.ones(p.shape[0]))
+    given = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
+    bounds = (given * np.concatenate([rows, rows, 1 / columns, 1 / columns]))[(given > 0) & (given < _STAND_IN)]
+    if ordinary and not 0 < typical_size(bounds) < 1 / _EXTREME:
+        return None
+    size = np.median(bounds) if bounds.size else 1.0
+    return powers_of_two(columns * size), powers_of_two(rows / size)
+
+
+def _column_units(p: Problem) -> Floats:
+    """A column in other units differs from the rest in its entries and in its cost alike. A penalty differs only in
+    its cost, and rounding noise only in its entries. So the milder of the two factors counts."""
+    by_entries = geometric_scales(p.A)[1]
+    by_entries /= np.median(by_entries)
+    weight = np.abs(p.c)
+    if p.Q is not None and (curved := p.Q.diagonal() > 0).any():
+        weight = np.where(curved, np.sqrt(p.Q.diagonal()), 0.0)
+    if not (priced := weight > 0).any():
+        return by_entries
+    by_cost = np.divide(np.median((weight * by_entries)[priced]), weight, out=by_entries.copy(), where=priced)
+    return np.median([np.ones(weight.size), by_entries, by_cost], axis=0)
+
+
+def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
+    entries = matrix.data * rows[entry_rows(matrix)] * columns[matrix.indices]
+    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)

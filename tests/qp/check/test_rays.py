@@ -1,0 +1,40 @@
+"""Noise is no certificate."""
+
+import numpy as np
+import pytest
+
+import decomp
+import qp
+from qp.check.certificates import farkas_vector, improving_ray
+from qp.check.residuals import Verifier
+from tests.hard_cases import INF, LINEAR, solve
+from tests.support import assert_optimal
+
+WITH_FREE_RAYS = [
+    (qp.Problem([0, -2, 0, 0], [[4, 4, 2, -2], [-4, -3, -2, 2]], [8, -5], [8, -5]), -6),
+    (qp.Problem([-7, 0, 0, 0], [[4, 0, -8, 8], [0, 0, -8, 8], [1, 0, -4, 4]], [16, 16, 8], [16, 16, 8]), 0),
+]
+
+
+@pytest.mark.parametrize("method", LINEAR)
+@pytest.mark.parametrize(("problem", "optimum"), WITH_FREE_RAYS)
+def test_a_ray_that_costs_nothing_leaves_the_problem_bounded(method, problem, optimum):
+    assert_optimal(problem, solve(decomp.BlockProblem(problem, 1, [0, 1, 0, 1]), method, n_jobs=1), optimum, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_on_such_a_ray_is_refused_in_any_units(seed):
+    p, units = WITH_FREE_RAYS[0][0], 10 ** np.random.default_rng(seed).uniform(-6, 6, 4)
+    ray = np.array([0.25, 3e-13, 0.5, 1]) / units
+    bounded, unbounded = (
+        qp.Problem(c * units, p.A * units, p.row_lower, p.row_upper) for c in (p.c, p.c - [0, 0, 1, 0])
+    )
+    assert improving_ray(Verifier(bounded), ray) is None
+    assert improving_ray(Verifier(unbounded), ray) is not None
+
+
+def test_a_far_origin_does_not_turn_the_errors_of_a_ray_into_a_proof():
+    rows = np.array([[1, 1], [1, 1 + 1e-10]])
+    totals = rows @ [1e9, 1e9]
+    verifier = Verifier(qp.Problem([0, 0], rows, totals, totals, -INF))
+    assert farkas_vector(verifier, np.array([-1.0, 1.0]), np.zeros(2)) is None

@@ -1,0 +1,91 @@
+"""Every method reaches the same verdict, and the same optimum, in other units and from another origin."""
+
+import numpy as np
+import pytest
+
+import decomp
+import qp
+from qp.frame import choose_frame
+from tests.hard_cases import ALL_METHODS, INF, KINDS, LINEAR, WITHOUT_LINKING_ROWS, Draft, solve
+from tests.support import assert_infeasible, assert_unbounded
+
+CHANGES = {
+    "rows": lambda d: d.scale(rows=10 ** d.rng.uniform(-8, 8, d.row_block.size)),
+    "columns": lambda d: d.scale(columns=10 ** d.rng.uniform(-7, 7, d.x.size)),
+    "costs": lambda d: d.scale(objective=1e-9),
+    "small bounds": lambda d: d.scale(1e-8, 1e8, 1e-8),
+    "large bounds": lambda d: d.scale(1e8, 1e-8, 1e8),
+    "origin": lambda d: d.shift(1e6 * d.rng.normal(size=d.x.size)),
+}
+
+
+def small_draft(method, seed):
+    links = 0 if method in WITHOUT_LINKING_ROWS else 1
+    return Draft(seed, 2, method not in LINEAR and seed % 2, links, shared=1 - links, height=2, width=7)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_the_optimum_stays(method):
+    for seed, (name, change) in enumerate(CHANGES.items()):
+        change(draft := small_draft(method, seed))
+        blocks = draft.build()
+        result = solve(blocks, method, n_jobs=1, max_iter=2000)
+        assert result.status == "optimal", name
+        step = result.x - draft.x
+        assert abs((draft.c + draft.Q @ (draft.x + step / 2)) @ step) <= 1e-4 * draft.unit, name
+        assert qp.check(blocks.problem, result.x, result.y, result.z).error <= 1e-6, name
+        assert result.activity == pytest.approx(draft.A @ result.x), name
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("kind", ["infeasible", "unbounded"])
+def test_a_problem_without_a_solution_stays_so(method, kind):
+    for seed, name in enumerate(("columns", "small bounds", "origin")):
+        draft = small_draft(method, 2 * seed)
+        if kind == "unbounded":
+            KINDS["unbounded_in_free_columns"](draft)
+        else:
+            draft.add_row(draft.A[-1] + draft.A[-2], draft.row_upper[-2:].sum() + 0.1, INF, 2)
+        CHANGES[name](draft)
+        blocks = draft.build()
+        result = solve(blocks, method, n_jobs=1, max_iter=2000)
+        (assert_unbounded if kind == "unbounded" else assert_infeasible)(blocks.problem, result)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_a_job_in_unix_time(method):
+    for duration, status in ((70, "infeasible"), (50, "optimal")):
+        job = qp.Problem([0, 1], [[-1, 1]], duration, INF, 1.7e9, [INF, 1.7e9 + 60])
+        result = solve(decomp.BlockProblem(job, [1], [0, 1]), method, n_jobs=1)
+        assert result.status == status
+    assert result.x - 1.7e9 == pytest.approx([0, 50], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("unit", [1e-6, 1e-9])
+def test_a_column_in_a_tiny_unit(method, unit):
+    result = solve(decomp.BlockProblem(qp.Problem([-unit, 1], [[unit, -1]], -INF, 3), [1], [0, 1]), method, n_jobs=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(-3, rel=1e-5)
+
+
+def test_a_tiny_cost_is_not_overlooked():
+    assert qp.solve(qp.Problem([-1e-9, 1], [[1, 1]], 1, INF)).status == "unbounded"
+    curved = qp.solve(qp.Problem([-1e-9, 1], [[1, 1]], 1, INF, Q=np.diag([1e-18, 0])))
+    assert curved.status == "optimal" and curved.objective == pytest.approx(-0.5)
+    rare = decomp.Stage([[5], [-1]], [[1]], 3, INF, T=[[1]], probability=[1 - 1e-12, 1e-12])
+    assert decomp.solve(decomp.stochastic_program([decomp.Stage([2]), rare]), n_jobs=1).status == "unbounded"
+
+
+def test_a_warm_start_enters_the_frame():
+    draft = Draft(0)
+    CHANGES["origin"](draft)
+    CHANGES["columns"](draft)
+    problem = draft.build().problem
+    again = qp.solve(problem, "barnes", warm_start=qp.solve(problem))
+    assert (again.status, again.iterations) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("kind", ["zero_rows", "penalties", "bounds_of_1e15", "tiny_objective", "scaled_rows"])
+def test_ordinary_problems_keep_their_frame(kind):
+    KINDS[kind](draft := Draft(0))
+    assert choose_frame(draft.build().problem, rescale=True) is None
