@@ -15,7 +15,10 @@ from qp.problem import Problem, derive
 
 _EXTREME = 1e4  # a unit or an origin within this factor of 1 is left to the methods' own scaling
 _SHRINK = 1e3  # an origin that the bounds do not force must make the rows' bounds this many times smaller
+_VAST = 1e6  # beyond this, the rounding in a row exceeds the absolute tolerances of the simplex codes
+_WIDER = 3.0  # units that spread the bounds this many times wider are a pattern in the model, and no accident
 _STAND_IN = 1e15  # for infinity
+_ROUNDING = 2.0**-51  # of the terms of a sum: half of what the check excuses
 _LSQR_STEPS = 200
 
 
@@ -29,13 +32,14 @@ class Frame(NamedTuple):
     def apply(self, p: Problem) -> Problem:
         """The problem in this frame, with the same pattern."""
         origin, columns, rows = self
-        activity = p.A @ origin
+        activity, rounding = p.A @ origin, _ROUNDING * (abs(p.A) @ np.abs(origin))
+        row_lower, row_upper = (rows * _beyond(bound - activity, rounding) for bound in (p.row_lower, p.row_upper))
         return derive(
             p,
             c=columns * (p.c if p.Q is None else p.c + p.Q @ origin),
             A=_scaled(p.A, rows, columns),
-            row_lower=rows * (p.row_lower - activity),
-            row_upper=rows * (p.row_upper - activity),
+            row_lower=row_lower,
+            row_upper=row_upper,
             lower=(p.lower - origin) / columns,
             upper=(p.upper - origin) / columns,
             Q=None if p.Q is None else _scaled(p.Q, columns, columns),
@@ -83,6 +87,11 @@ def _origin(p: Problem) -> Floats:
     return forced * (np.abs(forced) > max(_EXTREME, _SHRINK * after))
 
 
+def _beyond(difference: Floats, rounding: Floats) -> Floats:
+    """A difference that is mere rounding becomes 0, or the methods would take it for the size of the data."""
+    return np.where(np.abs(difference) > rounding, difference, 0.0)
+
+
 def _nearer(lower: Floats, upper: Floats) -> Floats:
     return np.where(np.abs(lower) < np.abs(upper), lower, upper)
 
@@ -94,19 +103,34 @@ def _least_squares(A: Sparse, b: Floats) -> Floats:
 
 
 def _units(p: Problem) -> tuple[Floats, Floats] | None:
-    """Factors for the columns and the rows, if a column has an extreme unit or all the bounds are tiny."""
+    """Factors for the columns and the rows, if a column has an extreme unit or the bounds are all tiny or vast."""
     if not p.A.nnz:
         return None
-    columns = _column_units(p)
-    if ordinary := np.abs(np.log(columns)).max() < np.log(_EXTREME):
-        columns = np.ones(columns.size)
+    columns, ones = _column_units(p), np.ones(p.shape[1])
+    extreme = np.abs(np.log(columns)).max() >= np.log(_EXTREME)
+    if ordinary := not extreme or _spread(p, columns) > _WIDER * _spread(p, ones):
+        columns = ones
     rows = 1 / geometric_means(p.A.data * columns[p.A.indices], entry_rows(p.A), np.ones(p.shape[0]))
-    given = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
-    bounds = (given * np.concatenate([rows, rows, 1 / columns, 1 / columns]))[(given > 0) & (given < _STAND_IN)]
-    if ordinary and not 0 < typical_size(bounds) < 1 / _EXTREME:
+    bounds = _bounds(p, rows, columns)
+    demands = np.abs(np.clip(0.0, p.row_lower, p.row_upper)) * rows
+    vast = demands.any() and np.median(demands[demands > 0]) > _VAST
+    if ordinary and not vast and not 0 < typical_size(bounds) < 1 / _EXTREME:
         return None
     size = np.median(bounds) if bounds.size else 1.0
     return powers_of_two(columns * size), powers_of_two(rows / size)
+
+
+def _bounds(p: Problem, rows: Floats, columns: Floats) -> Floats:
+    """The sizes, after scaling, of the bounds that are neither 0 nor stand-ins for infinity."""
+    given = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
+    return (given * np.concatenate([rows, rows, 1 / columns, 1 / columns]))[(given > 0) & (given < _STAND_IN)]
+
+
+def _spread(p: Problem, columns: Floats) -> float:
+    """The factor by which a bound typically differs from their mean. A true change of units does not raise it."""
+    rows = 1 / group_maxima(np.abs(p.A.data) * columns[p.A.indices], entry_rows(p.A), p.shape[0])
+    bounds = _bounds(p, rows, columns)
+    return float(np.exp(np.log(bounds).std())) if bounds.size else 1.0
 
 
 def _column_units(p: Problem) -> Floats:

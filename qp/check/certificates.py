@@ -49,7 +49,10 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
             return y
         if x is not None:
             doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + size @ np.abs(x))
-            if proof > doubt and proof > _MARGIN * size @ np.abs(verifier.from_origins(x)[0].moved):
+            moved = verifier.from_origins(x)[0].moved
+            start = p.A @ (x - moved)
+            demands = np.abs(support(y, p.row_lower - start, p.row_upper - start)).sum()
+            if proof > max(doubt, _MARGIN * demands, _MARGIN * size @ np.abs(moved)):
                 return y
     return None
 

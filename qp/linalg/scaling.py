@@ -5,6 +5,8 @@ import numpy as np
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 
 _GEOMETRIC_SWEEPS = 4
+_NO_LIMIT = 1e4  # larger bounds are often not meant to bind
+_NOISE = 1e-11  # a bound this far below the largest is what rounding has left of a 0
 
 
 def ruiz_scales(A: Sparse, sweeps: int = 5, extra_row: Floats | float = 0.0) -> tuple[Floats, Floats]:
@@ -53,8 +55,10 @@ def typical_size(values: Floats, power: float = 1.0) -> float:
 def typical_values(lower: Floats, upper: Floats, block: Ints, count: int) -> Floats:
     """A guess at the size of each block's values: what its bounds demand or, failing that, what they allow."""
     allowed = np.maximum(*(np.abs(np.where(np.isfinite(bound), bound, 0.0)) for bound in (lower, upper)))
-    fallback = geometric_means(np.minimum(allowed, 1e4), block, np.ones(count))  # larger bounds are often no limits
-    return geometric_means(np.clip(0.0, lower, upper), block, fallback)
+    allowed, demanded = np.minimum(allowed, _NO_LIMIT), np.abs(np.clip(0.0, lower, upper))
+    noise = _NOISE * allowed.max(initial=0)
+    fallback = geometric_means(allowed * (allowed > noise), block, np.ones(count))
+    return geometric_means(demanded * (demanded > noise), block, fallback)
 
 
 def geometric_means(values: Floats, group: Ints, fallback: Floats) -> Floats:

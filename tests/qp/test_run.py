@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qp
-from qp.run import Run
+from qp.run import Run, Stop
 from qp.settings import Settings
 
 INF = np.inf
@@ -14,8 +14,14 @@ PLAIN = qp.Problem([1, 2], [[1, 1]], 1, INF)  # x = (1, 0), y = 1
 
 
 def status_after(problem, offer):
+    """The status that an offer earns as it is. The stop keeps polishing from mending it."""
+
+    def method():
+        offer(run)
+        raise Stop(qp.Status.INTERRUPTED)
+
     run = Run(problem, "test", Settings(1e-8, 10))
-    return run.execute(lambda: offer(run)).status
+    return run.execute(method).status
 
 
 def point(x, y, z=None):

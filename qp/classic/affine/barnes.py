@@ -22,6 +22,7 @@ from qp.run import Run
 from qp.settings import require_between
 
 _PAPER_PRICE = 1e6
+_CANCELLED, _ROUNDING = 1e-8, 1e-14  # a direction this small beside the last reduced costs, or the costs, is noise
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,10 @@ def _estimates(
             dx, y = dx - dt * lift, y - dt * pull
         rates, artificial_rate = np.append(-dx / x, dx / room), -dt / t if t > 0 else 0.0
         length = _length(rates, artificial_rate, step, options.radius)
-        if t == 0 and np.abs(rates).sum() < 1e-14 * ((np.abs(form.c) + np.abs(reduced)) @ x):
-            length = np.inf  # the direction is rounding error: no step can gain anything
+        if t == 0 and np.abs(rates).sum() < _CANCELLED * (np.abs(reduced) @ np.sqrt(d)):
+            length = 0.0  # the direction is the error of one large solve; the next starts from the new y
+        elif t == 0 and np.abs(rates).sum() < _ROUNDING * ((np.abs(form.c) + np.abs(reduced)) @ x):
+            length = np.inf  # no step can gain anything
         if np.isfinite(length):
             t = t + length * dt if length * artificial_rate < 1 - 1e-12 else 0.0
             dx = length * dx

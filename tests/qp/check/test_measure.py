@@ -9,7 +9,7 @@ import pytest
 import decomp
 import qp
 from experiments.measuring.checks import kkt_error
-from tests.hard_cases import INF, Draft, rounded_multiples
+from tests.hard_cases import ALL_METHODS, INF, Draft, rounded_multiples, solve
 from tests.support import assert_optimal, cases, needs_data
 
 
@@ -79,6 +79,13 @@ def test_rows_that_contradict_each_other_are_named():
     assert qp.solve(problem, tol=1e-6).status == "optimal"
 
 
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_a_contradiction_in_the_twelfth_digit_is_no_proof(method):
+    totals = [1e7, 1e7 + 1e-5]
+    blocks = decomp.BlockProblem(qp.Problem([1, 2], [[1, 1], [1, 1]], totals, totals), 1, [0, 1])
+    assert_optimal(blocks.problem, solve(blocks, method, n_jobs=1), 1e7, 2e-6)
+
+
 def test_a_row_that_nearly_copies_another_counts():
     totals = [1e7, 10_000_000.5]
     problem = qp.Problem([0, 1], [[1, 1], [1, 1.0000001]], totals, totals)
@@ -90,7 +97,11 @@ def test_rounded_copies_solve_at_a_looser_tolerance(seed):
     rounded_multiples(draft := Draft(seed))
     problem = draft.build().problem
     strict = qp.solve(problem)
-    assert strict.status in ("infeasible", "inaccurate") and ("row" in strict.message or strict.primal_residual <= 1e-8)
+    if strict.status == "optimal":  # rounding can leave the rows within the tolerance of each other
+        assert kkt_error(problem, strict.x, strict.y, strict.z) <= 1e-8
+    else:
+        assert strict.status in ("infeasible", "inaccurate")
+        assert "row" in strict.message or strict.primal_residual <= 1e-8
     assert strict.primal_residual == qp.check(problem, strict.x, strict.y).primal_residual
     assert_optimal(problem, qp.solve(problem, tol=1e-5), tol=1e-5)
 
