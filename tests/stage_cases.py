@@ -22,7 +22,7 @@ def reservoir(months=4, inflows=(20.0, 50.0, 80.0), start=100.0):
     return stages
 
 
-def random_stages(seed, boxed=True, complete=False):
+def random_stages(seed, bounded=True, complete=False):
     """Anything may be random, rows reach back to any stage, and the program may be infeasible or unbounded."""
     rng = np.random.default_rng(seed)
     stages, centres = [], []
@@ -40,9 +40,9 @@ def random_stages(seed, boxed=True, complete=False):
         T = {s: matrix(centres[s].size) for s in range(t) if s == t - 1 or rng.random() < 0.4}
         rhs = varied(A @ centre + sum(T[s] @ centres[s] for s in T) + 0.5, 0.5)
         kind = rng.integers(0, 3, m)
-        lower = varied(np.where(rng.random(n) < (0 if boxed else 0.15), -INF, centre - 4.0), 0.5)
-        upper = varied(np.where(rng.random(n) < (0 if boxed else 0.6), INF, centre + 4.0), 0.5)
-        c, A = varied(rng.integers(-3 if boxed else -1, 6, n), 0.4), varied(A, 0.2)
+        lower = varied(np.where(rng.random(n) < (0 if bounded else 0.15), -INF, centre - 4.0), 0.5)
+        upper = varied(np.where(rng.random(n) < (0 if bounded else 0.6), INF, centre + 4.0), 0.5)
+        c, A = varied(rng.integers(-3 if bounded else -1, 6, n), 0.4), varied(A, 0.2)
         if complete:  # a penalty for missing each row, either way
             A = np.concatenate([A, np.broadcast_to(np.c_[np.eye(m), -np.eye(m)], (len(A), m, 2 * m))], axis=2)
             c, lower, upper = (

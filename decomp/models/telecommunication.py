@@ -34,7 +34,7 @@ def telecom(
     """Buy arc capacities within a budget so that the least demand, in expectation, is left unserved.
 
     `network` is "mnx", "jlg", "mgntA" or "mgntB": a random network with the sizes of that row of Table 5.2. Each
-    demand is uniform within the share `spread` of its estimate. `budget` is in units of what it costs to carry the
+    demand is uniform within the fraction `spread` of its estimate. `budget` is in units of what it costs to carry the
     estimates on their cheapest paths. The network depends on `seed` alone, not on the number of scenarios.
     """
     require_choice("network", network, _NETWORKS)

@@ -40,7 +40,7 @@ class _Backend:
 
     def __init__(self, solver: Separable, options: Options) -> None:
         self._solver, self._simple = solver, options.inner == "simple"
-        self._shares = (_LEAST_STIFFNESS * options.compensation, *_STIFFNESS)
+        self._fractions = (_LEAST_STIFFNESS * options.compensation, *_STIFFNESS)
 
     def solve(self, rhs: Floats, target: float) -> tuple[Floats, int]:
         return self._solver.solve(rhs, target)
@@ -51,4 +51,4 @@ class _Backend:
 
     def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:
         solver = self._solver
-        return any(solver.factor(matrix, diagonal, size * share) and solver.definite for share in self._shares)
+        return any(solver.factor(matrix, diagonal, size * fraction) and solver.definite for fraction in self._fractions)

@@ -19,7 +19,7 @@ _SHORTEST = 1e-14
 
 
 def longest_step(value: Floats, change: Floats, mu: float) -> float:
-    """The longest step up to 1 that leaves each positive value a share min(0.01, mu) of itself."""
+    """The longest step up to 1 that leaves each positive value a fraction min(0.01, mu) of itself."""
     fraction = 1 - min(0.01, max(mu, 1e-8))
     return fraction / max(fraction, float(np.max(-change / value, initial=0)))
 

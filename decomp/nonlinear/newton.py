@@ -21,7 +21,7 @@ from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.linalg.gmres import Gmres
 from qp.run import Run
 
-# D is raised by this share of each row's likely pivot. Half the digits of W then survive the elimination of the rows.
+# D is raised by this fraction of each row's likely pivot. Half the digits of W then survive their elimination.
 _SOFTNESS = 1e-8
 _FLAT = 1e-2  # the least curvature that this estimate assumes, for a variable of size 1
 _PROBES = 8  # Lanczos steps in the search for negative curvature
@@ -37,7 +37,7 @@ class Backend(Protocol):
 
     @property
     def forcing(self) -> float:
-        """The residual that a solve may leave, as a share of the current KKT errors."""
+        """The residual that a solve may leave, as a fraction of the current KKT errors."""
         ...
 
     def factor(self, matrix: Sparse, diagonal: Floats, size: float) -> bool:

@@ -13,9 +13,9 @@ from decomp.nonlinear.barrier import Barrier, Iterate, Values
 from decomp.nonlinear.line_search import LineSearch, advance_z
 from decomp.nonlinear.newton import NewtonSystem, Step
 
-_FIRST_MU = 1e-2  # as a share of |g|^2, which the barrier must not outweigh
+_FIRST_MU = 1e-2  # as a fraction of |g|^2, which the barrier must not outweigh
 _LAST_MU = 1e-16  # by then the square root's pull is spent too
-_LITTLE = 1e-2  # a step that promises this share of |g|^2 or less lowers mu
+_LITTLE = 1e-2  # a step that promises this fraction of |g|^2 or less lowers mu
 
 
 def towards_feasibility(barrier: Barrier, system: NewtonSystem, search: LineSearch, start: Values) -> Iterator[Values]:

@@ -153,8 +153,8 @@ def _hessian(stages: list[StageData], tree: ScenarioTree, widths: Ints) -> Spars
     halves = []
     for t, stage in enumerate(stages):
         Q = stage.Q or StageMatrix(sp.csr_array((widths[t], widths[: t + 1].sum())), np.zeros(0))
-        share = np.where(Q.pattern.indices >= widths[:t].sum(), 0.5, 1.0)
-        halves.append(StageMatrix(Q.pattern, Q.values * share * tree.probabilities[t][:, None]))
+        fraction = np.where(Q.pattern.indices >= widths[:t].sum(), 0.5, 1.0)
+        halves.append(StageMatrix(Q.pattern, Q.values * fraction * tree.probabilities[t][:, None]))
     half = _stacked(halves, tree, widths)
     i, j = entry_rows(half), half.indices
     return sp.coo_array((np.tile(half.data, 2), (np.r_[i, j], np.r_[j, i])), shape=half.shape)

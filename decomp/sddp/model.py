@@ -35,9 +35,9 @@ class Model:
 
     def copy(self) -> "Model":
         """A model to which cuts can be added without a change to this one."""
-        twin = copy.copy(self)
-        twin.cuts = list(self.cuts)
-        return twin
+        clone = copy.copy(self)
+        clone.cuts = list(self.cuts)
+        return clone
 
     def units(self, t: int) -> Floats:
         """Those of the state and the cost in `cuts[t]`."""

@@ -15,7 +15,7 @@ from decomp.sddp.kernels import Answers, Basis, Jobs, Space, sweep
 from decomp.sddp.layout import StageLP
 from qp.arrays import Floats
 from qp.runtime.jit import Caller
-from qp.runtime.team import Tick, no_limit, share
+from qp.runtime.team import Tick, chunk, no_limit
 from qp.simplex.basis import BASIC, Matrix, allocate
 from qp.simplex.pivoting import AT_LOWER, allocate_work
 
@@ -89,7 +89,7 @@ class Solver:
             self._shards = self._shards or self._workers.place(Shard, [(self.stages,)] * team)
             orders = []
             for rank in range(team):
-                low, high = share(pieces, rank, team)
+                low, high = chunk(pieces, rank, team)
                 own = [end - ends[low] for end in ends[low : high + 1]]
                 orders.append((t, cuts, basis, _some(jobs, ends[low], ends[high]), own, detail))
             replies = self._shards.run_each("solve", orders)

@@ -15,19 +15,19 @@ from qp.result import Status
 from qp.run import Run, Stop
 from qp.runtime.team import no_limit
 
-_WINDOW = 1 / 3  # the bound has stalled if it rose by less than `tol` in this last share of the iterations
+_WINDOW = 1 / 3  # the bound has stalled if it rose by less than `tol` in this last fraction of the iterations
 _LEAST_WINDOW = 5  # iterations, before a test on the whole tree
 _LEAST_SAMPLED_WINDOW = 100  # and before one on sampled paths, which is far weaker
-_EXACT = 0.01  # the share of `tol` that is allowed between the bound and an exact cost
+_EXACT = 0.01  # the fraction of `tol` that is allowed between the bound and an exact cost
 _TEST_SPACING = 1.15  # a failed test is repeated once the iterations have grown by this factor
 _RECENT = 50  # iterations whose paths give the gap in the history
-_LAST_SHARE = 0.1  # of a time limit, at most, is kept for the last simulation
+_LAST_FRACTION = 0.1  # of a time limit, at most, is kept for the last simulation
 _FIRST_BATCH, _BATCH = 32, 512  # paths; the first batch is simulated even if the time is up
 _NOISE = 10 * TOL  # of one stage's scaled cost
 
 
 class Progress(NamedTuple):
-    """A line of the history: the bound, the share of infeasible paths, the bound's recent rise, and the gap."""
+    """A line of the history: the bound, the fraction of infeasible paths, the bound's recent rise, and the gap."""
 
     objective: float
     primal_residual: float
@@ -153,7 +153,7 @@ class Training:
 
     def _check_time(self) -> None:
         limit = self._run.settings.time_limit
-        if limit is None or (left := self._run.time_left) > _LAST_SHARE * limit:
+        if limit is None or (left := self._run.time_left) > _LAST_FRACTION * limit:
             return
         if left <= self._seconds_for(self._options.simulations):
             raise Stop(Status.TIME_LIMIT)

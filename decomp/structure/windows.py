@@ -8,7 +8,7 @@ from qp.arrays import Ints
 class Windows(BlockProblem):
     """A problem of so many `steps` in each horizon, in windows of so many steps, their `length`.
 
-    Vertices of one of the `classes` have the same place in nodes of the same level.
+    Unknowns of one of the `classes` have the same place in nodes of the same level.
     """
 
     steps: Ints

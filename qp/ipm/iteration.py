@@ -21,7 +21,7 @@ from qp.run import Run
 from qp.runtime.memory import require_memory
 from qp.runtime.team import Team
 
-_BYTES_PER_VERTEX = 250
+_BYTES_PER_UNKNOWN = 250
 _ADVICE = "use fewer scenarios, or a coordination method such as benders"
 
 
@@ -43,7 +43,7 @@ class Engine(NamedTuple):
     ) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
-        require_memory(_BYTES_PER_VERTEX * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
+        require_memory(_BYTES_PER_UNKNOWN * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
         with run.phase("setup"):
             verifier = run.verifier if problem is run.problem else Verifier(problem)
             model = Model(verifier, np.ones(labels.size) if self.weights is None else self.weights[labels], self.team)

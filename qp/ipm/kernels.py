@@ -1,4 +1,4 @@
-"""The vector work of an iteration, fused into a few passes over segments of the vertices and their pairs.
+"""The vector work of an iteration, fused into a few passes over segments of the unknowns and their pairs.
 
 With r = Qx + c - A'y for a column and r = y for a row, the conditions on the central path are
 
@@ -23,7 +23,7 @@ IMMOVABLE = 1e30  # the diagonal of a fixed column
 
 
 class Iterate(NamedTuple):
-    """A point, or a direction with (a, b) in place of (t, z). `v` is (x, y); `s` is indexed by vertex."""
+    """A point, or a direction with (a, b) in place of (t, z). `v` is (x, y); `s` is indexed by unknown."""
 
     v: Floats
     s: Floats
@@ -187,7 +187,7 @@ def aim_corrector(
     """Absorb the last corrector, and set up the right-hand side of the next.
 
     `plan` holds the last corrector's two weights, a primal and a dual trial step, the ends of a target interval, and
-    the share of the affine direction's second-order term to cancel. If the ends coincide the corrector is
+    the fraction of the affine direction's second-order term to cancel. If the ends coincide the corrector is
     Mehrotra's; otherwise it moves the products of the trial point into the interval (Colombo 2007, 3.16).
     """
     owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.weight), raw(at.t), raw(at.z)

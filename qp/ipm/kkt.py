@@ -5,8 +5,8 @@ Every Newton system of the interior-point loop has the form
         [ -Q  A' ]   [ -D  0 ]
     K = [  A  0  ] + [  0  E ]        D, E diagonal and positive,
 
-so K is quasi-definite, and only its diagonal changes. Its rows are called vertices: first the problem's columns, then
-the problem's rows. The loop regularises the diagonal and refines the solutions; a backend does neither.
+so K is quasi-definite, and only its diagonal changes. It has an unknown for each of the problem's columns, and
+then for each row. The loop regularises the diagonal and refines the solutions; a backend does neither.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ class KKTMatrix(NamedTuple):
 
     matrix: Sparse
     columns: int
-    labels: Ints  # the caller's label of each vertex; the loop passes them on without looking
+    labels: Ints  # the caller's label of each unknown; the loop passes them on without looking
     team: Team
     tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
     classes: Ints | None = None  # like the labels; the caller's note of which unknowns are counterparts
@@ -36,7 +36,7 @@ class KKTMatrix(NamedTuple):
 
     @property
     def sign(self) -> Ints:
-        """The sign of each vertex's pivot."""
+        """The sign of each unknown's pivot."""
         return np.repeat(np.array([-1, 1], np.int8), [self.columns, self.labels.size - self.columns])
 
 
@@ -82,5 +82,5 @@ class Direct:
 
 def effort(flops: float, entries: int, system: KKTMatrix) -> float:
     """`KKT.effort` of a sparse factor. In the time of one flop of a factorisation, a solve and the vector work
-    around it get through about a twentieth of an entry and a three-hundredth of a vertex."""
+    around it get through about a twentieth of an entry and a three-hundredth of an unknown."""
     return 1 + flops / (20 * entries + 300 * system.labels.size + 1e6)

@@ -1,6 +1,6 @@
 """A problem in the scaled form that the loop works on.
 
-Each vertex (a column, or a row's activity s = Ax) has a value w. Each finite bound of a vertex that is not fixed
+Each unknown (a column, or a row's activity s = Ax) has a value w. Each finite bound of an unknown that is not fixed
 makes a pair of a slack t = side * (w - bound) >= 0 and a multiplier z >= 0, with side +1 below and -1 above. The
 central path is t z = weight * mu. Weights other than 1 serve problems whose costs are weighted by probability: they
 make every scenario look as if it stood alone.
@@ -19,18 +19,18 @@ from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
 from qp.runtime.jit import kernel
 from qp.runtime.simd import vectors
-from qp.runtime.team import ALONE, Team, piece_count, share
+from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 T = TypeVar("T")
 
-_WORTH_SHARING = 300_000  # in stored entries, with a vertex as ten: a pass then outlasts the waking of a thread
+_WORTH_SHARING = 300_000  # in stored entries, with an unknown as ten: a pass then outlasts the waking of a thread
 _GRAIN = 100_000
 
 
 class Data(NamedTuple):
     """The constant arrays of the kernels.
 
-    A row of `segments` is a range of vertices and the range of their pairs. Even segments hold columns and odd ones
+    A row of `segments` is a range of unknowns and the range of their pairs. Even segments hold columns and odd ones
     rows, so that a worker's run of segments covers the columns and the rows of the same blocks.
     """
 
@@ -49,12 +49,12 @@ class Data(NamedTuple):
 
 class Segment(NamedTuple):
     rows: bool
-    vertices: slice
+    unknowns: slice
     pairs: slice
 
 
 class Model:
-    """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per vertex."""
+    """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per unknown."""
 
     def __init__(self, verifier: Verifier, weight: Floats, team: Team) -> None:
         problem = self.problem = verifier.problem
@@ -94,7 +94,7 @@ class Model:
         count, size = len(self.segments) // 2, self.team.size
         if size == 1:
             return [routine(*arguments, 0, 2 * count)]
-        return self.team.each(lambda rank: routine(*arguments, *(2 * piece for piece in share(count, rank, size))))
+        return self.team.each(lambda rank: routine(*arguments, *(2 * piece for piece in chunk(count, rank, size))))
 
     def each(self, step: Callable[[Segment], T]) -> list[T]:
         """Call `step` for every segment, on the workers. NumPy's temporaries then stay in the cache."""
@@ -126,7 +126,7 @@ class Model:
         reduced = np.empty(n)
 
         def collect(part: Segment) -> None:
-            j, k = part.vertices, part.pairs
+            j, k = part.unknowns, part.pairs
             if not part.rows:
                 own = np.bincount(data.owner[k] - j.start, data.side[k] * z[k], j.stop - j.start)
                 reduced[j] = own * self.cost_scale / self.scale[j]
@@ -143,7 +143,7 @@ class Model:
         return x, y
 
     def scaled(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
-        """v = (x, y) and each vertex's multiplier, in the model's units."""
+        """v = (x, y) and each unknown's multiplier, in the model's units."""
         n = self.columns
         v = np.concatenate([x / self.primal_scale, y / self.cost_scale]) / self.scale
         return v, np.concatenate([z * self.scale[:n] / self.cost_scale, v[n:]])
@@ -151,10 +151,10 @@ class Model:
     def _own(self, part: Segment) -> slice:
         """A segment's rows or columns, numbered as in the problem."""
         first = self.columns if part.rows else 0
-        return slice(part.vertices.start - first, part.vertices.stop - first)
+        return slice(part.unknowns.start - first, part.unknowns.stop - first)
 
     def _scale_bounds(self, part: Segment, cost: Floats) -> None:
-        p, j, own = self.problem, part.vertices, self._own(part)
+        p, j, own = self.problem, part.unknowns, self._own(part)
         if part.rows:
             self.lower[j], self.upper[j] = p.row_lower[own] * self.scale[j], p.row_upper[own] * self.scale[j]
         else:
@@ -165,7 +165,7 @@ class Model:
         self, part: Segment, verifier: Verifier, cost: Floats, fixed: Mask, unit: Floats, weight: Floats
     ) -> tuple[float, float]:
         """Bring a segment's data near 1. Returns the number of its pairs and the sum of their weights."""
-        j = part.vertices
+        j = part.unknowns
         self.lower[j] /= self.primal_scale
         self.upper[j] /= self.primal_scale
         if part.rows:

@@ -20,7 +20,7 @@ _SAMPLE = 20_000
 def equilibrate(
     matrix: Sparse, curvature: Floats | None, columns: int, segments: Ints, sweep: Callable[..., object]
 ) -> Floats:
-    """A factor for each vertex of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
+    """A factor for each unknown of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
     their largest. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny

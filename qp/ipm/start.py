@@ -21,7 +21,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
 
     def extremes(part: Segment) -> tuple[float, float, float]:
         t, z = _fill_pairs(path, part, multipliers, 0.5)
-        return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.vertices]).max(initial=0)
+        return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.unknowns]).max(initial=0)
 
     t_deficit, z_deficit, largest = np.max(model.each(extremes), axis=0)
     far = TUNING.far_bound * max(1.0, largest, t_deficit)
@@ -91,7 +91,7 @@ def _least_squares_primal(path: Path) -> None:
     n, fixed, weight, arrays = model.columns, model.data.fixed, model.data.weight, system.arrays
 
     def prepare(part: Segment) -> bool:
-        j = part.vertices
+        j = part.unknowns
         nearest = np.clip(0.0, model.lower[j], model.upper[j])
         arrays.size[j] = 1.0
         if part.rows:
@@ -108,7 +108,7 @@ def _least_squares_primal(path: Path) -> None:
     system.solve(move := path.direction.v)
 
     def apply(part: Segment) -> None:
-        j = part.vertices
+        j = part.unknowns
         if part.rows:
             at.s[j] -= ~fixed[j] * move[j] / weight[j]
         else:
@@ -118,7 +118,7 @@ def _least_squares_primal(path: Path) -> None:
 
 
 def _least_squares_dual(path: Path) -> Floats:
-    """Set y so that the multipliers of the vertices are least, and return those."""
+    """Set y so that the multipliers of the unknowns are least, and return those."""
     model, system, at, multipliers = path.model, path.system, path.at, path.direction.v
     n, rhs = model.columns, system.arrays.rhs
     rhs[:n], rhs[n:] = model.data.cost, 0.0

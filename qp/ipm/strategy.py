@@ -17,7 +17,7 @@ from qp.presolve import Reduction, Structure, presolve
 from qp.result.memo import Memo
 from qp.run import Run
 
-# Moves a path to an advanced point, given the labels of its vertices, or returns False.
+# Moves a path to an advanced point, given the labels of its unknowns, or returns False.
 Starter = Callable[[Path, Ints], bool]
 
 _CAUTION = 1e3  # how much deeper in the interior the last attempt starts

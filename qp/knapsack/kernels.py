@@ -206,11 +206,11 @@ def _likely_bracket(n: int, data: Data, b: float, terms: Floats) -> tuple[float,
     def root(target: float) -> float:
         return search(terms[:count].copy(), count, -np.inf, np.inf, target - constant, slope, np.empty(2 * count))[0]
 
-    share = b * picked.size / n
-    centre = root(share)
+    target = b * picked.size / n
+    centre = root(target)
     total, squares = _moments(terms, count, centre)
     margin = _DEVIATIONS * max(squares - total * total / picked.size, 0.0) ** 0.5
-    low, high = root(share - margin), root(share + margin)
+    low, high = root(target - margin), root(target + margin)
     return (low, high) if low < high else (-np.inf, np.inf)
 
 

@@ -10,7 +10,7 @@ from qp.runtime.simd import raw
 
 
 class Tree(NamedTuple):
-    """Pivot k is vertex `order[k]`; its column of L has `counts[k]` entries, the first below it in row `parent[k]`."""
+    """Pivot k is unknown `order[k]`; its column of L has `counts[k]` entries, the first below it in row `parent[k]`."""
 
     order: Ints
     parent: Ints

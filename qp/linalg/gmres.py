@@ -12,8 +12,8 @@ from scipy.linalg import solve_triangular
 
 from qp.arrays import Floats
 
-_PROGRESS = 0.9  # a residual that fell to this share is a sound next direction; otherwise the last column of Q is
-_DEPENDENT = 1e-14  # a product with only this share outside the span of Q is rounding noise
+_PROGRESS = 0.9  # a residual that fell to this fraction is a sound next direction; otherwise the last column of Q is
+_DEPENDENT = 1e-14  # a product with only this fraction outside the span of Q is rounding noise
 _MOST_ENTRIES = 2**25  # of Q and Z together, 256 MB; a full subspace is dropped, which is a restart
 
 

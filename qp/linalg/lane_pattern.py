@@ -16,7 +16,7 @@ _LARGEST_CLIQUE = 400  # a longer border is not worth writing out as a clique fo
 class LanePattern(NamedTuple):
     """Columns are the leaves of the elimination tree, then the other pivots, then the border.
 
-    `starts` and `rows` give the entries of a pivot's column below the diagonal, and of a border column's share of the
+    `starts` and `rows` give the entries of a pivot's column below the diagonal, and of a border column's part of the
     Schur complement from the diagonal down.
     """
 

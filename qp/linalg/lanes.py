@@ -1,7 +1,7 @@
 """Partial LDL' of many matrices with one pattern, eight at a time, one in each SIMD lane.
 
-Each matrix has its pivots first and its border last. Eliminating the pivots leaves the matrix's share of the Schur
-complement on the border. Neighbouring matrices with the same border add their shares into one *slot*.
+Each matrix has its pivots first and its border last. Eliminating the pivots leaves the matrix's terms of the Schur
+complement on the border. Neighbouring matrices with the same border add their terms into one *slot*.
 
 The factor is stored as U = L D. A pivot that is a leaf of the elimination tree then has the matrix's own entries in
 its column. If all the matrices agree in their entries, as under fixed recourse, one copy serves all and stays in cache.
@@ -63,17 +63,17 @@ def _columns(pattern: LanePattern, group: Batches, batch: int) -> Any:
 
 
 @inner_kernel
-def _deposit(group: Batches, batch: int, end: int, shares: Any, size: int, out: Any) -> None:
-    """Add the lanes of `shares` to their slots in `out` and clear them, unless the next batch can add to them."""
+def _deposit(group: Batches, batch: int, end: int, terms: Any, size: int, out: Any) -> None:
+    """Add the lanes of `terms` to their slots in `out` and clear them, unless the next batch can add to them."""
     slots = shift(raw(group.slots), batch * LANES)
     if batch + 1 < end and (batch + 2) * LANES <= group.matrices and slots[0] == slots[2 * LANES - 1]:
         return
     live = group.matrices - batch * LANES
     for lane in range(LANES if live > LANES else live):
         for k in range(size):
-            out[slots[lane] * size + k] += shares[k * LANES + lane]
+            out[slots[lane] * size + k] += terms[k * LANES + lane]
     for k in range(size):
-        store(shares, k, splat(0.0))
+        store(terms, k, splat(0.0))
 
 
 @inner_kernel
@@ -92,7 +92,7 @@ def factor_batches(
     update_start, update_column = raw(pattern.update_start), raw(pattern.update_column)
     update_entry, update_run = raw(pattern.update_entry), raw(pattern.update_run)
     pivots, size, zero = pattern.pivots, pattern.starts.size - 1, splat(0.0)
-    work, shares = raw(scratch), shift(raw(scratch), size * LANES)
+    work, terms = raw(scratch), shift(raw(scratch), size * LANES)
     shared = starts[size] - starts[pivots]
     _clear_slots(group, begin, end, shared, raw(group.schur))
     for batch in range(begin, end):
@@ -130,7 +130,7 @@ def factor_batches(
                 peak = larger(magnitude(load(work, j)), peak)
             if j >= pivots:
                 for q in range(starts[j], starts[j + 1]):
-                    store(shares, q - starts[pivots], add(load(shares, q - starts[pivots]), load(work, rows[q])))
+                    store(terms, q - starts[pivots], add(load(terms, q - starts[pivots]), load(work, rows[q])))
                     store(work, rows[q], zero)
                 continue
             pivot, floor = multiply(load(work, j), splat(sign[j])), multiply(peak, splat(PIVOT_FLOOR))
@@ -142,7 +142,7 @@ def factor_batches(
                     prefetch(others, q + _AHEAD)
                     store(others, q, load(work, rows[q]))
                     store(work, rows[q], zero)
-        _deposit(group, batch, end, shares, shared, raw(group.schur))
+        _deposit(group, batch, end, terms, shared, raw(group.schur))
 
 
 @kernel

@@ -14,7 +14,7 @@ from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
 from qp.runtime.jit import kernel
 from qp.runtime.memory import require_memory
-from qp.runtime.team import ALONE, Team, Tick, no_limit, share
+from qp.runtime.team import ALONE, Team, Tick, chunk, no_limit
 
 _TASK_FLOPS = 3e6  # a task at the top of the tree outweighs the cost of handing it out
 
@@ -151,7 +151,7 @@ class LDL:
 
     def _sweep(self, direction: Callable[..., None], vector: Floats) -> None:
         def work(rank: int) -> None:
-            begin, end = (self._pieces[g] for g in share(len(self._pieces) - 1, rank, self._team.size))
+            begin, end = (self._pieces[g] for g in chunk(len(self._pieces) - 1, rank, self._team.size))
             direction(self._factor, self._targets, vector, self._work, self._scratch[rank].product, begin, end)
 
         self._team.each(work)

@@ -18,7 +18,7 @@ _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
 _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
 _HUB = 2000  # neighbours
-_CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this share
+_CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this fraction
 
 
 def choose_order(

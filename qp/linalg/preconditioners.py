@@ -18,7 +18,7 @@ _FIRST_SHIFT = 1e-3  # of the diagonal; doubled until the factorisation goes thr
 class Preconditioner:
     """M = S LL' S with S = diag(scale). Calling it on r solves Mz = r.
 
-    `factor` is L, or None for the identity. `shift` is the share of its diagonal that had to be added to the matrix.
+    `factor` is L, or None for the identity. `shift` is the fraction of its diagonal that had to be added to the matrix.
     """
 
     scale: Floats

@@ -14,7 +14,7 @@ from qp.presolve.structure import Structure, anywhere_in_class
 from qp.presolve.workspace import Workspace
 from qp.problem import Problem
 
-# Shares of all rows and columns. A sweep takes about a three-hundredth of a solve, and a new matrix several times that.
+# Fractions of all rows and columns. A sweep takes about 1/300 of a solve, and a new matrix several times that.
 _WORTH_A_SWEEP = 0.003
 _WORTH_A_MATRIX = 0.02
 # These bound the time on long chains of implications.

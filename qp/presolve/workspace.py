@@ -56,7 +56,7 @@ SUBSTITUTE = 3  # the same, and in all other rows the column of entry `other` st
 
 ROUNDING = 1e-13  # a difference this small beside its terms is zero
 ABSORBED = 1e-9  # a violation this small is a tenth of the default tolerance, and too small to prove infeasibility
-PIVOT = 1e-3  # dividing by a smaller share of a row's largest entry would cost more than three digits
+PIVOT = 1e-3  # dividing by a smaller fraction of a row's largest entry would cost more than three digits
 
 
 class Workspace:

@@ -49,6 +49,6 @@ def piece_count(work: float, worth_sharing: float, grain: float) -> int:
     return count
 
 
-def share(count: int, rank: int, size: int) -> tuple[int, int]:
+def chunk(count: int, rank: int, size: int) -> tuple[int, int]:
     """The range of `count` items that falls to one member of a team."""
     return count * rank // size, count * (rank + 1) // size

@@ -31,10 +31,10 @@ class Master:
         self._lp = Simplex(self._cost, first.A, (first.row_lower, first.row_upper), self._bounds(None, 0), _TOL)
         self._constant, self._y = np.zeros(0), np.zeros(first.shape[0])
         self.cuts = np.zeros(0, _CUT)
-        self.x, self.value, self.boxed_in = np.zeros(first.c.size), -np.inf, False
+        self.x, self.value, self.region_binds = np.zeros(first.c.size), -np.inf, False
 
     def solve(self, centre: Floats | None, radius: float) -> Outcome:
-        """Minimise the model within `radius` of `centre`, or without a box. `boxed_in` says if the box matters."""
+        """Minimise the model within `radius` of `centre`, or without a box. `region_binds` says if it matters."""
         lower, upper = self._bounds(centre, radius)
         with self._run.phase("master"):
             self._lp.set_bounds(lower, upper)
@@ -46,7 +46,7 @@ class Master:
                 self.value = self._scale * float(self._cost @ solution)
                 reduced = self._cost[:n] - self._y @ self._rows
                 held = ((reduced > _TOL) & (lower[:n] > first.lower)) | ((reduced < -_TOL) & (upper[:n] < first.upper))
-                self.boxed_in = bool(held.any())
+                self.region_binds = bool(held.any())
         return outcome
 
     def add(self, number: int, cuts: Cuts, x: Floats | None) -> int:

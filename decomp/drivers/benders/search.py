@@ -155,7 +155,7 @@ class Search:
                 if self.gap > self.target:
                     master.prune(_PATIENCE)
                     return State.SEARCHING
-                if not master.boxed_in:
+                if not master.region_binds:
                     return State.CONVERGED
             elif outcome is not Outcome.INFEASIBLE:
                 return State.STUCK

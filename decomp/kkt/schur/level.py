@@ -14,7 +14,7 @@ from qp.linalg.etree import Tree
 from qp.linalg.lane_pattern import LanePattern, lane_pattern
 from qp.runtime.memory import require_memory
 from qp.runtime.simd import LANES, aligned
-from qp.runtime.team import ALONE, Team, piece_count, share
+from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 _WORTH_SHARING = 200_000  # entries of the factor; a solve with fewer takes about as long as waking a thread
 _GRAIN, _ENTRIES_PER_TERM = 30_000, 20  # each piece has Schur terms of its own, which must stay a small part of it
@@ -65,7 +65,7 @@ class Level:
             (pattern, batches._replace(schur=room))
             for pattern, (batches, _), room in zip(patterns, made, self._assembly.terms, strict=True)
         ]
-        spans = [share(pieces, rank, self._team.size) for rank in range(self._team.size)]
+        spans = [chunk(pieces, rank, self._team.size) for rank in range(self._team.size)]
         self._jobs = [
             [_Job(*group, own[a], own[b]) for group, own in zip(self._groups, cuts, strict=True) if own[a] < own[b]]
             for a, b in spans
@@ -189,7 +189,7 @@ def _packed(
 
     def work(rank: int) -> None:
         room = np.empty(matrix[0].size, np.int32), np.empty(unknowns.shape[1])
-        lanes.pack_entries(matrix, unknowns, starts, rows, packed, *room, *share(batches, rank, team.size))
+        lanes.pack_entries(matrix, unknowns, starts, rows, packed, *room, *chunk(batches, rank, team.size))
 
     team.each(work)
     by_batch = packed.reshape(batches, rows.size * LANES)

@@ -38,7 +38,7 @@ def start_from_reduced_tree(
     n = model.columns
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
-    point = x[columns], y[rows] * reduced.share[n:], z[columns] * reduced.share[:n]
+    point = x[columns], y[rows] * reduced.fraction[n:], z[columns] * reduced.fraction[:n]
     for headroom, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE

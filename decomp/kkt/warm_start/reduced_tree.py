@@ -11,24 +11,24 @@ from qp.problem import Problem, derive
 
 
 class Stage(NamedTuple):
-    """The nodes of one depth, each with its row of `vertices`: its columns, then its rows."""
+    """The nodes of one depth, each with its row of `unknowns`: its columns, then its rows."""
 
     nodes: Ints
-    vertices: Ints
+    unknowns: Ints
 
 
 class ReducedTree(NamedTuple):
     """`problem` has the representative nodes alone, each with the `probability` of all the nodes it stands for.
 
-    Vertex j of the whole problem takes its values from vertex `source[j]` of this one, and its multipliers from
-    there times `share[j]` (5.13).
+    Unknown j of the whole problem takes its values from unknown `source[j]` of this one, and its multipliers from
+    there times `fraction[j]` (5.13).
     """
 
     problem: Problem
     labels: Ints
     probability: Floats
     source: Ints
-    share: Floats
+    fraction: Floats
 
 
 def reduce_tree(problem: Problem, labels: Ints, parent: Ints, probability: Floats, count: int) -> ReducedTree | None:
@@ -41,14 +41,14 @@ def reduce_tree(problem: Problem, labels: Ints, parent: Ints, probability: Float
     merged = np.bincount(image, probability, parent.size).astype(float, copy=False)
     stand_in = np.empty(labels.size, np.intp)
     for stage in stages:
-        stand_in[stage.vertices] = stage.vertices[np.searchsorted(stage.nodes, image[stage.nodes])]
+        stand_in[stage.unknowns] = stage.unknowns[np.searchsorted(stage.nodes, image[stage.nodes])]
     kept = np.flatnonzero(image[labels] == labels)
     place = np.empty(labels.size, np.intp)
     place[kept] = np.arange(kept.size)
     tiny = np.finfo(float).tiny
     reduced = _restricted(problem, kept, stand_in, place, (merged / np.maximum(probability, tiny))[labels[kept]])
-    share = probability / np.maximum(merged[image], tiny)
-    return ReducedTree(reduced, labels[kept], merged, place[stand_in], share[labels])
+    fraction = probability / np.maximum(merged[image], tiny)
+    return ReducedTree(reduced, labels[kept], merged, place[stand_in], fraction[labels])
 
 
 def _stages(problem: Problem, labels: Ints, parent: Ints) -> list[Stage] | None:
@@ -69,8 +69,8 @@ def _stages(problem: Problem, labels: Ints, parent: Ints) -> list[Stage] | None:
 def _random_data(problem: Problem, stage: Stage, probability: Floats) -> Floats:
     """A row for each node with what differs among them: bounds, unweighted costs, and the sums of the matrix's rows."""
     n = problem.shape[1]
-    split = int(np.count_nonzero(stage.vertices[0] < n))
-    columns, rows = stage.vertices[:, :split], stage.vertices[:, split:] - n
+    split = int(np.count_nonzero(stage.unknowns[0] < n))
+    columns, rows = stage.unknowns[:, :split], stage.unknowns[:, split:] - n
     weight = probability[stage.nodes, None]
     costs = np.divide(problem.c[columns], weight, out=np.zeros(columns.shape), where=weight > 0)
     sums = problem.A @ np.ones(n)
@@ -123,7 +123,7 @@ def _representatives(stages: list[Stage], data: list[Floats], parent: Ints, prob
 
 
 def _restricted(problem: Problem, kept: Ints, stand_in: Ints, place: Ints, growth: Floats) -> Problem:
-    """The `kept` vertices, with costs times `growth`. A linking row's other entries move to their stand-ins."""
+    """The `kept` unknowns, with costs times `growth`. A linking row's other entries move to their stand-ins."""
     n = problem.shape[1]
     columns, rows = kept[kept < n], kept[kept >= n] - n
     growth = growth[: columns.size]

@@ -6,7 +6,7 @@ import numpy as np
 
 from qp.arrays import Floats
 
-# A point may be off by the last digit that the file shows, but within these shares of the cost's whole range.
+# A point may be off by the last digit that the file shows, but within these fractions of the cost's whole range.
 _LEAST_ROUNDING, _MOST_ROUNDING = 2.5e-5, 5e-3
 
 

@@ -13,7 +13,7 @@ from qp.linalg.ordering import minimum_degree
 ENTRY_FLOPS = 200  # indexing one entry of a sparse factor, and solving with it, takes as long as this much dense work
 _APART = 2.0  # blocks are worked on side by side, by two workers at least
 _WORTH_ORDERING = 20  # entries of the blocks' cliques per entry of the graph; with more, the root is taken as dense
-_LANES = 5.0  # the gain from factoring twins in SIMD lanes
+_LANES = 5.0  # the gain from factoring equal blocks in SIMD lanes
 
 
 class Costs:
@@ -31,8 +31,8 @@ class Costs:
         ahead = inside[order]
         tree = elimination_tree(self._graph, np.concatenate([order[ahead], order[~ahead]]))
         costs, in_block = _pivot_costs(tree), inside[tree.order]
-        share = split.twins / _LANES + (1 - split.twins) / min(_APART, split.blocks)
-        return float(share * costs[in_block].sum() + costs[~in_block].sum())
+        fraction = split.alike / _LANES + (1 - split.alike) / min(_APART, split.blocks)
+        return float(fraction * costs[in_block].sum() + costs[~in_block].sum())
 
     @cached_property
     def _tree(self) -> Tree:

@@ -18,22 +18,22 @@ from qp.runtime.simd import raw
 _FIRST_CAP = 4.0  # pairs per vertex of the graph; a smaller merge never justifies one more linking vertex
 _CAP_GROWTH = 4.0  # finer than the gap between joining a block's halves and joining two blocks is of no use
 _FEWEST_BLOCKS = 1.6  # two pieces that hold a quarter and three quarters of the graph
-_WIDEST_BORDER = 0.2  # share of the vertices; even a random graph falls apart without a few more
+_WIDEST_BORDER = 0.2  # of the vertices; even a random graph falls apart without a few more
 _KINDS = 3  # sizes that count as recurring; among many small pieces, all sizes recur by chance
-FEWEST_TWINS = 3  # as many as `schur` needs for its lanes
+FEWEST_ALIKE = 3  # as many as `schur` needs for its lanes
 
 
 class Split(NamedTuple):
     """A border and the pieces that it leaves. `link` leads from each vertex to its piece's root, or is -1.
 
-    `blocks` is the number of equal pieces that would be as even as these, and `twins` is the share of the vertices in
+    `blocks` counts the equal pieces that would be as even as these, and `alike` is the fraction of the vertices in
     pieces whose size recurs.
     """
 
     link: Ints
     border: int
     blocks: float
-    twins: float
+    alike: float
 
     def pieces(self) -> Ints:
         """For each vertex the root of its piece, or -1 on the border."""
@@ -55,15 +55,15 @@ def grow(graph: Sparse, inner: Ints, suspects: Ints) -> Iterator[Split]:
         waiting, pairs, cap = waiting[:left], pairs + new_pairs, cap * _CAP_GROWTH
         even = (count - left) ** 2 / max(pairs, 1.0)
         if (changed or new_pairs) and left <= _WIDEST_BORDER * count and even >= _FEWEST_BLOCKS:
-            yield Split(link.copy(), left, even, _twin_share(size))
+            yield Split(link.copy(), left, even, _alike_fraction(size))
         changed = False
         if not left:
             return
 
 
-def _twin_share(size: Ints) -> float:
+def _alike_fraction(size: Ints) -> float:
     sizes, counts = np.unique(size[size > 1], return_counts=True)
-    return float(np.sort(sizes * counts * (counts >= FEWEST_TWINS))[-_KINDS:].sum()) / size.size
+    return float(np.sort(sizes * counts * (counts >= FEWEST_ALIKE))[-_KINDS:].sum()) / size.size
 
 
 @kernel

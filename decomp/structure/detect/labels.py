@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp.structure.detect.growth import FEWEST_TWINS, Split
+from decomp.structure.detect.growth import FEWEST_ALIKE, Split
 from qp.arrays import Ints, Sparse
 
 _CRUMB = 0.05  # of a typical block's size, and of the whole graph for all such pieces together
@@ -13,7 +13,7 @@ def node_labels(graph: Sparse, split: Split) -> Ints:
 
     A lone vertex, such as the slack of a linking row or a row on linking columns alone, joins the root unless such
     vertices outnumber the border by far. The other crumbs share one last block: in a real block they would spoil its
-    likeness to its twins.
+    likeness to the others.
     """
     piece = _numbered(split.pieces())
     piece = _hosts(graph, piece)[piece]
@@ -53,7 +53,7 @@ def _hosts(graph: Sparse, piece: Ints) -> Ints:
     host = np.arange(size.size)
     main = np.flatnonzero(size == np.bincount(size, size).argmax())
     small = (size > 0) & (size < size[main[0]])
-    if main.size < FEWEST_TWINS or np.count_nonzero(small) < main.size:
+    if main.size < FEWEST_ALIKE or np.count_nonzero(small) < main.size:
         return host
     rng = np.random.default_rng(0)
     tag = np.where(piece == 0, rng.integers(2**30, size=piece.size), 2**30).astype(float)  # sums of these are exact

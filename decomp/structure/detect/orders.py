@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from qp.arrays import Ints, Mask, Sparse, entry_rows
 from qp.problem import Problem
 
-_GAP, _RARE = 2, 0.03  # outliers are at least this many times longer than the rest, and at most this share of all
+_GAP, _RARE = 2, 0.03  # outliers are at least this many times longer than the rest, and at most this fraction of all
 
 
 def peelings(problem: Problem, graph: Sparse) -> Iterator[tuple[Ints, Ints]]:

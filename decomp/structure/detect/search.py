@@ -13,9 +13,9 @@ from decomp.structure.detect.steps import find_windows
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 
-_MOSTLY = 0.7  # the share of twins from which the blocks are taken to be the modeller's own
-_THIN = 0.08  # share of the vertices; a wider border counts only between twins, or every small graph would have one
-_SLIM = 0.03  # a border of a larger share of the vertices has probably taken a bite out of every block
+_MOSTLY = 0.7  # the fraction in equal blocks from which the blocks are taken to be the modeller's own
+_THIN = 0.08  # of the vertices; a wider border counts only between equal blocks, or every small graph would have one
+_SLIM = 0.03  # a border of a larger fraction of the vertices has probably taken a bite out of every block
 _PARTS = (2, 8, 32)  # few parts suit a few large blocks; with many, a vertex that links few blocks is cut too
 _GAIN = 0.9  # the estimates are too rough to trust a smaller saving
 _ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an eye
@@ -39,7 +39,7 @@ def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Spli
     kept: list[Split] = []
     for inner, suspects in guesses:
         for split in grow(graph, inner, suspects):
-            if split.twins >= _MOSTLY or split.border <= _THIN * graph.shape[0]:
+            if split.alike >= _MOSTLY or split.border <= _THIN * graph.shape[0]:
                 kept = _leaders([*kept, split])
         if kept and _narrow(smoothest := min(kept, key=_roughness)):
             return [smoothest]
@@ -47,8 +47,8 @@ def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Spli
 
 
 def _leaders(splits: list[Split]) -> list[Split]:
-    """The best by each measure, among all and among those made of twins."""
-    fields = splits, [split for split in splits if split.twins >= _MOSTLY]
+    """The best by each measure, among all and among those made of equal blocks."""
+    fields = splits, [split for split in splits if split.alike >= _MOSTLY]
     leaders = [min(field, key=measure) for field in fields if field for measure in (_roughness, _border_per_block)]
     return list({id(split): split for split in leaders}.values())
 
@@ -72,18 +72,18 @@ def _slim(split: Split) -> bool:
 
 
 def _plainly_pays(graph: Sparse, split: Split) -> bool:
-    """Narrow, or twins around a root that costs less than any factor's mere entries. This spares ordering the graph."""
+    """Narrow, or equal blocks around a root that costs less than any factor's entries. This spares an ordering."""
     if _narrow(split):
         return True
     least = ENTRY_FLOPS * graph.nnz / 2
-    return split.twins >= _MOSTLY and (split.border**3 / 3 <= least or root_flops(graph, split) <= least)
+    return split.alike >= _MOSTLY and (split.border**3 / 3 <= least or root_flops(graph, split) <= least)
 
 
 def _cheapest(graph: Sparse, found: list[Split], quick: bool) -> Split | None:
     """The split with the lowest estimate, METIS's included where they are affordable, if it beats having none."""
     costs, edges = Costs(graph), graph.nnz / 2
     if quick:
-        found = [split for split in found if split.twins >= _MOSTLY]
+        found = [split for split in found if split.alike >= _MOSTLY]
     elif edges <= _ALWAYS_PARTITIONED or costs.flat >= _WORTH_PARTITIONING * edges:
         found = found + _leaders(_partitioned(graph))
     priced = [(costs.of(split), split) for split in found]

@@ -20,26 +20,26 @@ class Direction(NamedTuple):
 
 
 class DualPoint:
-    """y and its slacks. Only the columns `boxed` have an upper bound `u` and a slack `w`."""
+    """y and its slacks. Only the columns `capped` have an upper bound `u` and a slack `w`."""
 
     def __init__(self, y: Floats, s: Floats, w: Floats, upper: Floats) -> None:
-        self.boxed = np.flatnonzero(np.isfinite(upper))
-        self.y, self.s, self.w, self.u = y, s, w[self.boxed], upper[self.boxed]
+        self.capped = np.flatnonzero(np.isfinite(upper))
+        self.y, self.s, self.w, self.u = y, s, w[self.capped], upper[self.capped]
 
     def scaling(self) -> Floats:
         """The diagonal of D: 1 / (s^2 + w^2)."""
         squares = self.s**2
-        squares[self.boxed] += self.w**2
+        squares[self.capped] += self.w**2
         return 1 / squares
 
     def anchor(self, d: Floats) -> Floats:
         """The part of the primal estimate that the upper bounds give:  x = u w^2 D + D A' dy."""
         x = np.zeros(d.size)
-        x[self.boxed] = self.u * self.w**2 * d[self.boxed]
+        x[self.capped] = self.u * self.w**2 * d[self.capped]
         return x
 
     def direction(self, x: Floats, dy: Floats) -> Direction:
-        return Direction(dy, x, self.u - x[self.boxed])
+        return Direction(dy, x, self.u - x[self.capped])
 
     def products(self, direction: Direction) -> Floats:
         """Each slack times its primal estimate, which is also the rate at which the slack falls."""

@@ -26,7 +26,7 @@ _SAFE_STEP = 0.6  # up to 2/3, the estimates converge on degenerate problems too
 
 @dataclass(frozen=True)
 class StepOptions:
-    """`step` is the share of the way to the boundary: by default 0.9, and 0.6 in a second attempt if that stalls.
+    """`step` is the fraction of the way to the boundary: by default 0.9, and 0.6 in a second attempt if that stalls.
 
     `start="paper"` takes the paper's first point and constants, on the unscaled problem.
     """

@@ -29,7 +29,7 @@ _PRIMAL_STEPS = 25
 class Options(AffineOptions):
     """`bound` is the first upper bound of the columns that have none; it is raised if it proves too low.
 
-    `centring="paper"` fits sigma to |b - Ax|, and takes the share `step` of the way to the boundary. "newton" fits it
+    `centring="paper"` fits sigma to |b - Ax|, and goes the fraction `step` of the way to the boundary. "newton" fits it
     so that the objective stays put, and searches the line. `switch` is the relative gain of the dual objective below
     which the primal phase starts. With None, each iteration offers the estimate that its centring step corrects.
     """

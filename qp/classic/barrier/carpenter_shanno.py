@@ -99,23 +99,23 @@ def _iterate(box: Box, path: Path, projection: System, inner: _Inner, tol: float
 def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner) -> int:
     """Find the Newton step by conjugate gradients in the null space (steps 0 and 1). Returns their number.
 
-    The gradient is held as `rhs` + A' `share`. Each projection moves the part in the range of A' to `share`,
+    The gradient is held as `rhs` + A' `multiplier`. Each projection moves the part in the range of A' to `multiplier`,
     where it cannot swamp the rest (the residual update of Gould, Hribar and Nocedal).
     """
     n, size, step, rhs = box.z.size, box.point.size, path.step, box.work[1]
     if inner.scaled and inner.separable:  # the metric is the Newton matrix, so the first projection is the step
         system.solve(projection, path.rhs, step)
         return 1
-    direction, projected, curved, share = box.work[2], box.work[3], box.work[4], box.work[5]
+    direction, projected, curved, multiplier = box.work[2], box.work[3], box.work[4], box.work[5]
     for i in range(size):
-        rhs[i], direction[i], share[i] = path.rhs[i] if i >= n else 0.0, 0.0, 0.0
+        rhs[i], direction[i], multiplier[i] = path.rhs[i] if i >= n else 0.0, 0.0, 0.0
     system.solve(projection, rhs, step)  # the shortest step that mends the rows; zero at a feasible point
     multiply(box.matrix, step, curved, ZERO, n)
     for j in range(n):
         rhs[j] = path.rhs[j] - curved[j] - path.diagonal[j] * step[j]
     enough, before, count = inner.truncation**2 * path.state[MU], np.inf, 0
     while True:
-        norm = _project(projection, rhs, share, projected, step, n)
+        norm = _project(projection, rhs, multiplier, projected, step, n)
         if count == 0:
             forced = min(enough, _FORCING * norm) if path.rule.update == barrier.ADAPTIVE else min(enough, norm / 4)
             enough = max(forced, _ROUNDING * norm)
@@ -128,27 +128,27 @@ def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner
             step[j] += length * direction[j]
             rhs[j] += length * curved[j]
         for i in range(n, size):
-            share[i] -= length * direction[i]
+            multiplier[i] -= length * direction[i]
         before, count = norm, count + 1
     box.tally[PRODUCTS] += count + 1
     return count
 
 
 @lean_inner_kernel
-def _project(projection: System, gradient: Floats, share: Floats, out: Floats, step: Floats, n: int) -> float:
+def _project(projection: System, gradient: Floats, multiplier: Floats, out: Floats, step: Floats, n: int) -> float:
     """Put minus the projected gradient in `out`, and add its multipliers to `step`. Returns its squared norm."""
     metric, norm = projection.diagonal, 0.0
     for i in range(n, out.size):
-        gradient[i] = -metric[i] * share[i]
+        gradient[i] = -metric[i] * multiplier[i]
     system.solve(projection, gradient, out)
     for j in range(n):
         gradient[j] = metric[j] * out[j]
         norm -= gradient[j] * out[j]
     for i in range(n, out.size):
         step[i] += out[i]
-        share[i] += out[i]
-        out[i] = share[i]
-        norm += metric[i] * share[i] * share[i]
+        multiplier[i] += out[i]
+        out[i] = multiplier[i]
+        norm += metric[i] * multiplier[i] * multiplier[i]
     return norm
 
 

@@ -1,7 +1,7 @@
 """Goldfarb and Liu's primal barrier method, with its modified Newton matrix (Gossis 1995, section 5.8.2).
 
 The step solves the Newton system with Q + epsilon Z^-2 in place of Q + mu X^-2, by a sparse factorisation. Z and
-epsilon follow X and mu only when those have moved by more than a share gamma.
+epsilon follow X and mu only when those have moved by more than a fraction gamma.
 """
 
 from dataclasses import dataclass

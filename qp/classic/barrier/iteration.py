@@ -37,7 +37,7 @@ _WARM_MU = 0.1  # times the squared disturbance
 _DEEPEST_CUT = 0.003
 _MOST_STEPS = 400  # at one mu
 _MOST_IDLE = 6  # tenfold reductions of mu that bring no gain, once it is late
-_LATE = 1e-6  # the barrier's share of the gap
+_LATE = 1e-6  # the barrier's fraction of the gap
 _ROUNDING = 4e-16
 
 

@@ -6,10 +6,10 @@ from scipy.sparse.linalg import splu
 
 from qp.arrays import Floats, Sparse, entry_rows
 
-# The shares of Q's diagonal that are tried as d, in place of the paper's least eigenvalue. A negative one serves a
+# The fractions of Q's diagonal that are tried as d, in place of the paper's least eigenvalue. A negative one serves a
 # singular Q, down to the indefiniteness that `Problem` lets pass as rounding; the proximal term outweighs it.
-_POSITIVE_SHARES = (1e-3, 0.01, 0.04, 0.15, 0.5)
-_NEGATIVE_SHARES = (-1e-11, -1e-8, -2e-6, -1e-4)
+_POSITIVE_FRACTIONS = (1e-3, 0.01, 0.04, 0.15, 0.5)
+_NEGATIVE_FRACTIONS = (-1e-11, -1e-8, -2e-6, -1e-4)
 
 
 def split(Q: Sparse) -> tuple[Floats, Sparse]:
@@ -20,24 +20,24 @@ def split(Q: Sparse) -> tuple[Floats, Sparse]:
         return d, sp.csr_array((0, d.size))
     root = np.sqrt(d[coupled])
     unit = sp.diags_array(1 / root) @ Q[coupled][:, coupled] @ sp.diags_array(1 / root)
-    share, factor = _largest_share(unit)
-    d[coupled] *= share
+    fraction, factor = _largest_fraction(unit)
+    d[coupled] *= fraction
     entries = (factor.data * root[factor.indices], coupled[factor.indices], factor.indptr)
     return d, sp.csr_array(entries, shape=(coupled.size, d.size))
 
 
-def _largest_share(unit: Sparse) -> tuple[float, Sparse]:
-    """The largest share of the identity that leaves `unit` a Cholesky factor, and that factor."""
+def _largest_fraction(unit: Sparse) -> tuple[float, Sparse]:
+    """The largest fraction of the identity that leaves `unit` a Cholesky factor, and that factor."""
     found, identity = None, sp.eye_array(unit.shape[0])
-    for share in _POSITIVE_SHARES:
-        if (factor := _cholesky(sp.csc_array(unit - share * identity))) is None:
+    for fraction in _POSITIVE_FRACTIONS:
+        if (factor := _cholesky(sp.csc_array(unit - fraction * identity))) is None:
             break
-        found = share, factor
+        found = fraction, factor
     if found is not None:
         return found
-    for share in _NEGATIVE_SHARES:
-        if (factor := _cholesky(sp.csc_array(unit - share * identity))) is not None:
-            return share, factor
+    for fraction in _NEGATIVE_FRACTIONS:
+        if (factor := _cholesky(sp.csc_array(unit - fraction * identity))) is not None:
+            return fraction, factor
     raise ValueError("the problem is not convex: Q has no Cholesky factor")
 
 

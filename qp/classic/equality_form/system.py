@@ -26,7 +26,7 @@ PINNED = 1e60  # the D of a fixed column
 _MOST_UPDATES = 32
 _REFINEMENTS = 3
 _BACKWARD_ERROR = 1e-11
-_POOR = 0.01  # the residual's share of the right-hand side, both weighted by the solution
+_POOR = 0.01  # the residual's fraction of the right-hand side, both weighted by the solution
 
 
 class System(NamedTuple):

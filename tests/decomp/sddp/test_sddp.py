@@ -30,7 +30,7 @@ def unwalkable(monkeypatch):
 
 def agrees_with_the_tree(seed):
     """Returns the tree's status."""
-    stages, maximize = random_stages(seed, boxed=seed % 2 == 0, complete=seed % 4 == 3), seed % 3 == 0
+    stages, maximize = random_stages(seed, bounded=seed % 2 == 0, complete=seed % 4 == 3), seed % 3 == 0
     weight = (0, 0, 0, 0.4, 0.9 if seed % 2 else 1)[seed % 5]  # for a ray under a weight of 1, see below
     tree = decomp.stochastic_program(stages, 3.0, maximize)
     status, optimum = nested_optimum(tree, 0.7, weight) if weight else highs(tree.problem)

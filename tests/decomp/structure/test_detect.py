@@ -122,7 +122,7 @@ def test_random_problems_have_no_structure(m, n, per_column):
     assert not labels(decomp.detect(problem)).any()
 
 
-def test_twins_around_too_wide_a_border_do_not_pay():
+def test_equal_blocks_around_too_wide_a_border_do_not_pay():
     known = decomp.models.multicommodity_flow(6, 200)
     assert border(decomp.detect(known.problem)) < border(known) / 4
 
