@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.sddp.kernels import TOL, Answers, Basis, Jobs
+from decomp.sddp.kernels import CLEAR, TOL, Answers, Basis, Jobs
 from decomp.sddp.layout import StageLP
 from qp.arrays import Floats
 from qp.check.certificates import improving_ray
@@ -15,7 +15,9 @@ from qp.simplex.highs import Outcome, Simplex
 from qp.simplex.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL
 
 UNBOUNDED = FAILED + 1  # the answer's `outgoing` and `cost` are then those of a ray
-_TOLERANCES = (10 * TOL, 1e-6)  # the second is for an LP on which the first gives no answer with a proof
+# HiGHS's tolerance, and the least violation that proves infeasibility. The second pair is for an LP on which the first
+# gives no answer with a proof, as in a state that the stage before has left just outside a feasibility cut.
+_TOLERANCES = ((10 * TOL, CLEAR), (1e-6, 10 * TOL))
 
 
 def solve_with_highs(lp: StageLP, cuts: Floats, basis: Basis, jobs: Jobs, out: Answers, job: int) -> None:
@@ -31,7 +33,7 @@ def solve_with_highs(lp: StageLP, cuts: Floats, basis: Basis, jobs: Jobs, out: A
     state = low[: lp.incoming] = high[: lp.incoming] = jobs.states[job]
     row_bounds, bounds = (-high[n:], -low[n:]), (low[:n], high[:n])
     out.verdict[job] = FAILED
-    for tol in _TOLERANCES:
+    for tol, least in _TOLERANCES:
         simplex = Simplex(cost, A, row_bounds, bounds, tol)
         outcome = simplex.solve(no_limit)
         if outcome is Outcome.UNBOUNDED:
@@ -47,7 +49,7 @@ def solve_with_highs(lp: StageLP, cuts: Floats, basis: Basis, jobs: Jobs, out: A
         bound = np.where(reduced > 0, lower, upper)
         noise = np.abs(reduced) <= np.where(np.isfinite(bound), TOL, 10 * tol * (1 + np.abs(y).max()))
         level = reduced[lp.incoming :] @ np.where(noise, x, bound)[lp.incoming :]
-        if level > -np.inf and (solved or reduced[: lp.incoming] @ state + jobs.reach * level > TOL):
+        if level > -np.inf and (solved or reduced[: lp.incoming] @ state + jobs.reach * level > least):
             out.verdict[job] = OPTIMAL if solved else INFEASIBLE
             out.value[job], out.cost[job] = cost @ x[:n], cost[:-1] @ x[: n - 1]
             out.plane[job], out.outgoing[job] = np.r_[reduced[: lp.incoming], level], x[lp.outgoing]

@@ -89,8 +89,7 @@ class _Run(Run):
 
     def _train_and_assess(self, training: Training, workers: Workers) -> None:
         try:
-            training.train()
-            self._ending = Status.CONVERGED
+            self._ending = training.train()
         except Unbounded as unbounded:
             self._settle_ray(workers, *unbounded.args)
         except (Stop, KeyboardInterrupt) as stop:
@@ -108,10 +107,10 @@ class _Run(Run):
         self.message = f"{ray}, but it is not proved that the program is feasible"
         self._training = training = Training(search, model, workers, self._options)
         try:
-            training.train()
+            ending = training.train()
         finally:
             training.bound = -np.inf
-        if training.cost is None or training.cost.paths.size:
+        if ending is not Status.CONVERGED or training.cost is None or training.cost.paths.size:
             self._ending = Status.INACCURATE
         elif not counts:
             self._end(Status.INACCURATE, f"{ray}, but only in outcomes without weight; bound that stage")
@@ -170,7 +169,9 @@ class _Run(Run):
         facts["interval"] = low, high = tuple(sorted(map(model.objective, ends)))
         facts["primal_residual"] = failed / max(cost.paths.size, 1)
         self.info |= {"simulations": cost.paths.size, "cost_low": low, "cost_high": high}
-        if exact:
+        if exact and self._ending is Status.INACCURATE:
+            self.message = "rounding keeps the policy's exact value from the bound; try smaller penalties or bounds"
+        elif exact:
             self.message = "the objective is the policy's exact value, from every node of the tree"
         elif failed:
             self.message = f"the policy is infeasible on {failed:,} of {cost.paths.size:,} fresh paths; train it longer"

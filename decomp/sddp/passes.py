@@ -33,13 +33,13 @@ class Unsolved(Exception):
 
 
 class Passes:
-    """Improves the cuts of a model. `repairs` counts the feasibility cuts."""
+    """Improves the cuts of a model. `added` counts the new ones, and `repairs` the attempts at a feasibility cut."""
 
     def __init__(self, model: Model, solver: Solver, select: bool) -> None:
         self.model, self.solver, self._select = model, solver, select
         self._kept = [cuts.size for cuts in model.cuts]
         self._odds = [np.array(chances) for chances in model.program.probabilities]
-        self.repairs = 0
+        self.added = self.repairs = 0
 
     def start(self) -> None:
         """Give each stage a first cut. The direction 0 is always feasible, so this needs no feasible state."""
@@ -156,6 +156,7 @@ class Passes:
             if model.risks[t].weight:  # sample the outcomes that count most more often than they occur
                 self._odds[t][tour] = model.program.probabilities[t][tour] + weights
         model.cuts[t - 1] = cuts
+        self.added += cuts.size - before.size
         return cuts is not before
 
 

@@ -50,10 +50,11 @@ class Training:
         self.path_costs: list[float] = []
         self._bounds: list[float] = []
         self._last_repair = self._next_test = 0
+        self._added_at_test = -1
         self._walkable = True
 
-    def train(self) -> None:
-        """Iterate until the policy passes the test. A limit raises `Stop`."""
+    def train(self) -> Status:
+        """Iterate until the policy passes the test, or no cut can improve it. A limit raises `Stop`."""
         run, passes = self._run, self._passes
         with run.phase("backward"):
             passes.start()
@@ -73,8 +74,8 @@ class Training:
             run.log(self.progress(), self.solver.pivots - pivots)
             if self._has_stalled():
                 with run.phase("simulate"):
-                    if self._passes_test():
-                        return
+                    if (ending := self._test()) is not None:
+                        return ending
                 first = self._solve_first()
 
     def assess(self, hurry: bool) -> None:
@@ -116,15 +117,19 @@ class Training:
         settled = done - self._last_repair > (_LEAST_WINDOW if self._walkable else _LEAST_SAMPLED_WINDOW)
         return done > max(self._next_test, self._window()) and settled and self._rise() <= self._run.tol
 
-    def _passes_test(self) -> bool:
+    def _test(self) -> Status | None:
         """Compare the policy's cost with the bound. If it fails, cut where the test found the cuts weak."""
         tol, first = self._run.tol, self._solve_first(afresh=True)
         self._next_test = int(_TEST_SPACING * len(self._bounds))
         if self._walkable:
             if (cost := exact_cost(self._passes, first)) is None:
                 self._walkable = False
-                return False
+                return None
             passed = self.gap(cost.value) <= _EXACT * tol
+            if not passed and self._passes.added == self._added_at_test:  # not even the last walk found a cut to add
+                self.cost = cost
+                return Status.INACCURATE
+            self._added_at_test = self._passes.added
         else:
             cost = self._simulate(first)
             low, _ = interval(cost.paths, self._options.confidence)
@@ -133,9 +138,9 @@ class Training:
                 passed = cost.value < np.inf
         if passed:
             self.cost = cost
-        else:
-            self._passes.backward(cost.weak)
-        return passed
+            return Status.CONVERGED
+        self._passes.backward(cost.weak)
+        return None
 
     def _simulate(self, first: Answers, hurry: bool = False) -> Cost:
         batches, left = list[Cost](), self._options.simulations

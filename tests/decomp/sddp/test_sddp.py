@@ -132,6 +132,18 @@ def test_a_limit_leaves_a_bound_and_a_policy(limit, status):
     assert result.status == status and result.bound < result.interval[1] and result.policy.simulate(5).mean > 0
 
 
+def test_training_ends_when_no_cut_can_close_the_gap(monkeypatch):
+    monkeypatch.setattr("decomp.sddp.cuts._PROGRESS", 0.05)
+    result, optimum = train(reservoir(5)), highs(decomp.stochastic_program(reservoir(5)).problem)[1]
+    assert result.status == "inaccurate" and result.iterations < 100 and result.bound < optimum <= result.objective
+
+
+def test_a_state_just_outside_a_feasibility_cut_is_taken():
+    """The stage before may miss a cut by four times `TOL`, and would never move if that counted as infeasible."""
+    stages = [decomp.Stage([1.0]), decomp.Stage([0.0], [[1]], 1, upper=0, T=[[1]])]
+    assert train(stages).policy.decide(1, [1 - 5e-8]).cost == 0
+
+
 def test_no_time_leaves_no_bound():
     result = train(reservoir(), time_limit=0)
     assert (result.status, result.bound, result.policy) == ("time_limit", -INF, None)
