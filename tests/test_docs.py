@@ -17,15 +17,23 @@ def among_examples(tmp_path, monkeypatch):
 
 
 def code_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    """Each block of Python, and the block of text right after it, which is what it prints."""
+    pattern = r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.usefixtures("among_examples")
 @pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
-def test_examples_run(page):
+def test_examples_run_and_print_what_is_shown(page, capsys):
     names = {"__name__": "__main__"}
-    for block in code_of(page):
+    for block, shown in code_of(page):
         exec(compile(block, str(page), "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or printed == shown
+
+
+def test_the_readme_shows_its_output():
+    assert code_of(ROOT / "README.md")[0][1]
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,7 @@ import resource
 import numpy as np, psutil, scipy.sparse as sp
 import decomp, qp
 decomp.solve(decomp.models.capacity_expansion(12, 2, 6), "schur", n_jobs=1)
-rng, count, width, links = np.random.default_rng(0), 2000, 20, 12_000
+rng, count, width, links = np.random.default_rng(0), 2000, 30, 12_000
 n = count * width
 linking = sp.csr_array((rng.uniform(1, 2, 4 * n), (rng.integers(0, links, 4 * n), np.arange(4 * n) // 4)))
 A = sp.vstack([sp.kron(sp.eye_array(count), np.ones((1, width))), linking])
@@ -171,7 +171,7 @@ def test_an_install_without_a_writable_cache_runs(tmp_path):
     (home := tmp_path / "home").touch()
     before = set(tmp_path.rglob("*"))
     code = """
-import importlib, decomp, qp
+import importlib, decomp.methods, qp.methods
 for table in (qp.methods.METHODS, decomp.methods.METHODS):
     for method in table.values():
         importlib.import_module(method.module)

@@ -6,6 +6,7 @@ import gzip
 import lzma
 import math
 import re
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Callable
@@ -115,7 +116,8 @@ def read_text(path: Path, limits: Limits = DEFAULT_LIMITS) -> bytes:
     """A text file in UTF-8 with plain blanks and line feeds, whatever its compression, encoding and line ends."""
     text = _read_bytes(path, limits)
     if not text.isascii() or 0 in text[:4]:
-        text = _OTHER_BLANK.sub(" ", _decode(path, text).replace("\ufeff", "")).encode()
+        composed = unicodedata.normalize("NFC", _decode(path, text))  # or names that look alike could differ
+        text = _OTHER_BLANK.sub(" ", composed.replace("\ufeff", "")).encode()
     text = text.rstrip(b"\x1a\x00")  # the end mark of DOS, and padding
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

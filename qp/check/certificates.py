@@ -44,7 +44,8 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
         backward = np.divide(error, size, out=np.zeros_like(size), where=size > 0).max(initial=0)
         if backward > _BACKWARD or (error - _ROUNDING * size).clip(0).sum() > 1e-4 * proof:
             continue
-        proof -= verifier.bound_noise * np.abs(y) @ verifier.row_units
+        noise = verifier.bound_noise * np.abs(np.append(y * verifier.row_units, z))
+        proof -= terms[(terms > 0) & (terms <= noise)].sum()  # these bounds may be what rounding has left of a 0
         if proof > _MARGIN * magnitude:
             return y
         if x is not None:

@@ -49,6 +49,11 @@ def test_accents_in_names(tmp_path, encoding):
     assert decomp.read(tmp_path / "m.mps").problem.row_names[0] == "SÄGE"
 
 
+def test_an_accent_that_is_stored_apart_makes_no_second_name(tmp_path):
+    (tmp_path / "m.lp").write_text("min\n 2 süd\nst\n su\N{COMBINING DIAERESIS}d >= 1\nend", "utf-8")
+    assert decomp.read(tmp_path / "m.lp").problem.col_names == ["süd"]
+
+
 def test_stray_latin_byte_leaves_utf8_names_alone(tmp_path):
     text = (EXAMPLES / "workshops.mps").read_text().replace("SAW1", "scie_à_bois")
     (tmp_path / "m.mps").write_bytes(b"* caf\xe9\n" + text.encode())

@@ -33,6 +33,14 @@ def test_noise_on_such_a_ray_is_refused_in_any_units(seed):
     assert improving_ray(Verifier(unbounded), ray) is not None
 
 
+@pytest.mark.parametrize(("demand", "proved"), [(1e-17, False), (1e-8, True)])
+def test_a_bound_that_may_be_a_rounded_zero_proves_nothing(demand, proved):
+    in_a_row = qp.Problem([0, 0], [[1, 0], [0, 1]], [demand, 1], INF, upper=[0, INF])
+    in_a_column = qp.Problem([0, 0], [[-1, 0], [0, 1]], [0, 1], INF, lower=[demand, 0])
+    for problem in (in_a_row, in_a_column):
+        assert (farkas_vector(Verifier(problem), np.array([1.0, 0.0]), np.zeros(2)) is not None) == proved
+
+
 def test_a_far_origin_does_not_turn_the_errors_of_a_ray_into_a_proof():
     rows = np.array([[1, 1], [1, 1 + 1e-10]])
     totals = rows @ [1e9, 1e9]

@@ -4,7 +4,6 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from experiments.measuring.checks import infeasibility
 from tests.block_cases import random_blocks
 from tests.support import assert_infeasible, assert_unbounded, cases, needs_data
 
@@ -46,8 +45,4 @@ def test_planted_certificates(seed, quadratic):
 def test_public_problems(name):
     case = cases("infeasible")[name]
     p = decomp.read(case["paths"][0]).problem
-    result = qp.solve(p)
-    if name == "cplex2" and result.status != "infeasible":  # it is feasible to within about 1e-9
-        assert result.status != "optimal" and infeasibility(p, result.x) < 1e-6
-    else:
-        (assert_infeasible if case["status"] == "infeasible" else assert_unbounded)(p, result)
+    (assert_infeasible if case["status"] == "infeasible" else assert_unbounded)(p, qp.solve(p))
