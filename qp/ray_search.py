@@ -1,7 +1,7 @@
 """The search for a certificate in the way that a method's points move."""
 
 from collections.abc import Callable, Iterator
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -15,24 +15,34 @@ _GROWTH = 1.3  # searches grow rarer, so they cost little and compare points tha
 
 
 class RaySearch:
-    """Watches one sequence of points. `due` is the iteration of the next search."""
+    """Watches one sequence of points. `due` is the iteration of the next search.
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.due = run, _FIRST
+    A projection can cost as much as a whole solve by a Newton method, whose points also approach a ray quickly by
+    themselves. Such a method turns `project` off, and calls `conclude` if it gives up.
+    """
+
+    def __init__(self, run: Run, project: bool = True) -> None:
+        self.run, self.due, self._project = run, _FIRST, project
         self._anchor: Point | None = None
+        self._latest: Point | None = None
 
     def watch(self, iteration: int, point: Point) -> bool:
         """Now and then, try the change since the last search as a ray. Returns whether that proved infeasibility."""
-        if iteration < self.due or not np.isfinite(point.error):
+        if not np.isfinite(point.error):
+            return False
+        self._latest = point
+        if iteration < self.due:
             return False
         self.due = int(_GROWTH * iteration) + 2
         anchor, self._anchor = self._anchor, point
-        if anchor is None:
-            return False
-        if self.run.feasible is None and (self.try_farkas(point.y - anchor.y) or self.try_farkas(point.y)):
-            return True
-        self.try_descent(point.x - anchor.x)
-        return False
+        return anchor is not None and self._compare(anchor, point)
+
+    def conclude(self) -> None:
+        """Make a last search, with projections."""
+        self._project = True
+        if (point := self._latest) is not None:
+            unmoved = self._anchor is None or self._anchor is point
+            self._compare(None if unmoved else self._anchor, point)
 
     def try_farkas(self, y: Floats) -> bool:
         """Offer a guess at a Farkas vector, and its projections."""
@@ -43,6 +53,13 @@ class RaySearch:
         if self.run.descent is None:
             self._offer(self.run.offer_descent, descent_candidates(self.run.problem, d))
 
+    def _compare(self, anchor: Point | None, point: Point) -> bool:
+        multipliers = [point.y] if anchor is None else [point.y - anchor.y, point.y]
+        if self.run.feasible is None and any(map(self.try_farkas, multipliers)):
+            return True
+        self.try_descent(point.x if anchor is None else point.x - anchor.x)
+        return False
+
     def _offer(self, offer: Callable[[Floats], bool], candidates: Iterator[Floats]) -> bool:
-        run = self.run
-        return not run.solved and any(map(offer, takewhile(lambda _: run.time_left > 0, candidates)))
+        run, tried = self.run, islice(candidates, None if self._project else 1)
+        return not run.solved and any(map(offer, takewhile(lambda _: run.time_left > 0, tried)))

@@ -103,10 +103,10 @@ def iterate(run: Run, form: StandardForm, system: NormalEquations, method: Metho
 
 def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: Iterator[Estimate]) -> None:
     """Offer and log estimates until they settle the problem, stall, or find a ray that lacks a feasible point."""
-    lowest, idle, descent, rays = np.full(2, np.inf), 0, run.descent, RaySearch(run)
+    lowest, idle, descent, rays = np.full(2, np.inf), 0, run.descent, RaySearch(run, project=False)
     for iteration, estimate in enumerate(estimates, 1):
         if not np.isfinite(estimate.x.sum() + estimate.y.sum()):
-            return
+            break
         point = run.offer(form.point(estimate.x), form.multipliers(estimate.y))
         if estimate.ray is not None and not run.solved:
             run.offer_descent(form.direction(estimate.ray))
@@ -122,7 +122,8 @@ def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: It
         better = measures < 0.95 * lowest
         lowest, idle = np.where(better, measures, lowest), 0 if better.any() else idle + 1
         if idle > _PATIENCE or estimate.merit < 1e-30:
-            return
+            break
+    rays.conclude()
 
 
 def boundary(value: Floats, change: Floats) -> float:

@@ -35,7 +35,7 @@ def pursue(run: Run, make_engine: Callable[[Problem], Engine]) -> None:
 
 def _seek(run: Run, engine: Engine, warm: bool) -> None:
     """Follow the engine on the problem itself."""
-    rays, iterations, descent = RaySearch(run), count(1), run.descent
+    rays, iterations, descent = RaySearch(run, project=False), count(1), run.descent
 
     def watch(x: Floats, y: Floats) -> bool:
         if engine.vouches(run.tol) or (point := run.verifier.measure(x, y)).error > run.tol:
@@ -45,6 +45,7 @@ def _seek(run: Run, engine: Engine, warm: bool) -> None:
         return run.solved or run.descent is not descent
 
     _follow(run, engine, warm, watch)
+    rays.conclude()
 
 
 def _explore(run: Run, make_engine: Callable[[Problem], Engine], auxiliary: Auxiliary, judge: Judge) -> None:

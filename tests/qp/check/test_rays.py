@@ -8,7 +8,7 @@ import qp
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Verifier
 from tests.hard_cases import INF, LINEAR, solve
-from tests.support import assert_optimal
+from tests.support import assert_optimal, cases, needs_data
 
 WITH_FREE_RAYS = [
     (qp.Problem([0, -2, 0, 0], [[4, 4, 2, -2], [-4, -3, -2, 2]], [8, -5], [8, -5]), -6),
@@ -39,6 +39,13 @@ def test_a_bound_that_may_be_a_rounded_zero_proves_nothing(demand, proved):
     in_a_column = qp.Problem([0, 0], [[-1, 0], [0, 1]], [0, 1], INF, lower=[demand, 0])
     for problem in (in_a_row, in_a_column):
         assert (farkas_vector(Verifier(problem), np.array([1.0, 0.0]), np.zeros(2)) is not None) == proved
+
+
+@needs_data
+@pytest.mark.parametrize("method", ["andersen", "goldfarb-liu"])
+def test_a_newton_method_that_converges_pays_for_no_projection(method, monkeypatch):
+    monkeypatch.delattr("qp.check.rays._projections")
+    assert qp.solve(decomp.read(cases("netlib")["brandy"]["paths"][0]).problem, method).status == "optimal"
 
 
 def test_a_far_origin_does_not_turn_the_errors_of_a_ray_into_a_proof():
