@@ -3,11 +3,9 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.presolve.workspace import PIVOT, ROUNDING, SLACK, Pattern, Records
+from qp.presolve.workspace import PENALTY, PIVOT, ROUNDING, SLACK, Pattern, Records
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
-
-_PENALTY = 1e5  # adding a price this many times a cost would leave that cost too few digits
 
 
 @kernel
@@ -76,7 +74,7 @@ def absorb_slacks(
         if price != 0:
             side = lower if price > 0 else upper
             reached = lower == upper or (most <= side - low if price > 0 else least >= side - high)
-            if not reached or abs(side) == np.inf or abs(a) < PIVOT * largest or abs(price) > _PENALTY * cheapest:
+            if not reached or abs(side) == np.inf or abs(a) < PIVOT * largest or abs(price) > PENALTY * cheapest:
                 continue
             if lower < upper:  # the slack's bound on that side is never met
                 low, high = (-np.inf, high) if price > 0 else (low, np.inf)

@@ -1,8 +1,11 @@
 """The order of the reductions, and when to stop."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qp.arrays import Mask
+from qp.presolve.aggregation import Aggregation, aggregate
 from qp.presolve.columns import absorb_slacks, fix_dominated
 from qp.presolve.doubletons import find_doubletons, substitute
 from qp.presolve.parallel import merge_parallel
@@ -20,6 +23,7 @@ _WORTH_A_MATRIX = 0.02
 # These bound the time on long chains of implications.
 _SWEEPS = 16
 _PASSES = 4
+_AGGREGATIONS = 8  # in each pass
 
 
 def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
@@ -31,19 +35,33 @@ def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
         raise ValueError("presolve takes a minimisation problem")
     if structure is not None and tuple(map(len, structure)) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
+    stages: list[Stage | Aggregation] = []
     reduced = problem
-    stages: list[Stage] = []
-    for _ in range(_PASSES if problem.A.nnz < 2**31 else 0):
-        outcome = _one_pass(reduced, structure)
-        if outcome is None:
-            break
-        size = sum(reduced.shape)
-        reduced, stage, substituted = outcome
-        stages.append(stage)
-        if 2 * substituted <= _WORTH_A_MATRIX * size:  # only substitutions show the sweeps something new
-            break
-        structure = None if structure is None else structure.part(stage.rows, stage.columns)
+    for outcome in _passes(problem, structure) if problem.A.nnz < 2**31 else ():
+        reduced = outcome[0]
+        stages.append(outcome[1])
     return Reduction(problem, reduced, stages)
+
+
+def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Problem, Stage | Aggregation]]:
+    """Each smaller problem, with the way back. Only substitutions show the sweeps something new."""
+    for _ in range(_PASSES):
+        size, substituted = sum(problem.shape), 0
+        if (swept := _one_pass(problem, structure)) is not None:
+            problem, stage, substituted = swept
+            structure = structure and structure.part(stage.rows, stage.columns)
+            yield problem, stage
+        for _ in range(_AGGREGATIONS):
+            if (aggregated := aggregate(problem, structure, _WORTH_A_MATRIX * problem.shape[0])) is None:
+                break
+            problem, step = aggregated
+            structure, substituted = (
+                structure and structure.part(step.rows, step.columns),
+                substituted + step.defined.size,
+            )
+            yield aggregated
+        if 2 * substituted <= _WORTH_A_MATRIX * size:
+            return
 
 
 def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, Stage, int] | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.check.residuals import allowed_sign
+from qp.presolve.aggregation import Aggregation
 from qp.presolve.stage import Stage
 from qp.problem import Problem
 
@@ -11,7 +12,7 @@ from qp.problem import Problem
 class Reduction:
     """`problem` consists of the `rows` and `columns` of the original. Without any stage it is the original."""
 
-    def __init__(self, original: Problem, problem: Problem, stages: list[Stage]) -> None:
+    def __init__(self, original: Problem, problem: Problem, stages: list[Stage | Aggregation]) -> None:
         self.problem = problem
         self._original = original
         self._stages = stages

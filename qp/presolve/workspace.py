@@ -56,6 +56,7 @@ SUBSTITUTE = 3  # the same, and in all other rows the column of entry `other` st
 
 ROUNDING = 1e-13  # a difference this small beside its terms is zero
 ABSORBED = 1e-9  # a violation this small is a tenth of the default tolerance, and too small to prove infeasibility
+PENALTY = 1e5  # adding a price this many times a cost would leave that cost too few digits
 PIVOT = 1e-3  # dividing by a smaller fraction of a row's largest entry would cost more than three digits
 
 

@@ -12,6 +12,7 @@ from experiments.measuring.checks import kkt_error
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Verifier
 from qp.presolve import Structure, presolve
+from qp.presolve.aggregation import Aggregation
 from qp.problem import as_minimisation, derive
 from tests.support import cases, highs, needs_data
 
@@ -193,6 +194,35 @@ def test_each_reduction(problem, shape):
     assert reduction.problem.shape == shape
     point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-10)
     assert point.objective == pytest.approx(highs(problem)[1])
+
+
+def flows(seed, nodes=25):
+    """Two commodities on a tree with a few more arcs. Many arcs have a capacity that another row already implies."""
+    rng = np.random.default_rng(seed)
+    heads = np.r_[1:nodes, rng.integers(1, nodes, 6)]
+    tails = (heads * rng.random(heads.size) ** 0.3).astype(int)
+    incidence = (np.eye(nodes)[:, heads] - np.eye(nodes)[:, tails])[1:]
+    ends = np.setdiff1d(np.arange(1, nodes), tails)  # these sell what reaches them
+    arcs = np.hstack([incidence, -np.eye(nodes - 1)[:, ends - 1]])
+    capacity = rng.choice([4.0, 4.0, 6.0], heads.size)
+    shared = np.tile(np.eye(heads.size, arcs.shape[1])[::3], 2)
+    A = sp.vstack([sp.block_diag([arcs, arcs]), shared])
+    cost = np.concatenate([np.r_[rng.random(heads.size), -4 * rng.random(ends.size)] for _ in range(2)])
+    zeros, upper = np.zeros(2 * nodes - 2), np.tile(np.r_[capacity, rng.choice([1, INF], ends.size)], 2)
+    return qp.Problem(cost, A, np.r_[zeros, [-INF] * len(shared)], np.r_[zeros, capacity[::3]], 0, upper)
+
+
+def test_a_network_is_contracted():
+    contracted = 0
+    for seed in range(25):
+        problem = flows(seed)
+        reduction = presolve(problem)
+        assert_well_formed(reduction)
+        contracted += any(isinstance(stage, Aggregation) for stage in reduction._stages)
+        point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-10)
+        assert point.objective == pytest.approx(highs(problem)[1])
+        assert kkt_error(reduction.problem, *reduction.restrict(*interior_solution(problem))) < 1e-7
+    assert contracted >= 15
 
 
 def with_rounded_copy(seed):

@@ -1,0 +1,218 @@
+"""Implied free columns, each of which leaves together with an equation that defines it.
+
+If an equation  a x + r = b  and the bounds of the columns in r keep x within its own bounds, then x = (b - r) / a can
+be put in everywhere. In a network this contracts an arc that is the only way into a node. No chosen column is in
+another chosen equation, so one product of sparse matrices makes all the substitutions of a pass.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.check.residuals import allowed_sign
+from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
+from qp.presolve.workspace import PENALTY, ROUNDING, Pattern, kernel_matrix
+from qp.problem import Problem, derive
+from qp.runtime.jit import kernel
+
+_MOST_FILL = 4  # new entries, less those that go with the column and its equation
+_PIVOT = 0.05  # of the equation's largest entry; substitutions build on each other, so this is stricter than `PIVOT`
+_IN_EQUATION, _CHOSEN = 1, 2  # a column is in a chosen equation, or is the one that it defines
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    """A pass that has removed the `equations` and the columns `defined` by them. Points cross it as they do a `Stage`.
+
+    Each equation is kept divided by its pivot:  x[defined] = constant - terms @ x[columns].
+    """
+
+    rows: Ints
+    columns: Ints
+    equations: Ints
+    defined: Ints
+    pivots: Floats
+    terms: Sparse
+    constant: Floats
+    cost: Floats  # of the defined columns
+    uses: Sparse  # their entries in the rows that stay
+    caps: Sparse  # 1 over those entries whose row implies the column's upper bound
+    row_bounds: tuple[Floats, Floats]
+
+    def primal(self, reduced: Floats, ray: bool = False) -> Floats:
+        x = np.empty(self.columns.size + self.defined.size)
+        x[self.columns], x[self.defined] = reduced, (0.0 if ray else self.constant) - self.terms @ reduced
+        return x
+
+    def dual(self, x: Floats, reduced_y: Floats, reduced_z: Floats) -> tuple[Floats, Floats]:
+        z = np.zeros(x.size)
+        z[self.columns] = reduced_z
+        return self._multipliers(reduced_y, self.cost), z
+
+    def farkas(self, reduced: Floats) -> Floats:
+        return self._multipliers(reduced, 0 * self.cost)
+
+    def restrict(self, y: Floats) -> Floats:
+        """A multiplier of an implied upper bound passes to the row that implies it, and may set off others."""
+        reduced, left = allowed_sign(y[self.rows], *self.row_bounds), self.cost - self.pivots * y[self.equations]
+        noise = ROUNDING * (np.abs(left) + np.abs(reduced) @ abs(self.uses))
+        for _ in range(self.defined.size):
+            z = left - reduced @ self.uses
+            if not (moved := self.caps @ np.where(z < -noise, z, 0.0)).any():
+                break
+            reduced += moved
+        return reduced
+
+    def _multipliers(self, reduced: Floats, cost: Floats) -> Floats:
+        """Each equation's multiplier leaves its column no reduced cost."""
+        y = np.empty(self.rows.size + self.equations.size)
+        y[self.rows], y[self.equations] = reduced, (cost - reduced @ self.uses) / self.pivots
+        return y
+
+
+def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[Problem, Aggregation] | None:
+    """The problem without implied free columns and the way back, or None if there are no more than `fewest`."""
+    if np.count_nonzero(p.row_lower == p.row_upper) <= fewest:
+        return None
+    cap_entries = _cap_entries(*kernel_matrix(p.A), p.row_lower, p.row_upper, p.lower, p.upper)
+    entries = _definitions(p, structure, cap_entries >= 0)
+    equations = np.flatnonzero(entries >= 0)
+    if equations.size <= fewest:
+        return None
+    defined, pivots = p.A.indices[entries[equations]], p.A.data[entries[equations]]
+    rows, columns = np.flatnonzero(entries < 0), np.delete(np.arange(p.shape[1]), defined)
+    rest, terms = p.A[rows], sp.diags_array(1 / pivots) @ p.A[equations][:, columns]
+    uses, constant, cost = rest[:, defined], p.row_lower[equations] / pivots, p.c[defined]
+    shift = uses @ constant
+    reduced = derive(
+        p,
+        A=_matrix_difference(rest[:, columns], uses @ terms),
+        Q=None if p.Q is None else p.Q[columns][:, columns],
+        c=_difference(p.c[columns], cost @ terms),
+        offset=p.offset + float(cost @ constant),
+        row_lower=_difference(p.row_lower[rows], shift),
+        row_upper=_difference(p.row_upper[rows], shift),
+        lower=p.lower[columns],
+        upper=p.upper[columns],
+    )
+    capped = np.flatnonzero(cap_entries[defined] >= 0)
+    at = cap_entries[defined[capped]]
+    caps = sp.csr_array(
+        (1 / p.A.data[at], (np.searchsorted(p.A.indptr, at, "right") - 1, capped)), (p.shape[0], defined.size)
+    )
+    kept = cost, uses, caps[rows], (reduced.row_lower, reduced.row_upper)
+    return reduced, Aggregation(rows, columns, equations, defined, pivots, terms, constant, *kept)
+
+
+def _difference(old: Floats, change: Floats) -> Floats:
+    new = old - change
+    return np.where(np.abs(new) > ROUNDING * np.abs(change), new, 0.0)
+
+
+def _matrix_difference(old: Sparse, change: Sparse) -> Sparse:
+    change.sort_indices()
+    new = old - change
+    return new.multiply(abs(new) > ROUNDING * abs(change))
+
+
+def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
+    """For each row, the entry of the column that it is to define, or -1. A class of rows is taken whole."""
+    m, n = p.shape
+    eligible = p.lower < p.upper if p.Q is None else (p.lower < p.upper) & (p.Q.diagonal() == 0)
+    labels = (np.zeros(m, np.int64), np.zeros(n, np.int64)) if structure is None else structure[:2]
+    row_label, col_label = (np.asarray(part, np.int64) for part in labels)
+    lengths, entries = np.bincount(p.A.indices, minlength=n), np.full(m, -1)
+    bounds = p.row_lower, p.row_upper, p.lower, p.upper
+    _choose(*kernel_matrix(p.A), *bounds, capped, p.c, lengths, eligible, row_label, col_label, entries)
+    if structure is not None and (chosen := entries >= 0).any():
+        col_class = np.where(chosen, structure.col_class[p.A.indices[entries]], -1)
+        entries[anywhere_in_class(col_class != one_per_class(col_class, structure.row_class), structure.row_class)] = -1
+    return entries
+
+
+@kernel
+def _cap_entries(
+    starts: Ints, indices: Pattern, data: Floats, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+) -> Ints:
+    """For each column, its entry in a row from which its upper bound follows, such as a shared capacity; or -1.
+
+    An upper bound on which such an argument rests is kept, unless it has been shown to follow before. So none of them
+    goes in a circle.
+    """
+    caps, kept = np.full(lower.size, -1), upper == np.inf
+    for turn in range(2 * row_lower.size):
+        i, sign = turn // 2, 1 - 2 * (turn % 2)
+        room, found = row_upper[i] if sign > 0 else -row_lower[i], False
+        for p in range(starts[i], starts[i + 1]):
+            if room == np.inf:
+                break
+            if data[p] != 0:
+                room -= sign * data[p] * (lower if sign * data[p] > 0 else upper)[indices[p]]
+        if room == np.inf:
+            continue
+        for p in range(starts[i], starts[i + 1]):
+            j, a = indices[p], sign * data[p]
+            if a > 0 and caps[j] < 0 and not kept[j] and room <= a * (upper[j] - lower[j]):
+                caps[j], found = p, True
+        for p in range(starts[i], starts[i + 1] if found else 0):
+            kept[indices[p]] |= sign * data[p] < 0
+    return caps
+
+
+@kernel
+def _choose(
+    starts: Ints,
+    indices: Pattern,
+    data: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    lower: Floats,
+    upper: Floats,
+    capped: Mask,
+    cost: Floats,
+    lengths: Ints,
+    eligible: Mask,
+    row_label: Ints,
+    col_label: Ints,
+    entries: Ints,
+) -> None:
+    """Go through the equations, and let each define its shortest implied free column, if nothing forbids that.
+
+    The column must be of the equation's block, and the others of that block or the root, so no new blocks are joined.
+    """
+    state = np.zeros(lower.size, np.int8)
+    for i in range(row_lower.size):
+        if row_lower[i] != row_upper[i]:
+            continue
+        least = most = largest = 0.0  # the finite parts of the activity's range
+        open_below = open_above = barred = 0
+        cheapest = np.inf
+        for p in range(starts[i], starts[i + 1]):
+            j, a = indices[p], data[p]
+            barred += state[j] == _CHOSEN or (col_label[j] != row_label[i] and col_label[j] != 0)
+            if a != 0:
+                low, high = min(a * lower[j], a * upper[j]), max(a * lower[j], a * upper[j])
+                least, open_below = least + (low if low > -np.inf else 0.0), open_below + (low == -np.inf)
+                most, open_above = most + (high if high < np.inf else 0.0), open_above + (high == np.inf)
+                largest, cheapest = max(largest, abs(a)), min(cheapest, abs(cost[j] / a) or np.inf)
+        if barred or not largest:
+            continue
+        least_fill = _MOST_FILL + 1
+        for p in range(starts[i], starts[i + 1]):
+            j, a = indices[p], data[p]
+            fill = (lengths[j] - 2) * (starts[i + 1] - starts[i] - 2) - 2
+            if state[j] or not eligible[j] or col_label[j] != row_label[i] or fill >= least_fill:
+                continue
+            if abs(a) < _PIVOT * largest or abs(cost[j] / a) > PENALTY * cheapest:
+                continue
+            low, high = min(a * lower[j], a * upper[j]), max(a * lower[j], a * upper[j])
+            own_high, own_low = high if high < np.inf else 0.0, low if low > -np.inf else 0.0
+            above = low == -np.inf or (open_above == (high == np.inf) and row_lower[i] - (most - own_high) >= low)
+            below = high == np.inf or (open_below == (low == -np.inf) and row_lower[i] - (least - own_low) <= high)
+            if (above or (capped[j] and a < 0)) and (below or (capped[j] and a > 0)):
+                entries[i], least_fill = p, fill
+        if entries[i] >= 0:
+            for p in range(starts[i], starts[i + 1]):
+                state[indices[p]] = _CHOSEN if p == entries[i] else _IN_EQUATION
