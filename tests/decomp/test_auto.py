@@ -27,7 +27,7 @@ def test_without_useful_blocks_it_is_direct():
 
 @pytest.fixture
 def trial_of_small_problems(monkeypatch):
-    monkeypatch.setattr(decomp.auto, "_TRIAL_UNKNOWNS", 0)
+    monkeypatch.setattr("decomp.auto._TRIAL_UNKNOWNS", 0)
 
 
 def test_benders_is_kept_where_scenarios_are_few_pivots_apart(trial_of_small_problems):

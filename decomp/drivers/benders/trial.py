@@ -1,7 +1,7 @@
 """`benders` on a budget, for `auto`: it gives up as soon as its pivots suggest that `schur` would be faster.
 
-Work is counted, not timed, so the outcome is the same on every machine. The budgets are pivots for each row of the
-whole problem, of which an interior-point solve costs about two.
+Work is counted, not timed, so the outcome is the same on every machine. An interior-point solve costs about as much
+as two pivots for each row of the problem.
 """
 
 from contextlib import suppress
@@ -13,11 +13,10 @@ from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
 from qp.run import Run
 
-# The more scenarios there are for each first-stage column, the fewer rounds the method needs. So it is then likelier
-# to win, and a sample may spend more on finding out.
-_SAMPLE_BUDGET, _LARGEST_SAMPLE_BUDGET = 0.004, 0.4
-_SMALL_SAMPLE = 1 / 16  # of the scenarios; a larger sample is only reached after a small one was cheap
-_WHOLE_BUDGET = 2.5
+_PIVOTS_PER_ROW = 2.5  # of a search's own rows
+# With many scenarios for each first-stage column the method needs few rounds, and is likely to win. A sample, which
+# takes more rounds than the whole, may then spend this many pivots for each row of the whole problem.
+_MANY_SCENARIOS, _SAMPLE_PIVOTS = 16, 0.5
 _MOST_ROUNDS = 60  # on all scenarios; a round without pivots still costs half an interior-point iteration
 
 
@@ -30,12 +29,11 @@ def try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     scenarios, rows = blocks.parent.size - 1, blocks.problem.shape[0]
 
     def audit(search: Search) -> None:
-        fraction = len(search.stages) / scenarios
-        if fraction < _SMALL_SAMPLE:
-            budget = min(_SAMPLE_BUDGET * scenarios / max(search.stages.first_columns.size, 1), _LARGEST_SAMPLE_BUDGET)
-        else:
-            budget = _WHOLE_BUDGET if fraction == 1 else 2 * _WHOLE_BUDGET * fraction
-        if search.recourse.counts()[0] > budget * rows or (fraction == 1 and search.rounds > _MOST_ROUNDS):
+        stages = search.stages
+        budget = _PIVOTS_PER_ROW * stages.rows.size
+        if scenarios >= _MANY_SCENARIOS * stages.first_columns.size:
+            budget = max(budget, _SAMPLE_PIVOTS * rows)
+        if search.recourse.counts()[0] > budget or (len(stages) == scenarios and search.rounds > _MOST_ROUNDS):
             raise _OverBudget
 
     with suppress(_OverBudget):

@@ -196,20 +196,22 @@ def test_each_reduction(problem, shape):
     assert point.objective == pytest.approx(highs(problem)[1])
 
 
-def flows(seed, nodes=25):
-    """Two commodities on a tree with a few more arcs. Many arcs have a capacity that another row already implies."""
+def flows(seed, depots=3, days=6):
+    """Two commodities wait in depots from day to day, until they are sent to one of four markets.
+
+    Many capacities follow from the day before, or from a row that both commodities share.
+    """
     rng = np.random.default_rng(seed)
-    heads = np.r_[1:nodes, rng.integers(1, nodes, 6)]
-    tails = (heads * rng.random(heads.size) ** 0.3).astype(int)
-    incidence = (np.eye(nodes)[:, heads] - np.eye(nodes)[:, tails])[1:]
-    ends = np.setdiff1d(np.arange(1, nodes), tails)  # these sell what reaches them
-    arcs = np.hstack([incidence, -np.eye(nodes - 1)[:, ends - 1]])
-    capacity = rng.choice([4.0, 4.0, 6.0], heads.size)
-    shared = np.tile(np.eye(heads.size, arcs.shape[1])[::3], 2)
-    A = sp.vstack([sp.block_diag([arcs, arcs]), shared])
-    cost = np.concatenate([np.r_[rng.random(heads.size), -4 * rng.random(ends.size)] for _ in range(2)])
-    zeros, upper = np.zeros(2 * nodes - 2), np.tile(np.r_[capacity, rng.choice([1, INF], ends.size)], 2)
-    return qp.Problem(cost, A, np.r_[zeros, [-INF] * len(shared)], np.r_[zeros, capacity[::3]], 0, upper)
+    nodes = depots * days
+    waiting = np.eye(nodes) - np.eye(nodes, k=depots)
+    arcs = np.block([[waiting, -np.eye(nodes)], [np.zeros((4, nodes)), np.eye(4)[:, rng.integers(0, 4, nodes)]]])
+    capacity = np.r_[rng.choice([4.0, 4.0, 6.0], nodes), np.full(nodes, INF)]
+    shared = np.tile(np.eye(nodes, 2 * nodes)[::2], 2)
+    row_lower = np.r_[np.tile(np.r_[np.zeros(nodes), np.ones(4) * -INF], 2), np.full(len(shared), -INF)]
+    row_upper = np.r_[np.tile(np.r_[np.zeros(nodes), np.full(4, 2.0)], 2), capacity[:nodes:2]]
+    cost = rng.random(4 * nodes) * np.tile(np.repeat([0.3, -4], nodes), 2)
+    A = sp.vstack([sp.block_diag([sp.csr_array(arcs)] * 2), shared])
+    return qp.Problem(cost, A, row_lower, row_upper, 0, np.tile(capacity, 2))
 
 
 def test_a_network_is_contracted():
@@ -221,7 +223,8 @@ def test_a_network_is_contracted():
         contracted += any(isinstance(stage, Aggregation) for stage in reduction._stages)
         point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-10)
         assert point.objective == pytest.approx(highs(problem)[1])
-        assert kkt_error(reduction.problem, *reduction.restrict(*interior_solution(problem))) < 1e-7
+        restricted = Verifier(reduction.problem).measure(*reduction.restrict(*interior_solution(problem)))
+        assert kkt_error(reduction.problem, *restricted[:3]) < 1e-7
     assert contracted >= 15
 
 
