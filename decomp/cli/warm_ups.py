@@ -36,11 +36,12 @@ def _tiny() -> qp.Problem:
     return capacity_expansion(2, 1, 2).problem
 
 
-def _factor() -> None:
-    matrix = as_sparse(sp.eye_array(3) + np.ones((3, 3)), "K")
-    ldl = LDL(matrix, np.ones(3, np.int8))
+def _factor(order: int = 3, width: int = 2) -> None:
+    band = sp.diags_array(np.ones(2 * width + 1), offsets=range(-width, width + 1), shape=(order, order))
+    matrix = as_sparse(band + 2 * width * sp.eye_array(order), "K")
+    ldl = LDL(matrix, np.ones(order, np.int8))
     ldl.factor(matrix.data)
-    ldl.solve(np.ones(3))
+    ldl.solve(np.ones(order))
 
 
 class _Dense:
@@ -85,6 +86,9 @@ def _blocks(method: str) -> None:
     decomp.solve(blocks, method, n_jobs=2, max_iter=_ITERATIONS)
     for subsolver in BLOCK_METHODS[method].subsolvers:
         decomp.solve(capacity_expansion(2, 1, 2), method, subsolver, n_jobs=1, max_iter=3)
+    if not BLOCK_METHODS[method].flat:  # a first stage that the second can refuse
+        stages = [decomp.Stage([1.0]), decomp.Stage([0.0], [[1.0]], [[1.0], [2.0]], upper=0, T=[[1.0]])]
+        decomp.solve(decomp.stochastic_program(stages), method, n_jobs=1)
     if method in NONLINEAR_METHODS:
         bowl = decomp.NonlinearProblem(
             [1.0, 2.0], lambda x: x @ x, lambda x: 2 * x, lambda x, y, factor: 2 * factor * np.eye(2), lower=0.5
@@ -99,6 +103,10 @@ def _stages(method: str) -> None:
 
 def _tools() -> None:
     decomp.detect(capacity_expansion(40, 2, 3).problem)
+    steps = 2000  # enough for windows of time
+    store = sp.hstack([sp.eye_array(steps), sp.eye_array(steps, k=-1) - sp.eye_array(steps)])
+    decomp.detect(qp.Problem(np.ones(2 * steps), store, 1, 1))
+    _factor(30_000, 10)  # enough for workers to share
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
     for kind in KINDS:
