@@ -11,6 +11,7 @@ from qp.check.residuals import Point
 from qp.run import Run
 
 _FIRST = 4  # the iteration of the first search
+_SLOW = 400  # iterations, after which any method has spent enough to make a projection worth its cost
 _GROWTH = 1.3  # searches grow rarer, so they cost little and compare points that lie ever further apart
 
 
@@ -18,7 +19,7 @@ class RaySearch:
     """Watches one sequence of points. `due` is the iteration of the next search.
 
     A projection can cost as much as a whole solve by a Newton method, whose points also approach a ray quickly by
-    themselves. Such a method turns `project` off, and calls `conclude` if it gives up.
+    themselves. Such a method turns `project` off at first, and calls `conclude` if it gives up.
     """
 
     def __init__(self, run: Run, project: bool = True) -> None:
@@ -34,6 +35,7 @@ class RaySearch:
         if iteration < self.due:
             return False
         self.due = int(_GROWTH * iteration) + 2
+        self._project |= iteration >= _SLOW
         anchor, self._anchor = self._anchor, point
         return anchor is not None and self._compare(anchor, point)
 

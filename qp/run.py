@@ -33,6 +33,7 @@ from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
+_VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
 _NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -64,6 +65,7 @@ class Run:
         self._sense = -1.0 if problem.maximize else 1.0
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
+        self._rough_since: int | None = None  # the iteration from which the best point has been optimal, but rough
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem)
         self._frame: Frame | None = None
@@ -84,7 +86,10 @@ class Run:
     @property
     def solved(self) -> bool:
         """Whether an offered point or ray has settled the problem."""
-        return self._proof is not None or (self.best is not None and self.best.error <= self.tol)
+        if self._proof is not None:
+            return True
+        refining = self._rough_since is not None and len(self.history) < self._rough_since + _REFINING
+        return self.best is not None and self.best.error <= self.tol and not refining
 
     @property
     def elapsed(self) -> float:
@@ -114,6 +119,8 @@ class Run:
             point = self._measure(x, y, z)
         if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
+            if point.error <= self.tol:
+                self._rough_since = (self._rough_since or len(self.history)) if self._is_rough(point) else None
         if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
             self.feasible = point.x
             self._conclude_unbounded()
@@ -212,6 +219,13 @@ class Run:
         point = self._given.measure(*self._frame.leave(x, y, z))
         return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
 
+    def _is_rough(self, point: Point) -> bool:
+        """In a model of large values, an optimal point can miss a row of small ones by an amount that a user sees."""
+        if not (self.history and self.verifier.convex):
+            return False
+        x = point.x if self._frame is None else self._frame.leave(point.x, point.y, None)[0]
+        return self._given.misses_plainly(x, max(_VISIBLE, 3 * self.tol))
+
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""
         point = self.best
@@ -219,8 +233,9 @@ class Run:
             return
         from qp.polish import polished  # importing the package must not load Numba
 
+        needed = point.error > self.tol or self._rough_since is not None
         with self.phase("polish"), np.errstate(all="ignore"):
-            for x, y in polished(self.problem, point, needed=not self.solved) if self.time_left > 0 else ():
+            for x, y in polished(self.problem, point, needed) if self.time_left > 0 else ():
                 self.offer(x, y)
         self.info["polished"] = int(self.best is not point)
 

@@ -1,4 +1,4 @@
-"""Kinds of input that break other solvers: the default methods get them right, and no method claims what is false."""
+"""Kinds of input that break other solvers: every method gets them right, but for two that run out of iterations."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from tests.support import assert_infeasible, assert_optimal, assert_unbounded, h
 
 DEFAULTS = ["predictor-corrector", "direct", "schur", "auto"]
 OTHERS = [method for method in ALL_METHODS if method not in DEFAULTS]
-CLAIMS = ("optimal", "infeasible", "unbounded")
+TOO_SLOW = [("dual-ascent", "infeasible_within_huge_bounds"), ("dqa", "scaled_rows_and_columns")]
 
 
 def changed(kind, *arguments, **keywords):
@@ -56,20 +56,16 @@ def test_many_blocks_in_lanes(kind, quadratic, lanes):
 
 
 @pytest.mark.parametrize("method", OTHERS)
-def test_no_method_claims_what_is_false(method):
-    claims = 0
+def test_the_other_methods_are_right(method):
     for seed, kind in enumerate(KINDS):
         if method in LINEAR and kind == "wide_diagonal_q":
             continue
         quadratic = method not in LINEAR and seed % 2
         draft = changed(kind, seed, quadratic=quadratic, links=0 if method in WITHOUT_LINKING_ROWS else 2)
-        blocks = draft.build()
-        result = solve(blocks, method, max_iter=100, n_jobs=1)
-        if result.status in CLAIMS:
+        result = solve(draft.build(), method, max_iter=600, n_jobs=1)
+        if result.status != "iteration_limit" or (method, kind) not in TOO_SLOW:
             assert result.status == draft.status, kind
             assert result.status != "optimal" or draft.error(result) <= 2e-5, kind
-            claims += 1
-    assert claims >= len(KINDS) / 2
 
 
 @pytest.mark.parametrize("method", [*ALL_METHODS, "auto"])

@@ -116,6 +116,13 @@ class Verifier:
         errors = (primal, dual, (gap - noise) / size, gap) if finite else (np.inf,) * 4
         return Point(x, y, columns.multiplier, value + p.offset, *errors), row_sums.error
 
+    def misses_plainly(self, x: Floats, limit: float) -> bool:
+        """Whether a row is missed by more than `limit` of 1 plus its terms, the size that other solvers judge by."""
+        p, activity = self.problem, self.problem.A @ x
+        miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
+        rows = np.flatnonzero(miss > limit)
+        return bool(rows.size and (miss[rows] > limit * (1 + abs(p.A[rows]) @ np.abs(x))).any())
+
     def from_origins(self, x: Floats) -> tuple["Primal", float]:
         """How far each value lies from the origin that it is counted from, and the largest of those origins."""
         from qp.check import kernels, units

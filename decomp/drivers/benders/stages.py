@@ -16,6 +16,8 @@ from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem, derive
 
+_STAND_IN = 1e13  # for infinity
+
 
 @dataclass(frozen=True)
 class Scenarios:
@@ -113,7 +115,7 @@ class Stages:
 
 def two_stages(blocks: BlockProblem, row_unit: Floats) -> Stages:
     """Sort rows and columns into the stages."""
-    p, branch = blocks.problem, tree.branches(blocks.parent)
+    p, branch = _without_stand_ins(blocks.problem), tree.branches(blocks.parent)
     row_node, col_node = branch[blocks.row_block], branch[blocks.col_block]
     first_rows = np.flatnonzero(row_node == 0)
     heights, widths = (np.bincount(labels, minlength=branch.size) for labels in (row_node, col_node))
@@ -133,6 +135,13 @@ def two_stages(blocks: BlockProblem, row_unit: Floats) -> Stages:
         blocks.probability[nodes] if known and blocks.probability is not None else np.ones(nodes.size),
         np.ones(nodes.size),
     )
+
+
+def _without_stand_ins(p: Problem) -> Problem:
+    """The simplex method may start at any finite bound, and one this far away would leave it no digits."""
+    sides = {"lower": -np.inf, "upper": np.inf, "row_lower": -np.inf, "row_upper": np.inf}
+    far = {name: np.sign(side) * getattr(p, name) >= _STAND_IN for name, side in sides.items()}
+    return derive(p, **{name: np.where(far[name], side, getattr(p, name)) for name, side in sides.items()})
 
 
 def _gather(items: Ints, start: Ints, blocks: Ints) -> tuple[Ints, Ints]:

@@ -117,6 +117,14 @@ def test_zeros_that_rounding_has_spoilt(name):
 
 
 @needs_data
+@pytest.mark.parametrize(("name", "method"), [("agg", "carpenter-shanno"), ("fffff800", "cvxopt")])
+def test_rows_near_zero_in_a_model_of_large_values_are_refined(name, method):
+    problem = decomp.read(cases("netlib")[name]["paths"][0]).problem
+    result = qp.solve(problem, method)
+    assert result.status == "optimal" and kkt_error(problem, result.x, result.y, result.z) <= 3e-6
+
+
+@needs_data
 @pytest.mark.parametrize("name", ["pypsa_grid_small", "pypsa_node_small"])
 def test_models_in_megawatts(name):
     case = cases("tools")[name]

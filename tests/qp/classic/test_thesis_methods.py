@@ -214,4 +214,5 @@ def test_nearly_dependent_rows_do_not_pass_for_solved(method):
     problem = qp.Problem(-target, A, 0, INF, -INF, Q=sp.eye_array(t.size))
     result = qp.solve(problem, method, tol=1e-5, max_iter=300)
     optimum = problem.objective(np.polyval(np.polyfit(t, target, 1), t))
-    assert result.status != "optimal" or result.objective == pytest.approx(optimum, rel=1e-4)
+    assert qp.check(problem, target, np.zeros(t.size - 2)).error > 1e-5
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-4)
