@@ -51,5 +51,5 @@ def headline(path: Path, program: StagewiseProgram) -> str:
 def summary(result: Any) -> dict[str, str]:
     """The lines of the printed result that take the place of the residuals."""
     low, high = result.interval
-    interval = f"{low:.7g} to {high:.7g}, with 95% confidence" if result.info.get("simulations") else ""
+    interval = f"{low:.10g} to {high:.10g}, with 95% confidence" if result.info.get("simulations") else ""
     return {"bound": f"{result.bound:.10g}", "mean": interval}

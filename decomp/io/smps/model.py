@@ -41,7 +41,7 @@ class SmpsModel:
         self._require_size(scenarios, limits)
         tree, realised = self.distribution.realise(scenarios, np.random.default_rng(seed))
         if scenarios is not None and (thin := self.distribution.thin_stages(tree)):
-            warn(self.path, None, _too_thin(tree, thin))
+            warn(self.path, None, _too_thin(tree, thin) + f", or {KEEP_STAGES}" * (self.dependence() is None))
         stages, offset = [], self.core.problem.offset
         for stage, (numbers, values) in enumerate(realised):
             random = [self.parameters[k] for k in numbers]

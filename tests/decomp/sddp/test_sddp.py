@@ -219,6 +219,12 @@ def test_each_form_names_the_other(tmp_path):
         decomp.read(EXAMPLES / "workshops.mps", expand=False)
 
 
+@needs_data
+def test_a_thin_sample_names_sddp():
+    with pytest.warns(UserWarning, match="too few outcomes.*--method sddp"):
+        decomp.read(cases("multistage")["hydro_12"]["paths"][0], scenarios=20)
+
+
 def test_the_command(tmp_path, capsys):
     policy, table, figure = (tmp_path / name for name in ("bakery.policy", "bakery.csv", "bakery.png"))
     command = ["solve", str(EXAMPLES / "bakery"), "--method", "sddp", "--json", "--quiet"]
