@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import FOR_NONLINEAR, benders_or_else, choose_method
+from decomp.auto import FOR_NONLINEAR, Choice, benders_or_else, choose_method
+from decomp.auto_integer import choose_integer_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
@@ -17,9 +18,10 @@ from decomp.structure.block_problem import BlockProblem, first_linking_row, scen
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem, require_intact
 from qp.result import Record, Result, memo_of
+from qp.result.memo import Memo
 from qp.run import Run
 from qp.runtime import clock
-from qp.settings import require_choice
+from qp.settings import MIP_GAP, require_choice
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ METHODS = {
     "dqa": _driver("augmented.dqa", 100_000, *SUBSOLVERS),
     "smoothed-penalty": _driver("smoothed_penalty", 100_000, "simplex", *SUBSOLVERS),
     "benders": _driver("benders", 10_000, quadratic=False, linking_rows=False, flat=False),
+    "highs": BlockMethod("decomp.highs", 1e-6, 100_000, quadratic=False, integer=True),
 }
 NONLINEAR_METHODS = {name: entry.nonlinear for name, entry in METHODS.items() if entry.nonlinear}
 # For stages without a tree. The module has `solve(program, entry, n_jobs, client, arguments, options)`.
@@ -72,6 +75,7 @@ def solve(
     warm_start: Any = None,
     callback: Callable[[Record], object] | None = None,
     verbose: bool = False,
+    mip_gap: float = MIP_GAP,
     **method_options: Any,
 ) -> Result:
     """Solve a block problem.
@@ -79,9 +83,12 @@ def solve(
     `subsolver` names the method of `qp.solve` that a coordination driver uses on the blocks. `n_jobs` is the number
     of workers: by default joblib's current setting if there is one, else all cores. With a Dask `client`, the
     blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct`, to 1e-4 for `sddp` and to
-    1e-6 otherwise. The other arguments are those of `qp.solve`; the `warm_start` of `sddp` may also be a `Policy`.
+    1e-6 otherwise. With integer columns, a point is optimal once a proven bound lies within `mip_gap` of its objective,
+    relatively.
+
+    The other arguments are those of `qp.solve`; the `warm_start` of `sddp` may also be a `Policy`.
     """
-    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
+    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose, mip_gap)
     options = method_options if subsolver is None else method_options | {"subsolver": subsolver}
     if isinstance(problem, StagewiseProgram):
         return _solve_stages(problem, method, n_jobs, client, arguments, options)
@@ -99,6 +106,11 @@ def solve(
     return _solve_nonlinear(problem, method, n_jobs, arguments, options)
 
 
+def choose_automatically(problem: BlockProblem, memo: Memo | None = None) -> Choice:
+    """What `method="auto"` takes."""
+    return choose_integer_method(problem) if problem.problem.integer.any() else choose_method(problem, memo)
+
+
 def _solve_blocks(
     problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
 ) -> Result:
@@ -106,11 +118,13 @@ def _solve_blocks(
     reason, started, memo = "", clock.now(), memo_of(arguments.warm_start)
     benders_first = False
     if method == "auto":
-        method, reason, problem, chosen_options, benders_first = choose_method(problem, memo)
+        method, reason, problem, chosen_options, benders_first = choose_automatically(problem, memo)
         # Options are meant for the chosen method, and a warm start suits the method that made it.
         benders_first &= not options and getattr(arguments.warm_start, "method", "benders") == "benders"
         options = chosen_options | options
-        if client is not None and not METHODS[method].cluster:
+        if client is not None and method == "highs":
+            client, reason = None, f"{reason}; it runs here, not on the cluster"
+        elif client is not None and not METHODS[method].cluster:
             method, reason = "schur", f"auto chose schur: {method} would suit better, but does not run on a cluster"
     choosing = clock.now() - started
     entry = choose(METHODS, method, problem.problem)
@@ -165,13 +179,14 @@ def _require_subsolver(method: str, subsolver: str) -> None:
 
 def _require_structure(method: str, blocks: BlockProblem) -> None:
     """Refuse a structure that the method does not take, and name the methods that do."""
-    entry = METHODS[method]
+    entry, integer = METHODS[method], blocks.problem.integer.any()
+    able = {name: other for name, other in METHODS.items() if other.integer or not integer}
     if not entry.linking_rows and (row := first_linking_row(blocks)) is not None:
         fault = f"{method} takes linking columns only, but {blocks.problem.describe_row(row)} links the blocks' columns"
-        raise ValueError(f"{fault}; for a linking row use one of: {having(METHODS, 'linking_rows')}")
+        raise ValueError(f"{fault}; for a linking row use one of: {having(able, 'linking_rows')}")
     if not (entry.flat or blocks.row_block.any() or blocks.col_block.any()):
-        fault = f"{method} needs a second stage, but the problem has no blocks"
-        raise ValueError(f"{fault}; use one of: {having(METHODS, 'flat')}")
+        fault = f"{method} needs {'blocks' if entry.linking_rows else 'a second stage'}, but the problem has no blocks"
+        raise ValueError(f"{fault}; use one of: {having(able, 'flat')}")
 
 
 def _solve_on_cluster(client: Any, module: str, run: Run, blocks: BlockProblem, local: Threads, options: Any) -> None:

@@ -39,6 +39,16 @@ def as_vector(value: Any, size: int, name: str, place: Callable[[int], str] = "e
     return vector
 
 
+def as_mask(value: Any, size: int, name: str) -> Mask:
+    """Copy `value` into a vector of `size` truth values. None is all false, and a scalar is repeated."""
+    if value is None:
+        return np.zeros(size, bool)
+    vector = as_vector(value, size, name)
+    if (bad := first((vector != 0) & (vector != 1))) is not None:
+        raise ValueError(f"{name} must hold a truth value for each column, but entry {bad} is {vector[bad]:g}")
+    return vector == 1
+
+
 def as_sparse(value: Any, name: str) -> Sparse:
     """Copy a dense or sparse matrix into canonical CSR form. Stored zeros stay, as they are part of a pattern."""
     if not sp.issparse(value):

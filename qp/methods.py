@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
+from qp.integer.run import IntegerRun
 from qp.problem import Problem, require_intact
 from qp.result import Record, Result
 from qp.run import Run
 from qp.runtime.blas_threads import serial_blas
-from qp.settings import Settings, make_options, require_choice
+from qp.settings import MIP_GAP, Settings, make_options, require_choice
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Method:
     tol: float
     max_iter: int
     quadratic: bool = True  # whether it takes a quadratic objective as well as a linear one
+    integer: bool = False  # whether it takes integer columns
     rescaled: bool = True  # whether extreme units are changed for it; the interior-point loop copes by itself
     subsolver: str | None = None  # the module by which it serves a driver; see `qp.subproblem.contract`
 
@@ -52,6 +54,7 @@ METHODS = {
     "karmarkar-ramakrishnan": _classic_lp("karmarkar_ramakrishnan"),
     "dual-affine": _classic_lp("dual_affine"),
 }
+INTEGER_METHODS = "decomp.solve with highs"
 SUBSOLVERS = {name: entry.subsolver for name, entry in METHODS.items() if entry.subsolver}
 
 
@@ -90,6 +93,7 @@ class Arguments(NamedTuple):
     warm_start: Result | None
     callback: Callable[[Record], object] | None
     verbose: bool
+    mip_gap: float = MIP_GAP
 
 
 class Call:
@@ -102,7 +106,7 @@ class Call:
         self.solve: Callable[..., None] = module.solve
         self._problem, self._rescaled = problem, entry.rescaled
         self._options = make_options(module.Options, name, options)
-        self.run = Run(problem, name, Settings(*entry.completed(arguments)))
+        self.run = (IntegerRun if problem.integer.any() else Run)(problem, name, Settings(*entry.completed(arguments)))
 
     def reframe(self) -> None:
         """Give the method a better frame, unless it is to take the paper's start on the problem as it stands."""
@@ -117,8 +121,13 @@ class Call:
 
 
 def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:
-    """Look a method up, and refuse one that cannot take the problem's objective."""
+    """Look a method up, and refuse one that cannot take the problem's objective or its integer columns."""
     require_choice("method", method, table)
+    if (count := int(problem.integer.sum())) and (problem.Q is not None or not table[method].integer):
+        fault = f"{method} cannot honour integer columns, of which there are {count:,}; use {INTEGER_METHODS}"
+        if problem.Q is not None:
+            fault = "no method takes integer columns together with a quadratic objective; make it linear"
+        raise ValueError(f"{fault}, or solve the relaxation, replace(integer=False)")
     if problem.Q is not None and not table[method].quadratic:
         able = having(table, "quadratic")
         raise ValueError(f"{method} solves linear programs only; for a quadratic objective use one of: {able}")

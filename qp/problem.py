@@ -1,4 +1,4 @@
-"""One linear or convex quadratic program."""
+"""One linear or convex quadratic program, which may have integer columns."""
 
 import copy
 import inspect
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Mask, Sparse, as_floats, as_sparse, as_vector, entry_position, first
+from qp.arrays import Floats, Mask, Sparse, as_floats, as_mask, as_sparse, as_vector, entry_position, first
 from qp.linalg.convexity import concave_column
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
@@ -20,6 +20,7 @@ class Problem:
 
     Scalars broadcast, and `A=None` means no rows. Q is symmetric and positive semidefinite (negative semidefinite
     with `maximize`). The data is copied: `A` and `Q` become SciPy CSR arrays, and `Q` is None for a linear program.
+    `integer` has a truth value for each column, which says whether it must be a whole number.
     """
 
     relaxed: Mask | None = None  # the columns that a file marks as integer, and that are solved as continuous
@@ -37,6 +38,7 @@ class Problem:
         maximize: bool = False,
         row_names: Sequence[str] | None = None,
         col_names: Sequence[str] | None = None,
+        integer: ArrayLike | None = None,
     ) -> None:
         cost = as_floats(c, "c")
         no_rows = A is None or (isinstance(A, list | tuple) and not A)
@@ -56,6 +58,7 @@ class Problem:
         if np.isinf(self.offset):
             raise ValueError("offset is infinite")
         self.maximize = bool(maximize)
+        self.integer: Mask = as_mask(integer, n, "integer")
         self.Q: Sparse | None = None if Q is None else self._hessian(Q)
 
     @property
@@ -68,6 +71,10 @@ class Problem:
         quadratic = 0.0 if self.Q is None else x @ (self.Q @ x) / 2
         return float(self.c @ x + quadratic + self.offset)
 
+    def fractionality(self, x: Floats) -> float:
+        """The largest distance of an integer column's value from a whole number."""
+        return float(np.abs(x - np.round(x)).max(initial=0, where=self.integer))
+
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy in which the constructor's arguments in `changes` have new values."""
         data = {name: getattr(self, name) for name in inspect.signature(Problem).parameters}
@@ -77,11 +84,13 @@ class Problem:
         same_curvature = self.Q is not None and not changes.keys() & {"Q", "maximize", "A"}
         if same_curvature:  # its check would cost a factorisation
             data["Q"] = None
+        if not self.integer.any():  # so that the number of columns is free to change
+            data["integer"] = None
         changed = Problem(**data | changes)
         if same_curvature:
             changed.Q = as_sparse(self.Q, "Q")
-        if changed.shape[1] == self.shape[1]:
-            changed.relaxed = self.relaxed
+        if changed.shape[1] == self.shape[1] and self.relaxed is not None:
+            changed.relaxed = self.relaxed & ~changed.integer
         return changed
 
     def describe_row(self, i: int) -> str:
@@ -93,8 +102,7 @@ class Problem:
         return f"column {j}" if self.col_names is None else f"column {j} ({self.col_names[j]})"
 
     def __repr__(self) -> str:
-        kind = "LP" if self.Q is None else "QP"
-        return f"<Problem: {kind}, {self.shape[0]} rows, {self.shape[1]} columns, {self.A.nnz} nonzeros>"
+        return f"<Problem: {kind_of(self)}, {self.shape[0]} rows, {self.shape[1]} columns, {self.A.nnz} nonzeros>"
 
     def _require_finite(self, matrix: Sparse, name: str) -> None:
         if (bad := first(~np.isfinite(matrix.data))) is not None:
@@ -144,7 +152,14 @@ def derive(problem: Problem, **changes: Any) -> Problem:
     if derived.shape != problem.shape:
         derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
         derived.relaxed = changes.get("relaxed")
+    if derived.integer.size != derived.shape[1]:
+        derived.integer = np.zeros(derived.shape[1], bool)
     return derived
+
+
+def kind_of(p: Problem) -> str:
+    """LP, QP, MILP or MIQP."""
+    return "MI" * bool(p.integer.any()) + ("LP" if p.Q is None else "QP")
 
 
 def require_intact(p: Problem) -> None:
@@ -154,6 +169,8 @@ def require_intact(p: Problem) -> None:
         vector = getattr(p, name)
         if not (isinstance(vector, np.ndarray) and vector.shape == (size,) and vector.dtype == np.float64):
             raise ValueError(f"{name} is no longer an array of {size} floats; to change it, use replace({name}=...)")
+    if not (isinstance(p.integer, np.ndarray) and p.integer.shape == (n,) and p.integer.dtype == bool):
+        raise ValueError(f"integer is no longer an array of {n} truth values; to change it, use replace(integer=...)")
     entries = [p.c, *(matrix.data for matrix in (p.A, p.Q) if matrix is not None)]
     finite = np.isfinite(p.offset) and all(np.isfinite(values).all() for values in entries)
     sides = ((p.lower, p.upper), (p.row_lower, p.row_upper))
@@ -182,6 +199,7 @@ def restrict(p: Problem, rows: slice, cols: slice) -> Problem:
         row_upper=p.row_upper[rows],
         lower=p.lower[cols],
         upper=p.upper[cols],
+        integer=p.integer[cols],
         offset=0.0,
     )
 

@@ -151,15 +151,7 @@ class Run:
 
     def log(self, errors: Errors, inner_iterations: int = 0) -> None:
         """Record a finished iteration and tell the callback. Unless the problem is solved, stop at a limit."""
-        record = Record(
-            len(self.history) + 1,
-            self.elapsed,
-            self._sense * float(errors.objective),
-            float(errors.primal_residual),
-            float(errors.dual_residual),
-            float(errors.gap),
-            int(inner_iterations),
-        )
+        record = self._record(errors, inner_iterations)
         self.history.append(record)
         if self.settings.verbose:
             print_record(record)
@@ -238,6 +230,11 @@ class Run:
             for x, y in polished(self.problem, point, needed) if self.time_left > 0 else ():
                 self.offer(x, y)
         self.info["polished"] = int(self.best is not point)
+
+    def _record(self, errors: Errors, inner_iterations: int) -> Record:
+        measures = self._sense * errors.objective, errors.primal_residual, errors.dual_residual, errors.gap
+        objective, primal, dual, gap = map(float, measures)
+        return Record(len(self.history) + 1, self.elapsed, objective, primal, dual, gap, int(inner_iterations))
 
     def _conclude_unbounded(self) -> None:
         if self.descent is not None and self.feasible is not None:

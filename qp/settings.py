@@ -8,6 +8,8 @@ from typing import Any
 
 from qp.result import Record, Result
 
+MIP_GAP = 1e-4
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,12 +21,15 @@ class Settings:
     warm_start: Result | None = None
     callback: Callable[[Record], object] | None = None
     verbose: bool = False
+    mip_gap: float = MIP_GAP
 
     def __post_init__(self) -> None:
         require_between("tol", self.tol, 0, 1)
         require_count("max_iter", self.max_iter)
         if self.time_limit is not None and not (isinstance(self.time_limit, Real) and self.time_limit >= 0):
             raise ValueError(f"time_limit must be a number of seconds, not {self.time_limit!r}")
+        if not (isinstance(self.mip_gap, Real) and 0 <= float(self.mip_gap) < 1):
+            raise ValueError(f"mip_gap must be at least 0 and less than 1, not {self.mip_gap!r}")
         if self.warm_start is not None and not isinstance(self.warm_start, Result):
             raise ValueError(f"warm_start must be an earlier Result, not {type(self.warm_start).__name__}")
         if self.callback is not None and not callable(self.callback):

@@ -11,9 +11,10 @@ import decomp
 from decomp.cli import stages
 from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.methods import METHODS, STAGE_METHODS
+from qp.settings import MIP_GAP
 
 # The arguments of `decomp solve` that go to `decomp.solve` under the same name.
-SOLVE_SETTINGS = ("method", "subsolver", "n_jobs", "tol", "max_iter", "time_limit")
+SOLVE_SETTINGS = ("method", "subsolver", "n_jobs", "tol", "max_iter", "time_limit", "mip_gap")
 
 _LIMITS = {
     "max_scenarios": "scenarios listed in full",
@@ -80,6 +81,7 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     model.add_argument("--scenarios", type=_count(1), metavar="N", help="draw N scenarios instead of listing all")
     model.add_argument("--seed", type=_count(0), default=0, metavar="S", help="the seed of that sample (default: 0)")
     model.add_argument("--areas", type=_count(1), metavar="K", help="split a power network into K areas")
+    model.add_argument("--integers", action="store_true", help="keep integer columns, which are otherwise relaxed")
     return parser
 
 
@@ -98,6 +100,9 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="put the blocks on the workers of this Dask scheduler")
     tolerance = _number(float, lambda value: 0 < value < 1, "a number between 0 and 1")
     group.add_argument("--tol", type=tolerance, metavar="T", help="relative tolerance (default: the method's)")
+    gap = _number(float, lambda value: 0 <= value < 1, "a number from 0 to less than 1")
+    meaning = "with --integers, the relative gap that counts as optimal (default: %(default)s)"
+    group.add_argument("--mip-gap", type=gap, default=MIP_GAP, metavar="G", help=meaning)
     group.add_argument("--max-iter", type=_count(0), metavar="N", help="stop after N iterations")
     seconds = _number(float, lambda value: value >= 0, "a number of seconds")
     group.add_argument("--time-limit", type=seconds, metavar="S", help="stop after S seconds of solving")

@@ -37,7 +37,7 @@ def solve(arguments: Namespace) -> bool:
         started = time.perf_counter()
         model = _read(arguments, expand)
         reading = time.perf_counter() - started
-        if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct"):
+        if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct", "highs"):
             model = decomp.detect(model)  # a method for blocks was asked for by name
         progress.note((report if expand else stages).headline(arguments.path, model))
         progress.begin("Solving")
@@ -103,7 +103,9 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
 
 def _read(arguments: Namespace, expand: bool = True) -> Any:
     a = arguments
-    return decomp.read(a.path, a.dec, a.scenarios, a.seed, a.areas, expand=expand, limits=limits_of(a))
+    return decomp.read(
+        a.path, a.dec, a.scenarios, a.seed, a.areas, expand=expand, integers=a.integers, limits=limits_of(a)
+    )
 
 
 def _inputs(arguments: Namespace) -> list[Path]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from decomp.cli.report import printable, say
 from qp.result import Record
-from qp.runtime.printing import HEADER, format_record
+from qp.runtime.printing import format_record, header
 
 _ALL_LOGGED = 200  # iterations that each get a line; some methods take thousands, so then it is one a second
 _LIVE_LINES = 8
@@ -39,7 +39,7 @@ class PlainProgress(Progress):
 
     def record(self, record: Record) -> None:
         if self._shown_at == -math.inf:
-            say(HEADER)
+            say(header(record))
         elif record.iteration > _ALL_LOGGED and record.time < self._shown_at + 1:
             return
         self._shown_at = record.time
@@ -70,7 +70,7 @@ class LiveProgress(Progress):
         from rich.text import Text
 
         records = self._records.copy()
-        lines = [(HEADER, "bold"), *((format_record(record), "") for record in records)] if records else []
+        lines = [(header(records[0]), "bold"), *((format_record(record), "") for record in records)] if records else []
         table = [Text(line, style, no_wrap=True, overflow="crop") for line, style in lines]
         if not self._activity:
             return Group(*table)

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import FOR_NONLINEAR, choose_method
+from decomp.auto import FOR_NONLINEAR
 from decomp.cli import stages
+from decomp.methods import choose_automatically
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.scenarios.tree import branching, format_branching
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.windows import Windows
 from qp.arrays import Ints
-from qp.problem import count_relaxed
+from qp.problem import count_relaxed, kind_of
 from qp.result import Result
+from qp.result.tables import accuracy
 
 Model = BlockProblem | NonlinearProblem
 
@@ -60,17 +62,16 @@ def show_result(result: Result, reading: float, as_json: bool, sample: BlockProb
         _print_json(facts | {"timings": {"read": reading, **result.timings}, "info": result.info})
         return
     r = result
-    residuals = f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}"
     _print_table(
         {
             "status": r.status,
             "objective": f"{r.objective:.10g}",
             "method": r.method,
             "iterations": f"{r.iterations:,}",
-            **(stages.summary(r) if r.method == "sddp" else {"residuals": residuals}),
+            **(stages.summary(r) if r.method == "sddp" else accuracy(r)),
             "time": f"{r.timings['total']:.2f} s, after {reading:.2f} s of reading",
             "branching": format_branching(children or ()),
-            "relaxed": f"{_counted(relaxed, 'integer columns')}, so this is the continuous problem's result"
+            "relaxed": f"{_counted(relaxed, 'integer columns')}, so this is the relaxation; --integers keeps them"
             * bool(relaxed),
             "note": r.message,
         }
@@ -79,14 +80,14 @@ def show_result(result: Result, reading: float, as_json: bool, sample: BlockProb
 
 def show_structure(model: Model, given: Model, as_json: bool) -> None:
     """`model` is the `given` one, with detected labels if that has none."""
-    method, reason = FOR_NONLINEAR if isinstance(given, NonlinearProblem) else choose_method(given)[:2]
+    method, reason = FOR_NONLINEAR if isinstance(given, NonlinearProblem) else choose_automatically(given)[:2]
     labels = None if model.parent.size == 1 else "given" if model is given else "detected"
     facts = _sizes(model) | {"labels": labels} | _structure(model) | {"method": method, "reason": reason}
     if as_json:
         _print_json(facts)
         return
     facts["branching"] = format_branching(_branching(model) or ())
-    facts["relaxed_integers"] = facts["relaxed_integers"] or None
+    facts |= {name: facts[name] or None for name in ("integers", "relaxed_integers")}
     shown = {name.replace("_", " "): _worded(value) for name, value in facts.items() if value is not None}
     _print_table(shown)
 
@@ -95,12 +96,13 @@ def _sizes(model: Model) -> dict[str, Any]:
     nonlinear = isinstance(model, NonlinearProblem)
     p = model.outline if isinstance(model, NonlinearProblem) else model.problem
     return {
-        "kind": "NLP" if nonlinear else "LP" if p.Q is None else "QP",
+        "kind": "NLP" if nonlinear else kind_of(p),
         "sense": "maximise" if p.maximize else "minimise",
         "rows": p.shape[0],
         "columns": p.shape[1],
         "nonzeros": p.A.nnz,
         "quadratic_nonzeros": None if p.Q is None else p.Q.nnz,
+        "integers": int(p.integer.sum()),
         "relaxed_integers": count_relaxed(p),
         "blocks": model.parent.size - 1,
     }

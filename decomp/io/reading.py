@@ -23,6 +23,7 @@ def read(
     areas: int | None = None,
     *,
     expand: bool = True,
+    integers: bool = False,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Any:
     """Read a model as a `BlockProblem`, or a MATPOWER case as a `NonlinearProblem`.
@@ -31,6 +32,8 @@ def read(
     `dec` names the file with the blocks of an MPS or LP model; by default it is the `.dec` of the same stem, and
     without one everything is in node 0. `scenarios` draws that many scenarios of a stochastic program with `seed`,
     instead of listing them all. `areas` is the number of areas into which a power network is split.
+
+    Columns that the file marks as integer are relaxed to continuous ones, with a warning, unless `integers` is true.
 
     With `expand=False` a stochastic program is kept as its stages, for `sddp`, and `scenarios` is the largest number
     of outcomes in a stage.
@@ -47,19 +50,19 @@ def read(
         return read_case(model, areas, limits)
     if stages is not None:
         _refuse_options(model, "a stochastic program", dec=dec, areas=areas)
-        smps = read_smps(model, *stages, limits)
+        smps = read_smps(model, *stages, limits, integers)
         return smps.extensive_form(scenarios, seed, limits) if expand else unexpanded(smps, scenarios, seed, limits)
     _refuse_options(model, "a model without time and stoch files", scenarios=scenarios)
     _refuse_options(model, "an MPS or LP model", areas=areas)
-    return _read_flat(model, blocks, limits)
+    return _read_flat(model, blocks, limits, integers)
 
 
-def _read_flat(model: Path, dec: Path | None, limits: Limits) -> BlockProblem:
+def _read_flat(model: Path, dec: Path | None, limits: Limits, integers: bool) -> BlockProblem:
     if locate.kind_of(model) == "lp":
-        problem, free_rows = read_lp(model, limits), {}
+        problem, free_rows = read_lp(model, limits, integers), {}
     else:
         mps = parse_mps(model, limits)
-        problem, free_rows = mps_problem(mps), mps.rows_before
+        problem, free_rows = mps_problem(mps, integers), mps.rows_before
     return BlockProblem(problem, 0, 0) if dec is None else read_dec(dec, problem, limits, free_rows)
 
 

@@ -57,7 +57,8 @@ def _write_table(model: BlockProblem | NonlinearProblem, result: Result, stream:
     table = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
     table.writerow(["kind", "name", "block", "value", "dual", *([] if result.ray is None else ["ray"])])
     for kind, names, blocks, values, duals, proves in parts:
-        fields = [repeat(kind), _as_text(names, values.size), map(int, blocks), _numbers(values), _numbers(duals)]
+        fields = [repeat(kind), _as_text(names, values.size), map(int, blocks), _numbers(values)]
+        fields.append(repeat("") if "integers" in result.info else _numbers(duals))
         if result.ray is not None:
             fields.append(_numbers(result.ray) if result.status is proves else repeat(""))
         table.writerows(zip(*fields, strict=False))

@@ -20,7 +20,7 @@ from decomp.io.limits import DEFAULT_LIMITS, Limits, how_to_raise
 from qp.arrays import Floats
 from qp.runtime.memory import format_bytes, require_memory
 
-RELAXED = "integer variables are relaxed to continuous ones"
+RELAXED = "integer variables are relaxed to continuous ones; integers=True (--integers) keeps them"
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {  # UTF-32 first, as its little-endian mark begins with that of UTF-16

@@ -25,16 +25,14 @@ def convergence(
 ) -> "Figure":
     """Draw the relative residuals and gap of one result, of a list, or of a dict from label to result.
 
-    `against` is "iteration" or "time". Values below 1e-16 are drawn at 1e-16.
+    `against` is "iteration" or "time". Values below 1e-16 are drawn at 1e-16. Problems with integer columns show the
+    best objective and the bound in place of the residuals.
     """
     require_choice("against", against, _AXES)
     labelled = _labelled(results)
     figure = new_figure(10, 3.5 + 0.25 * ((len(labelled) + 3) // 4))
-    panels = figure.subplots(1, 3, sharex=True, sharey=True)
-    for axes, (measure, heading) in zip(panels, _MEASURES.items(), strict=True):
-        lines = draw_histories(axes, [result for _, result in labelled], against, [measure])
-        axes.set_title(heading, fontsize="medium")
-        axes.label_outer()
+    drawn = [result for _, result in labelled]
+    lines = (_draw_bounds if all("integers" in r.info for r in drawn) else _draw_errors)(figure, drawn, against)
     if len(labelled) > 1:
         labels = [literal(label) for label, _ in labelled]
         figure.legend(lines, labels, loc="outside lower center", ncols=4, frameon=False, handlelength=3)
@@ -44,6 +42,31 @@ def convergence(
     if title:
         figure.suptitle(literal(title))
     return figure
+
+
+def _draw_errors(figure: "Figure", results: list[Result], against: str) -> list[Any]:
+    panels = figure.subplots(1, 3, sharex=True, sharey=True)
+    for axes, (measure, heading) in zip(panels, _MEASURES.items(), strict=True):
+        lines = draw_histories(axes, results, against, [measure])
+        axes.set_title(heading, fontsize="medium")
+        axes.label_outer()
+    return lines
+
+
+def _draw_bounds(figure: "Figure", results: list[Result], against: str) -> list[Any]:
+    values, gaps = figure.subplots(1, 2, sharex=True)
+    lines = draw_histories(gaps, results, against, ["gap"])
+    for result, line in zip(results, lines, strict=True):
+        line.set_drawstyle("steps-post")
+        look = {"color": line.get_color(), "drawstyle": "steps-post"}
+        for name, dashes, marker in (("objective", "-", line.get_marker()), ("bound", ":", "")):
+            y = np.array([getattr(record, name) for record in result.history])
+            values.plot(line.get_xdata(), y, ls=dashes, marker=marker, markevery=line.get_markevery(), **look)
+    values.set(xlabel=_AXES[against], ylabel="Objective")
+    values.set_title("Best point (solid) and bound (dotted)", fontsize="medium")
+    gaps.set_title("Gap between them", fontsize="medium")
+    dress(values)
+    return lines
 
 
 def draw_histories(

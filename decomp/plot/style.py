@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 BLACK, GREY, VIOLET = "#222222", "#888888", "#5e3c99"
 # A colour and a marker for each method, in the order of its table. No two methods of a table share a marker, so
 # that they stay apart in greyscale too.
-_BLOCK_LOOKS = zip((BLUE, BLACK, RED, SKY, GREY, GREEN, ORANGE, PINK, VIOLET), "os^D<vPX*", strict=True)
+_BLOCK_LOOKS = zip((BLUE, BLACK, RED, SKY, GREY, GREEN, ORANGE, PINK, VIOLET, BLACK, RED), "os^D<vPX*>h", strict=True)
 _QP_LOOKS = zip((BLUE, RED, GREEN, ORANGE, BLACK, PINK, SKY, VIOLET, GREY), "hs^DxvP>*", strict=True)
 _LOOKS = dict(zip(METHODS, _BLOCK_LOOKS, strict=False)) | dict(zip(QP_METHODS, _QP_LOOKS, strict=False))
 _SPARE_MARKERS = "pd8H1234+"

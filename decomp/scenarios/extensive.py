@@ -47,6 +47,7 @@ class StageData:
     row_names: Sequence[str]
     col_names: Sequence[str]
     relaxed: Mask | None = None
+    integer: Mask | None = None
 
 
 class NodeNames(Sequence[str]):
@@ -103,6 +104,9 @@ def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, m
     def tiled(vectors: list[Any]) -> Any:
         return _joined([np.broadcast_to(v, (count, v.shape[-1])) for v, count in zip(vectors, counts, strict=True)])
 
+    def marked(masks: list[Mask | None]) -> Mask:
+        return tiled([np.zeros(n, bool) if mask is None else mask for mask, n in zip(masks, widths, strict=True)])
+
     problem = Problem(
         tiled([stage.c * weights[:, None] for stage, weights in zip(stages, tree.probabilities, strict=True)]),
         _stacked([stage.A for stage in stages], tree, widths),
@@ -117,7 +121,8 @@ def extensive_form(stages: list[StageData], tree: ScenarioTree, offset: float, m
         NodeNames([stage.col_names for stage in stages], counts),
     )
     if any(stage.relaxed is not None for stage in stages):
-        problem.relaxed = tiled([np.zeros(len(s.col_names), bool) if s.relaxed is None else s.relaxed for s in stages])
+        problem.relaxed = marked([stage.relaxed for stage in stages])
+    problem.integer = marked([stage.integer for stage in stages])
     nodes = np.arange(sum(counts), dtype=np.int32)
     row_block, col_block = (np.repeat(nodes, np.repeat(sizes, counts)) for sizes in (heights, widths))
     probability = np.concatenate(tree.probabilities)

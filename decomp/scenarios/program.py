@@ -1,7 +1,7 @@
 """`stochastic_program`: an extensive form from the data of each stage."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import chain, product
 from typing import Any, Literal, overload
 
@@ -14,7 +14,7 @@ from decomp.scenarios.stage_arrays import outcome_matrix, outcome_vector, side_b
 from decomp.scenarios.stagewise import KEEP_STAGES, StagewiseProgram, stagewise_program
 from decomp.scenarios.tree import ScenarioTree
 from decomp.structure.block_problem import BlockProblem
-from qp.arrays import Floats, Ints, as_floats, as_vector, entry_rows, first
+from qp.arrays import Floats, Ints, as_floats, as_mask, as_vector, entry_rows, first
 
 _ROUNDING = 1e-6  # by how much probabilities may miss a total of 1
 
@@ -31,6 +31,7 @@ class Stage:
     Without `parent`, all the outcomes follow each node of the stage before. With it, outcome k is one node, which
     follows node `parent[k]` of the stage before. `probability[k]` is the chance of outcome k given the node that it
     follows; by default all are equally likely. `scenario_names` has a name for each outcome, for the result's tables.
+    `integer` says for each column whether it must be a whole number, alike in all outcomes.
     """
 
     c: ArrayLike
@@ -47,6 +48,7 @@ class Stage:
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
     scenario_names: Sequence[str] | None = None
+    integer: ArrayLike | None = None
 
 
 @overload
@@ -145,6 +147,7 @@ def stage_data(stage: Stage, widths: list[int]) -> StageData:
         None if stage.Q is None else side_by_side([_zeros(n, sum(widths)), _hessian(stage.Q, n)], "Q"),
         _names(stage.row_names, m, "row_names", "r"),
         _names(stage.col_names, n, "col_names", "x"),
+        integer=as_mask(stage.integer, n, "integer"),
     )
 
 
@@ -221,7 +224,7 @@ def _repeated(data: StageData, repeats: int) -> StageData:
     A = StageMatrix(data.A.pattern, vector(data.A.values))
     Q = None if data.Q is None else StageMatrix(data.Q.pattern, vector(data.Q.values))
     row_lower, row_upper, lower, upper = map(vector, (data.row_lower, data.row_upper, data.lower, data.upper))
-    return StageData(vector(data.c), A, row_lower, row_upper, lower, upper, Q, data.row_names, data.col_names)
+    return replace(data, c=vector(data.c), A=A, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper, Q=Q)
 
 
 def _zeros(rows: int, columns: int) -> StageMatrix:

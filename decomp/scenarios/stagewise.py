@@ -8,6 +8,7 @@ import numpy as np
 
 from decomp.scenarios.extensive import StageData, StageMatrix, format_count
 from qp.arrays import Floats
+from qp.methods import INTEGER_METHODS
 from qp.problem import INFINITE, Problem, admits_no_value
 
 VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")  # the fields of a `StageData` that are vectors
@@ -93,6 +94,8 @@ def checked_stage(stage: StageData) -> StageData:
     """A copy in which every array has an axis of outcomes, and bounds that stand for infinity are infinite."""
     if stage.Q is not None and stage.Q.values.any():
         raise ValueError("its cost is quadratic, but unexpanded stages, and sddp, must be linear")
+    if stage.integer is not None and stage.integer.any():
+        raise ValueError(f"sddp cannot honour its integer columns; expand the tree, and use {INTEGER_METHODS}")
     c, row_lower, row_upper, lower, upper = (np.array(getattr(stage, name), float, ndmin=2) for name in VECTORS)
     values = np.array(stage.A.values, float, ndmin=2)
     if not np.isfinite(values).all():

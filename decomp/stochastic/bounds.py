@@ -59,6 +59,8 @@ def confidence_bounds(
 ) -> Bounds:
     """Solve `replications` samples, and evaluate the mean of their decisions on as many fresh ones.
 
+    With integer columns, the decision nearest to that mean is evaluated.
+
     `source` is the path of an SMPS model, or a function of (scenarios, seed) that returns a sampled program; the
     workers call it side by side. `evaluation_scenarios` defaults to four times `scenarios`. `settings` go to each
     `decomp.solve`. The outcome depends on `seed`, and not on `n_jobs`.
@@ -76,7 +78,7 @@ def confidence_bounds(
     def solve(seed: int, **own: Any) -> tuple[float, Floats]:
         sample = _two_stage(draw(scenarios, seed))
         result = optimal(attempt(sample, **{"method": "auto", **settings, **own}), f"the sample with seed {seed}")
-        return result.objective, result.x[sample.col_block == 0]
+        return result.bound if sample.problem.integer.any() else result.objective, result.x[sample.col_block == 0]
 
     def judge(seed: int, **own: Any) -> float:
         return evaluate(_two_stage(draw(size, seed)), decision, **{**settings, **own}).expected
@@ -84,6 +86,8 @@ def confidence_bounds(
     with Threads(n_jobs) as workers:
         optima, decisions = zip(*_replicate(workers, solve, seeds[0]), strict=True)
         decision = np.mean(decisions, axis=0)  # by convexity, no worse than the decisions are on average
+        if template.problem.integer.any():  # a mean need not be feasible, so take the decision nearest to it
+            decision = decisions[int(np.abs(decisions - decision).sum(axis=1).argmin())]
         costs = _replicate(workers, judge, seeds[1])
     lower, upper = (costs, optima) if template.problem.maximize else (optima, costs)
     return Bounds(_estimate(lower, confidence), _estimate(upper, confidence), named(template, decision))

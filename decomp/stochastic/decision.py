@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decomp.stochastic.paths import Paths
-from decomp.stochastic.solving import attempt, settled
+from decomp.stochastic.solving import attempt, settled, usual
 from decomp.stochastic.variants import later_stages
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, as_vector, entry_rows, first
@@ -51,7 +51,7 @@ def evaluate(program: BlockProblem, decision: Mapping[str, float] | ArrayLike, *
     x[root] = _decision_vector(program, decision)
     value = -np.inf if p.maximize else np.inf
     if _admissible(program, x, np.flatnonzero(own_rows)):
-        result = _best_recourse(program, x, np.flatnonzero(~own_rows), {"method": "schur", **settings})
+        result = _best_recourse(program, x, np.flatnonzero(~own_rows), {"method": usual(p, "schur"), **settings})
         if result.status is Status.OPTIMAL:
             x[~root] = result.x
             return _costs(paths, x)
@@ -115,10 +115,10 @@ def _best_recourse(program: BlockProblem, x: Floats, rows: Ints, settings: dict[
 
 
 def _admissible(program: BlockProblem, x: Floats, rows: Ints) -> bool:
-    """Whether the decision keeps its bounds and the rows on it alone."""
+    """Whether the decision keeps its bounds, its integrality and the rows on it alone."""
     p, root = program.problem, program.col_block == 0
     A = p.A[rows]
     value = np.append(x[root], A @ x)
     slack = _ROUNDING * (1 + np.append(np.abs(x[root]), abs(A) @ np.abs(x)))
     lower, upper = np.append(p.lower[root], p.row_lower[rows]), np.append(p.upper[root], p.row_upper[rows])
-    return bool(((lower - slack <= value) & (value <= upper + slack)).all())
+    return p.fractionality(x) <= _ROUNDING and bool(((lower - slack <= value) & (value <= upper + slack)).all())

@@ -42,6 +42,7 @@ def cvar(program: BlockProblem, alpha: float = 0.95, weight: float = 1.0) -> Blo
         maximize=p.maximize,
         row_names=_extended(p.row_names, [f"tail@{leaf}" for leaf in paths.leaves]),
         col_names=_extended(p.col_names, ["value_at_risk", *(f"excess@{leaf}" for leaf in paths.leaves)]),
+        integer=np.pad(p.integer, (0, 1 + count)),
     )
     problem.relaxed = None if p.relaxed is None else np.pad(p.relaxed, (0, 1 + count))
     row_block, col_block = np.append(program.row_block, paths.leaves), np.r_[program.col_block, 0, paths.leaves]

@@ -17,6 +17,11 @@ def attempt(problem: BlockProblem | Problem, method: str, **settings: Any) -> Re
     return result
 
 
+def usual(problem: Problem, method: str) -> str:
+    """`method`, unless the problem has integer columns."""
+    return "auto" if problem.integer.any() else method
+
+
 def settled(result: Result, what: str) -> Result:
     """The result, if it is optimal, infeasible or unbounded. `what` names the problem in an error."""
     if result.status not in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):

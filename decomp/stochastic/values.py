@@ -6,7 +6,7 @@ import numpy as np
 
 from decomp.stochastic.decision import evaluate
 from decomp.stochastic.paths import Paths
-from decomp.stochastic.solving import attempt, optimal, settled
+from decomp.stochastic.solving import attempt, optimal, settled, usual
 from decomp.stochastic.variants import mean_value, wait_and_see
 from decomp.structure.block_problem import BlockProblem
 from qp.result import Result, Status
@@ -19,7 +19,9 @@ def evpi(program: BlockProblem, result: Result | None = None, **settings: Any) -
     """
     informed = wait_and_see(Paths(program))
     optimum = _optimum(program, result, settings)
-    foreseen = settled(attempt(informed, **{"method": "schur", **settings}), "the wait-and-see problem")
+    foreseen = settled(
+        attempt(informed, **{"method": usual(program.problem, "schur"), **settings}), "the wait-and-see problem"
+    )
     return _loss(program, optimum, foreseen.objective)
 
 
@@ -30,7 +32,7 @@ def vss(program: BlockProblem, result: Result | None = None, **settings: Any) ->
     """
     mean = mean_value(Paths(program))
     optimum = _optimum(program, result, settings)
-    planned = optimal(attempt(mean, "direct"), "the mean-value problem")
+    planned = optimal(attempt(mean, usual(mean, "direct")), "the mean-value problem")
     decision = planned.x[: np.count_nonzero(program.col_block == 0)]
     return _loss(program, evaluate(program, decision, **settings).expected, optimum)
 

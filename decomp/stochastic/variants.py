@@ -22,7 +22,9 @@ def wait_and_see(paths: Paths) -> BlockProblem:
     rows = np.append(rows, np.flatnonzero(linking))
     bounds = p.row_lower[rows], p.row_upper[rows], p.lower[copies.columns], p.upper[copies.columns]
     Q = None if p.Q is None else copies.hessian(p.Q, weight)
-    problem = Problem(p.c[copies.columns] * weight, A, *bounds, Q, p.offset, p.maximize)
+    problem = Problem(
+        p.c[copies.columns] * weight, A, *bounds, Q, p.offset, p.maximize, integer=p.integer[copies.columns]
+    )
     row_block = np.append(scenario + 1, np.zeros(np.count_nonzero(linking), int))
     parent = np.append(-1, np.zeros(paths.leaves.size, int))
     return BlockProblem(problem, row_block, copies.scenario + 1, parent, np.append(1.0, paths.probability))
@@ -42,7 +44,8 @@ def mean_value(paths: Paths) -> Problem:
     row_mean, column_mean = averaging(rows, program.row_block), averaging(columns, program.col_block)
     bounds = row_mean @ p.row_lower, row_mean @ p.row_upper, column_mean @ p.lower, column_mean @ p.upper
     Q = None if p.Q is None else columns @ p.Q @ columns.T
-    return Problem(columns @ p.c, row_mean @ p.A @ columns.T, *bounds, Q, p.offset, p.maximize)
+    integer = columns @ p.integer.astype(float) > 0
+    return Problem(columns @ p.c, row_mean @ p.A @ columns.T, *bounds, Q, p.offset, p.maximize, integer=integer)
 
 
 def later_stages(program: BlockProblem, x: Floats, rows: Ints, rounding: float = 0.0) -> BlockProblem:
@@ -63,6 +66,7 @@ def later_stages(program: BlockProblem, x: Floats, rows: Ints, rounding: float =
         row_upper=p.row_upper[rows] - used + play,
         lower=p.lower[free],
         upper=p.upper[free],
+        integer=p.integer[free],
         Q=Q if Q is not None and Q.data.any() else None,
         offset=p.objective(x),
     )

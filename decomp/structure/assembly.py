@@ -48,6 +48,7 @@ def stack_blocks(
         blocks[0].maximize,
         _joined_names([part.row_names for part in parts], row_block, "r"),
         _joined_names([block.col_names for block in blocks], col_block, "x"),
+        np.concatenate([block.integer for block in blocks]),
     )
     if any(block.relaxed is not None for block in blocks):
         problem.relaxed = np.concatenate(

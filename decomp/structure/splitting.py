@@ -131,6 +131,7 @@ def split(blocks: BlockProblem) -> LinkedForm:
         row_upper=p.row_upper[rows],
         lower=p.lower[col_origin],
         upper=p.upper[col_origin],
+        integer=p.integer[col_origin],
         row_names=None,
         col_names=None,
     )

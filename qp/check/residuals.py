@@ -43,17 +43,34 @@ class Point(NamedTuple):
         return max(errors) if np.isfinite(sum(errors)) else np.inf
 
 
-def check(problem: Problem, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Point:
+class IntegerPoint(Point):
+    """A point of a problem with integer columns, which has no multipliers."""
+
+    @property
+    def error(self) -> float:
+        return self.primal_residual
+
+
+def check(problem: Problem, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> Point:
     """The errors of any point, by the measure that awards `optimal`.
 
     `y` and `z` are the multipliers of the rows and of the columns, with the signs of a `Result`. `z` defaults to the
     reduced costs. The point is judged as given, so a violated bound or a multiplier of the wrong sign is an error.
     The answer has `primal_residual`, `dual_residual`, `gap`, their maximum `error`, and `objective`.
+
+    With integer columns, only feasibility can be checked: `primal_residual` includes their distance from whole numbers,
+    multipliers are ignored, and the other two errors are NaN.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"qp.check takes a qp.Problem, not {type(problem).__name__}")
     (m, n), sense = problem.shape, -1.0 if problem.maximize else 1.0
-    x, y = as_vector(x, n, "x", problem.describe_column), sense * as_vector(y, m, "y", problem.describe_row)
+    x = as_vector(x, n, "x", problem.describe_column)
+    if problem.integer.any():
+        primal = max(Verifier(problem).judge(x, np.zeros(m), np.zeros(n))[0].primal_residual, problem.fractionality(x))
+        return IntegerPoint(x, np.full(m, np.nan), np.full(n, np.nan), problem.objective(x), primal, np.nan, np.nan)
+    if y is None:
+        raise ValueError("qp.check needs y, the multipliers of the rows, unless the problem has integer columns")
+    y = sense * as_vector(y, m, "y", problem.describe_row)
     z = None if z is None else sense * as_vector(z, n, "z", problem.describe_column)
     point = Verifier(as_minimisation(problem)).judge(x, y, z)[0]
     return point._replace(y=sense * point.y, z=sense * point.z, objective=sense * point.objective)

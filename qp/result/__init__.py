@@ -39,6 +39,12 @@ class Record(NamedTuple):
     inner_iterations: int = 0
 
 
+class IntegerRecord(Record):
+    """An iteration on a problem with integer columns: the best point's `objective`, and the proven `bound`."""
+
+    bound: float
+
+
 class Nodes(NamedTuple):
     """For each node of a scenario tree: its stage, the probability of reaching it, and its name if it has one."""
 
@@ -112,6 +118,9 @@ class Result(_ByName):
 
     No feasible point has a better objective than `bound`: it is a lower bound in a minimisation and an upper bound
     in a maximisation, and infinite where the solve has proved none.
+
+    A problem with integer columns has no multipliers, so `y`, `z` and `dual_residual` are NaN. Its `gap` is the
+    distance from `objective` to `bound`, relative to the former.
     """
 
     status: Status

@@ -8,7 +8,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.names import base_name
-from qp.result import Record, Result
+from qp.result import IntegerRecord, Record, Result
 
 _SHOWN = 10  # columns in a notebook
 
@@ -21,7 +21,9 @@ def frame(result: Result, table: str) -> Any:
     except ImportError as error:
         raise ImportError(f"to_frame needs pandas ({error}); run: pip install pandas") from error
     if table == "history":
-        return pd.DataFrame(result.history, columns=Record._fields)
+        history = pd.DataFrame(result.history, columns=Record._fields)
+        bounds = [record.bound for record in result.history if isinstance(record, IntegerRecord)]
+        return history.assign(bound=bounds) if "integers" in result.info else history
     r = result
     if table == "columns":
         names, labels, values, duals, proves = r.col_names, r.col_block, r.x, r.z, "unbounded"
@@ -55,6 +57,13 @@ def _scenario_fields(pd: Any, result: Result, node: Ints, duals: Floats) -> dict
     return {"stage": nodes.stage[node], "scenario": scenarios[node], "probability": probability, "price": price}
 
 
+def accuracy(r: Result) -> dict[str, str]:
+    """How exact a result is, as labelled lines."""
+    if "integers" in r.info:
+        return {"bound": f"{r.bound:.10g}", "residuals": f"primal {r.primal_residual:.1e}, gap {r.gap:.1e}"}
+    return {"residuals": f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}"}
+
+
 def html(result: Result) -> str:
     """How the solve ended, and the first few columns if there is a point to show."""
     r = result
@@ -62,7 +71,7 @@ def html(result: Result) -> str:
         "status": r.status,
         "objective": f"{r.objective:.10g}",
         "method": f"{r.method}, {r.iterations:,} iterations, {r.timings['total']:.2f} s",
-        "residuals": f"primal {r.primal_residual:.1e}, dual {r.dual_residual:.1e}, gap {r.gap:.1e}",
+        **accuracy(r),
         "size": f"{r.y.size:,} rows, {r.x.size:,} columns",
         "note": r.message,
     }
@@ -73,7 +82,8 @@ def html(result: Result) -> str:
     lines = [(str(j) if r.col_names is None else r.col_names[j], f"{r.x[j]:.6g}", f"{r.z[j]:.6g}") for j in shown]
     if r.x.size > _SHOWN:
         lines.append((f"{r.x.size - _SHOWN:,} more", "...", "..."))
-    return summary + _html_table(lines, ("column", "value", "reduced cost"))
+    width = 2 if "integers" in r.info else 3
+    return summary + _html_table([line[:width] for line in lines], ("column", "value", "reduced cost")[:width])
 
 
 def _html_table(lines: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:

@@ -2,22 +2,25 @@
 
 import sys
 
-from qp.result import Record, Result
+from qp.result import IntegerRecord, Record, Result
 
-HEADER = f"{'iter':>6} {'time':>8} {'objective':>17} {'primal':>8} {'dual':>8} {'gap':>8} {'inner':>6}"
+
+def header(record: Record) -> str:
+    """The heading of a log of such records."""
+    middle = f"{'bound':>17}" if isinstance(record, IntegerRecord) else f"{'primal':>8} {'dual':>8}"
+    return f"{'iter':>6} {'time':>8} {'objective':>17} {middle} {'gap':>8} {'inner':>6}"
 
 
 def format_record(record: Record) -> str:
-    """One line of the log, in the columns of `HEADER`."""
-    return (
-        f"{record.iteration:6d} {record.time:7.2f}s {record.objective:17.9e} {record.primal_residual:8.1e} "
-        f"{record.dual_residual:8.1e} {record.gap:8.1e} {record.inner_iterations:6d}"
-    )
+    """One line of the log, in the columns of `header`."""
+    r = record
+    middle = f"{r.bound:17.9e}" if isinstance(r, IntegerRecord) else f"{r.primal_residual:8.1e} {r.dual_residual:8.1e}"
+    return f"{r.iteration:6d} {r.time:7.2f}s {r.objective:17.9e} {middle} {r.gap:8.1e} {r.inner_iterations:6d}"
 
 
 def print_record(record: Record) -> None:
     if record.iteration == 1:
-        print(HEADER, file=sys.stderr)
+        print(header(record), file=sys.stderr)
     print(format_record(record), file=sys.stderr, flush=True)
 
 

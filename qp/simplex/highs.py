@@ -67,7 +67,8 @@ class Simplex:
 
     `tol` is absolute, so the costs should be of order 1. `primal` suits an LP whose costs change between solves, and
     the default, the dual method, one whose bounds or rows do. After `INFEASIBLE`, `ray` is a Farkas vector over the
-    rows, and after `UNBOUNDED` a direction over the columns. All signs are those of `qp.Result`.
+    rows, and after `UNBOUNDED` a direction over the columns. All signs are those of `qp.Result`. One call of
+    `advance` makes at most `slice_pivots` pivots.
     """
 
     def __init__(
@@ -78,11 +79,12 @@ class Simplex:
         bounds: tuple[Floats, Floats],
         tol: float,
         primal: bool = False,
+        slice_pivots: int = 2**30,
     ) -> None:
         self.ray: Floats = np.zeros(0)
         self.pivots = 0
         self._steps: Generator[Outcome, None, Outcome] | None = None
-        self._warm = False
+        self._warm, self._slice_pivots = False, slice_pivots
         self._strategy = _PRIMAL if primal else _DUAL
         self._highs = highspy.Highs()
         self._set(output_flag=False, presolve="off", solver="simplex", small_matrix_value=1e-12)
@@ -164,7 +166,7 @@ class Simplex:
         """Slices are counted in pivots and not in seconds, so the path does not depend on the machine's load."""
         highs = self._highs
         rows, columns = highs.getNumRow(), highs.getNumCol()
-        limit = max(_LEAST_PIVOTS, _SLICE // (20 * rows + columns + highs.getNumNz()))
+        limit = min(self._slice_pivots, max(_LEAST_PIVOTS, _SLICE // (20 * rows + columns + highs.getNumNz())))
         self._set(simplex_strategy=strategy, simplex_iteration_limit=limit)
         for _ in range(2 + _CYCLING * (rows + columns) // limit):
             highs.run()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.io.integers import mark_integers
 from decomp.io.limits import Limits
 from decomp.io.lp.columns import Columns
 from decomp.io.lp.expressions import NO_LABEL, Objective, Rows, read_objective, read_rows
@@ -18,12 +19,12 @@ from decomp.io.lp.sections import (
     split_sections,
 )
 from decomp.io.lp.tokens import NAME, Tokens, tokenise
-from decomp.io.text import RELAXED, FileError, quote, read_text, warn
+from decomp.io.text import FileError, quote, read_text, warn
 from qp.arrays import Sparse, first
 from qp.problem import Problem
 
 
-def read_lp(path: Path, limits: Limits) -> Problem:
+def read_lp(path: Path, limits: Limits, integers: bool = False) -> Problem:
     tokens = tokenise(path, read_text(path, limits))
     (sense, terms), *sections = split_sections(tokens)
     objective, rows, columns = read_objective(terms), read_rows(tokens[:0]), Columns(tokens)
@@ -43,8 +44,7 @@ def read_lp(path: Path, limits: Limits) -> Problem:
         columns.read_integers(section.tokens, section.kind == BINARIES)
     problem = _assembled(tokens, objective, rows, columns, sense == MAXIMISE)
     if lists:
-        problem.relaxed = columns.integer[: problem.shape[1]].copy()
-        warn(path, int(lists[0].tokens.line[0]), RELAXED)
+        mark_integers(problem, columns.integer[: problem.shape[1]].copy(), integers, path, int(lists[0].tokens.line[0]))
     return problem
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from decomp.io.mps.records import Fields, Records, SectionParser
-from decomp.io.text import RELAXED, BadRecord, FileError, finite_number, number, quote
+from decomp.io.text import BadRecord, FileError, finite_number, number, quote
 from decomp.io.words import Words, first_uses
 from qp.arrays import Floats, Ints, Mask, first
 
@@ -87,6 +87,7 @@ class MpsFile(SectionParser):
         self.rows_before: dict[str, int] = {}  # for each N row, the constraints that precede it
         self.col_names: list[str] = []
         self.marked: list[Ints] = []  # the columns between integer markers
+        self.integer_line: int | None = None  # where a column is first said to be integer
         self.matrix = [Entries()]  # with the rows OBJECTIVE and DROPPED
         self.row_values = {"RHS": [RowValues()], "RANGES": [RowValues()]}
         self.bounds = [Bounds()]
@@ -221,7 +222,7 @@ class MpsFile(SectionParser):
         kept = np.delete(np.arange(len(records)), places)
         marked = np.append(False, kinds == 1)[np.searchsorted(places, kept)]
         if marked.any():
-            self.warn_once("integer", RELAXED, int(markers.line[0]))
+            self.integer_line = self.integer_line or int(markers.line[0])
         return records[kept], marked
 
     def _read_row_values(self, records: Records) -> None:
@@ -262,7 +263,7 @@ class MpsFile(SectionParser):
         self.check(records, valued & (columns == _UNKNOWN), lambda fields: _no_column(fields[-2:]))
         self.check(records, columns == _UNKNOWN, lambda fields: _no_column(fields[-1:]))
         if (k := first(np.isin(kinds, INTEGER_BOUNDS))) is not None:
-            self.warn_once("integer", RELAXED, int(records.line[k]))
+            self.integer_line = self.integer_line or int(records.line[k])
         self.bounds.append(Bounds(kinds, _carried(records.field(1), place == 2), columns, values, records.line))
 
     def _read_quadratic(self, records: Records) -> None:

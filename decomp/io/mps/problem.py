@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.io.integers import mark_integers
 from decomp.io.limits import Limits
 from decomp.io.mps.parser import (
     BOUND_TYPES,
@@ -39,7 +40,7 @@ def parse_mps(path: Path, limits: Limits) -> MpsFile:
     return mps
 
 
-def mps_problem(mps: MpsFile, merge_bound_sets: bool = False) -> Problem:
+def mps_problem(mps: MpsFile, integers: bool = False, merge_bound_sets: bool = False) -> Problem:
     """The problem in a parsed file. With `merge_bound_sets`, sets that share no column all count."""
     m, n = len(mps.row_names), len(mps.col_names)
     rows, columns, values = joined(mps.matrix)
@@ -58,7 +59,7 @@ def mps_problem(mps: MpsFile, merge_bound_sets: bool = False) -> Problem:
         problem = Problem(c, A, *row_bounds, *bounds, Q, offset, bool(mps.maximize), mps.row_names, mps.col_names)
     except ValueError as error:
         raise FileError(mps.path, None, str(error)) from None
-    problem.relaxed = integer if integer.any() else None
+    mark_integers(problem, integer, integers, mps.path, mps.integer_line)
     return problem
 
 

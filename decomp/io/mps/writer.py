@@ -13,6 +13,7 @@ from qp.arrays import Sparse
 from qp.problem import Problem
 
 _NO_BOUND = -1e30  # a free row is a G row with this right-hand side, as readers drop any N row but the first
+_MARKERS = {edge: f"    MARKER    'MARKER'                 '{word}'" for edge, word in ((1, "INTORG"), (-1, "INTEND"))}
 _BATCH = 10_000  # columns turned into Python objects at a time
 
 
@@ -32,10 +33,15 @@ def mps_lines(problem: Problem, title: str, rows: Sequence[str], columns: Sequen
     yield from (f" {kind}  {name}" for kind, name in zip(types.tolist(), rows, strict=True))
     yield "COLUMNS"
     A = sp.csc_array(problem.A)
+    edges = np.diff(problem.integer.astype(int), prepend=0, append=0).tolist()  # 1 opens a run of integer columns
     for j, entries in enumerate(_column_entries(A)):
+        if edges[j]:
+            yield _MARKERS[edges[j]]
         if problem.c[j] or not entries:
             yield _record("", columns[j], objective, problem.c[j])
         yield from (_record("", columns[j], rows[i], value) for i, value in entries)
+    if edges[-1]:
+        yield _MARKERS[edges[-1]]
     yield "RHS"
     if problem.offset:
         yield _record("", "RHS1", objective, -problem.offset)
@@ -45,10 +51,10 @@ def mps_lines(problem: Problem, title: str, rows: Sequence[str], columns: Sequen
         for i in ranged.tolist():
             width = RANGE_ARITHMETIC.subtract(Decimal(repr(float(upper[i]))), Decimal(repr(float(lower[i]))))
             yield f"    RNG1      {rows[i]:8}  {width}"
-    if (bounded := np.flatnonzero((problem.lower != 0) | (problem.upper != inf))).size:
+    if (bounded := np.flatnonzero((problem.lower != 0) | (problem.upper != inf) | problem.integer)).size:
         yield "BOUNDS"
         for j in bounded.tolist():
-            yield from _bounds(columns[j], problem.lower[j], problem.upper[j])
+            yield from _bounds(columns[j], problem.lower[j], problem.upper[j], problem.integer[j])
     if problem.Q is not None:
         yield "QUADOBJ"
         for j, entries in enumerate(_column_entries(sp.csc_array(sp.tril(problem.Q)))):
@@ -64,7 +70,7 @@ def _column_entries(matrix: Sparse) -> Iterator[list[tuple[int, float]]]:
         yield from (entries[start:end] for start, end in pairwise((starts - starts[0]).tolist()))
 
 
-def _bounds(name: str, lower: float, upper: float) -> Iterator[str]:
+def _bounds(name: str, lower: float, upper: float, integer: bool) -> Iterator[str]:
     if lower == upper:
         yield _record("FX", "BND1", name, lower)
         return
@@ -74,6 +80,8 @@ def _bounds(name: str, lower: float, upper: float) -> Iterator[str]:
         yield _record("LO", "BND1", name, lower)
     if upper < inf:
         yield _record("UP", "BND1", name, upper)
+    elif integer and lower > -inf:  # some readers would take the column for a binary one
+        yield f" PL BND1      {name}"
 
 
 def _record(kind: str, first: str, second: str, value: float) -> str:

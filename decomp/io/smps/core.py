@@ -25,9 +25,9 @@ class Parameter(NamedTuple):
 class Core:
     """The deterministic model, with a stage for each row and column."""
 
-    def __init__(self, mps: MpsFile, time: TimeFile) -> None:
+    def __init__(self, mps: MpsFile, time: TimeFile, integers: bool = False) -> None:
         self.mps = mps
-        self.problem = mps_problem(mps, merge_bound_sets=True)
+        self.problem = mps_problem(mps, integers, merge_bound_sets=True)
         self.periods = time.periods
         self.row_stage, self.col_stage = time.row_stage, time.col_stage
         self._rhs = values_by_row(mps, "RHS", 0.0).values[:-1]
@@ -103,6 +103,7 @@ class Core:
             [(p.row_names or ())[k] for k in rows.tolist()],
             [(p.col_names or ())[k] for k in columns.tolist()],
             None if p.relaxed is None else p.relaxed[columns],
+            p.integer[columns],
         )
 
 

@@ -69,7 +69,7 @@ class SmpsModel:
             line, name = self.continuous
             raise FileError(self.path, line, f"{quote(name)} has a continuous distribution; {_SAMPLE}")
         advice = _SAMPLE if scenarios is None else "draw fewer scenarios"
-        if scenarios is None and self.dependence() is None:
+        if scenarios is None and self.dependence() is None and not self.core.problem.integer.any():
             advice = f"{KEEP_STAGES}, or {advice}"
         too_many = scenarios is not None and scenarios > limits.max_nodes
         counts = [scenarios or 0] if too_many else self.distribution.node_counts(scenarios)
@@ -91,9 +91,11 @@ def _too_thin(sample: ScenarioTree, stages: list[int]) -> str:
     )
 
 
-def read_smps(core_path: Path, time_path: Path, stoch_path: Path, limits: Limits = DEFAULT_LIMITS) -> SmpsModel:
+def read_smps(
+    core_path: Path, time_path: Path, stoch_path: Path, limits: Limits = DEFAULT_LIMITS, integers: bool = False
+) -> SmpsModel:
     mps = parse_mps(core_path, limits)
-    core = Core(mps, TimeFile.parse(time_path, read_text(time_path, limits), mps))
+    core = Core(mps, TimeFile.parse(time_path, read_text(time_path, limits), mps), integers)
     stoch = StochFile.parse(stoch_path, read_text(stoch_path, limits), core)
     continuous = (stoch.laws[0].line, stoch.laws[0].name) if stoch.laws else None
     return SmpsModel(stoch_path, core, list(stoch.parameters), distribution(stoch), continuous)

@@ -1,0 +1,163 @@
+"""One mixed-integer LP, solved by HiGHS's branch and cut.
+
+HiGHS cannot pause such a search. So it runs on a thread of its own, while the caller's generator yields now and then;
+closing the generator ends the search.
+"""
+
+import threading
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from qp.arrays import Floats, Mask, Sparse
+from qp.simplex.highs import Outcome, Simplex
+
+_POLL = 0.05  # seconds between two yields
+_LINGER = 1.0  # seconds to wait for a search that has been told to stop; it then ends by itself
+_EXACT = 1e-9  # the relative violation of a row that needs no repair
+_Status = highspy.HighsModelStatus
+_OUTCOMES = {
+    _Status.kOptimal: Outcome.OPTIMAL,
+    _Status.kInfeasible: Outcome.INFEASIBLE,
+    _Status.kUnbounded: Outcome.UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: Outcome.UNBOUNDED,
+    _Status.kSolutionLimit: Outcome.UNFINISHED,
+}
+# What pays on a hard problem, but takes most of the time on the small ones that a decomposition solves by the thousand.
+_EXTRAS = (
+    *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+    "mip_detect_symmetry",
+    "mip_allow_restart",
+)
+
+
+class Mip:
+    """minimise c'x + offset  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper,  x[integer] whole.
+
+    The rows' entries should be of order 1. During and after a search, `points` has ever better points, `bound` is a
+    proven lower bound, and `nodes` counts the nodes. `UNBOUNDED` means that the relaxation has an improving ray or no
+    point at all. A `light` search leaves out HiGHS's costly heuristics.
+    """
+
+    def __init__(
+        self,
+        c: Floats,
+        A: Sparse,
+        row_bounds: tuple[Floats, Floats],
+        bounds: tuple[Floats, Floats],
+        integer: Mask,
+        offset: float = 0.0,
+        light: bool = True,
+    ) -> None:
+        self._c, self._A, self._row_bounds, self._bounds = c, sp.csr_array(A), row_bounds, bounds
+        self._integer, self._offset, self._unit = integer, offset, _cost_unit(c)
+        self._options: dict[str, Any] = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+        self._options |= dict.fromkeys(_EXTRAS if light else (), False)
+        self.points: list[Floats] = []
+        self.bound, self.nodes = -np.inf, 0
+
+    def search(
+        self, gap: float, relative: float = 0.0, start: Floats | None = None, max_nodes: int | None = None
+    ) -> Generator[None, None, Outcome]:
+        """Search until the best point is within `gap`, or a `relative` part of its objective, of the bound.
+
+        That point is then the last of `points`, with exactly whole numbers. HiGHS takes 1e-6 for 0, and a large
+        coefficient can turn that into a real violation; the search is then repeated with a finer tolerance.
+        """
+        self._options |= {"mip_abs_gap": gap / self._unit, "mip_rel_gap": relative}
+        self._options |= {} if max_nodes is None else {"mip_max_nodes": max_nodes}
+        for finer in ({}, {"mip_feasibility_tolerance": 1e-9, "presolve": "off"}):
+            outcome = yield from self._run(self._options | finer, start)
+            if not self.points and outcome not in (Outcome.OPTIMAL, Outcome.FAILED):
+                return outcome
+            if self.points and outcome is not Outcome.FAILED and (yield from self._repair()):
+                return outcome
+        return Outcome.FAILED
+
+    def solve(self, check_limits: Callable[[], None], *arguments: Any, **keywords: Any) -> Outcome:
+        """`search` to the end, with a call of `check_limits` at each pause."""
+        with closing(self.search(*arguments, **keywords)) as steps:
+            try:
+                while True:
+                    next(steps)
+                    check_limits()
+            except StopIteration as end:
+                return end.value
+
+    def _run(self, options: dict[str, Any], start: Floats | None) -> Generator[None, None, Outcome]:
+        highs, stop = self._model(options, start), threading.Event()
+        self.points, self.bound = [], -np.inf
+
+        def watch(event: Any) -> None:
+            if stop.is_set() or not threading.main_thread().is_alive():
+                event.interrupt()
+
+        def note(event: Any) -> None:
+            self.bound, self.nodes = self._unit * event.data_out.mip_dual_bound, event.data_out.mip_node_count
+
+        highs.cbMipInterrupt.subscribe(watch)
+        highs.cbMipImprovingSolution.subscribe(lambda event: self.points.append(np.array(event.data_out.mip_solution)))
+        if options.get("mip_allow_restart", True):  # nobody follows the progress of a light search
+            highs.cbMipInterrupt.subscribe(note)
+        thread = threading.Thread(target=highs.run, name="blockdecomp-highs")
+        thread.start()
+        try:
+            thread.join(_POLL)
+            while thread.is_alive():
+                yield
+                thread.join(_POLL)
+        finally:
+            stop.set()
+            thread.join(_LINGER)
+        return self._collect(highs)
+
+    def _model(self, options: dict[str, Any], start: Floats | None) -> Any:
+        highs, A = highspy.Highs(), self._A
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        form = *A.shape[::-1], A.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+        costs, kinds = (self._offset / self._unit, self._c / self._unit), self._integer.astype(np.int32)
+        highs.passModel(*form, *costs, *self._bounds, *self._row_bounds, A.indptr, A.indices, A.data, kinds)
+        if start is not None:
+            highs.setSolution(start.size, np.arange(start.size, dtype=np.int32), start)
+        return highs
+
+    def _collect(self, highs: Any) -> Outcome:
+        outcome, info = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED), highs.getInfo()
+        self.nodes, self.bound = max(0, info.mip_node_count), np.inf if outcome is Outcome.INFEASIBLE else -np.inf
+        if outcome in (Outcome.OPTIMAL, Outcome.UNFINISHED):
+            self.bound = self._unit * (info.mip_dual_bound if self._integer.any() else info.objective_function_value)
+            if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+                self.points.append(np.array(highs.getSolution().col_value))
+        highs.clearCallbacks()
+        return outcome
+
+    def _repair(self) -> Generator[None, None, bool]:
+        """Round the last point, and solve for its continuous columns if the rows then need it. Whether they hold."""
+        x = np.clip(np.where(self._integer, np.round(self.points[-1]), self.points[-1]), *self._bounds)
+        activity = self._A @ x
+        violation = np.abs(activity - np.clip(activity, *self._row_bounds))
+        if violation.any() and (violation > _EXACT * (abs(self._A) @ np.abs(x))).any():
+            lower, upper = (np.where(self._integer, x, bound) for bound in self._bounds)
+            lp = Simplex(self._c / self._unit, self._A, self._row_bounds, (lower, upper), _EXACT)
+            while (outcome := lp.advance()) is Outcome.UNFINISHED:
+                yield
+            if outcome is not Outcome.OPTIMAL:
+                return False
+            x = np.clip(lp.solution()[0], lower, upper)
+        lost = self._c @ (x - self.points[-1])
+        self.points[-1] = x
+        return bool(lost <= 1e-6 * (self._unit + np.abs(self._c) @ np.abs(x)))
+
+
+def _cost_unit(c: Floats) -> float:
+    """A power of two that brings the costs well within HiGHS's absolute tolerances."""
+    sizes = np.abs(c[c != 0])
+    if not sizes.size:
+        return 1.0
+    unit = max(min(1.0, max(np.median(sizes), 1e-6 * sizes.max())), 1e-9 * sizes.max())
+    return float(2.0 ** np.floor(np.log2(unit)))
