@@ -54,7 +54,7 @@ METHODS = {
     "partial-inverse": _driver("augmented.partial_inverse", 100_000, *SUBSOLVERS),
     "dqa": _driver("augmented.dqa", 100_000, *SUBSOLVERS),
     "smoothed-penalty": _driver("smoothed_penalty", 100_000, "simplex", *SUBSOLVERS),
-    "benders": _driver("benders", 10_000, quadratic=False, linking_rows=False, flat=False),
+    "benders": _driver("benders", 10_000, quadratic=False, integer=True, linking_rows=False, flat=False),
     "highs": BlockMethod("decomp.highs", 1e-6, 100_000, quadratic=False, integer=True),
 }
 NONLINEAR_METHODS = {name: entry.nonlinear for name, entry in METHODS.items() if entry.nonlinear}

@@ -54,7 +54,7 @@ METHODS = {
     "karmarkar-ramakrishnan": _classic_lp("karmarkar_ramakrishnan"),
     "dual-affine": _classic_lp("dual_affine"),
 }
-INTEGER_METHODS = "decomp.solve with highs"
+INTEGER_METHODS = "decomp.solve with benders, dantzig-wolfe or highs"
 SUBSOLVERS = {name: entry.subsolver for name, entry in METHODS.items() if entry.subsolver}
 
 

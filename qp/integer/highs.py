@@ -56,7 +56,9 @@ class Mip:
         self._c, self._A, self._row_bounds, self._bounds = c, sp.csr_array(A), row_bounds, bounds
         self._integer, self._offset, self._unit = integer, offset, _cost_unit(c)
         self._options: dict[str, Any] = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
-        self._options |= dict.fromkeys(_EXTRAS if light else (), False)
+        if light:
+            self._options |= dict.fromkeys(_EXTRAS, False) | {"mip_feasibility_tolerance": 1e-7}
+        self._light = light
         self.points: list[Floats] = []
         self.bound, self.nodes = -np.inf, 0
 
@@ -101,7 +103,7 @@ class Mip:
 
         highs.cbMipInterrupt.subscribe(watch)
         highs.cbMipImprovingSolution.subscribe(lambda event: self.points.append(np.array(event.data_out.mip_solution)))
-        if options.get("mip_allow_restart", True):  # nobody follows the progress of a light search
+        if not self._light:  # nobody follows the progress of a light search
             highs.cbMipInterrupt.subscribe(note)
         thread = threading.Thread(target=highs.run, name="blockdecomp-highs")
         thread.start()

@@ -1,21 +1,25 @@
-"""`benders`: the multi-cut L-shaped method for two-stage LPs, in a trust region and started from a sample."""
+"""`benders`: the multi-cut L-shaped method for two-stage problems, in a trust region and started from a sample."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from decomp.drivers.benders.integer import IntegerSearch
 from decomp.drivers.benders.rounds import count_work, rounds
 from decomp.drivers.benders.search import Audit, Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
 from decomp.drivers.coordination import Rounds, Task, coordinate
+from decomp.drivers.relaxation import conduct
 from decomp.parallel.workers import Workers
-from decomp.structure.block_problem import BlockProblem
+from decomp.structure.block_problem import BlockProblem, with_problem
+from qp.integer.run import IntegerRun
 from qp.run import Run
 from qp.settings import require_between, require_count
 
 _SHRINK = 8  # each sample is this many times smaller than the problem that it starts, so all cost little together
 _SAMPLE_TARGET = 1e-3  # a sample's optimum is seldom closer than this to the true one
 _SAMPLE_ROUNDS = 80  # a tiny sample gives few cuts a round and converges slowly; the next one does better
+_COLUMNS_PER_GROUP = 4  # of an integer first stage: each further cut slows every node of its master
 _NEAR = 0.02  # the first radius around a sample's solution or a warm start
 
 
@@ -40,7 +44,23 @@ class Options:
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: start_rounds(task, options))
+    if isinstance(run, IntegerRun):
+        conduct(run, lambda problem: _with_integers(run, with_problem(blocks, problem), workers, options))
+    else:
+        coordinate(run, blocks, workers, lambda task: start_rounds(task, options))
+
+
+def _with_integers(run: IntegerRun, blocks: BlockProblem, workers: Workers, options: Options) -> None:
+    with run.phase("setup"):
+        stages = two_stages(blocks, run.verifier.row_units)
+    if (column := stages.obstacle()) is not None:
+        fault = f"{run.problem.describe_column(column)} links them and is not binary"
+        raise ValueError(
+            f"benders takes integer blocks only under binary columns, but {fault}; use dantzig-wolfe or highs"
+        )
+    groups = min(options.groups, max(2, stages.first_columns.size // _COLUMNS_PER_GROUP))
+    start = _start_from_sample(run, workers, stages, groups, None, options.sample)
+    IntegerSearch(run, workers, stages, groups, start._replace(radius=options.radius or start.radius)).solve()
 
 
 def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Rounds:

@@ -70,12 +70,12 @@ class BlockSolver:
         """Some blocks' dual objectives at x = 0, for their multipliers or their Farkas vectors."""
         return dual_objective(self.W, self.blocks, self.bounds, self.answers.y, chosen, float(not farkas))
 
-    def _extent(self, k: int) -> tuple[slice, slice]:
+    def extent(self, k: int) -> tuple[slice, slice]:
         b = self.blocks
         return slice(b.row_start[k], b.row_start[k + 1]), slice(b.col_start[k], b.col_start[k + 1])
 
     def _by_highs(self, k: int, bounds: Bounds, shift: Floats, tol: float) -> Iterator[None]:
-        rows, columns = self._extent(k)
+        rows, columns = self.extent(k)
         cost, unit, out = self.blocks.cost[columns], self.blocks.unit[k], self.answers
         row_bounds = bounds.row_lower[rows] - shift[rows], bounds.row_upper[rows] - shift[rows]
         own_bounds = bounds.lower[columns], bounds.upper[columns]
@@ -104,7 +104,7 @@ class BlockSolver:
             self._adopt_basis(k, model)
 
     def _adopt_basis(self, k: int, model: Simplex) -> None:
-        rows, columns = self._extent(k)
+        rows, columns = self.extent(k)
         place = slice(rows.start + columns.start, rows.stop + columns.stop)
         state = self.blocks.state[place]
         state[:] = AT_LOWER  # `reoptimise` moves a variable to the bound that its reduced cost asks for

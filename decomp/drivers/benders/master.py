@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from decomp.drivers.benders.recourse import Cuts
 from qp.arrays import Floats, Mask, Sparse, entry_rows
+from qp.integer.highs import Mip
 from qp.problem import Problem
 from qp.run import Run
 from qp.simplex.highs import Outcome, Simplex
@@ -69,6 +70,29 @@ class Master:
         self.cuts, self._y = np.append(self.cuts, new), np.append(self._y, np.zeros(groups.size))
         self._modelled[groups[new["optimality"]]] = True
         return groups.size
+
+    def values(self, points: Floats) -> Floats:
+        """The model at each row of `points`; infinite if it violates a row of the first stage or a condition."""
+        first, m, optimality = self.first, self.first.shape[0], self.cuts["optimality"]
+        activity = self._rows @ points.T
+        needed = self._constant[:, None] - activity[m:]
+        excess = [first.row_lower[:, None] - activity[:m], activity[:m] - first.row_upper[:, None], needed[~optimality]]
+        groups = np.where(optimality, self.cuts["group"], -1)
+        theta = [needed[groups == g].max(axis=0, initial=-np.inf) for g in range(self._units.size)]
+        return np.where((np.vstack(excess) > _TOL).any(axis=0), np.inf, points @ first.c + self._units @ theta)
+
+    def completed(self, x: Floats) -> Floats:
+        """A first-stage point with its least thetas."""
+        return np.append(x, self._model(x))
+
+    def with_integers(self, offset: float) -> Mip:
+        """The master with the first stage's integrality and without a box, in the units of the objective."""
+        first, m = self.first, self.first.shape[0]
+        own = sp.hstack([first.A, sp.csr_array((m, self._units.size))])
+        rows = sp.vstack([own, self._with_theta(self._rows[m:], self.cuts)], format="csr")
+        sides = np.append(first.row_lower, self._constant), np.append(first.row_upper, np.full(self.cuts.size, np.inf))
+        integer = np.pad(first.integer, (0, self._units.size))
+        return Mip(self._scale * self._cost, rows, sides, self._bounds(None, 0), integer, offset)
 
     def prune(self, patience: int) -> None:
         """Delete the optimality cuts that have been slack at the end of more than `patience` rounds in a row."""

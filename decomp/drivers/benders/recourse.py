@@ -112,6 +112,9 @@ class Shard:
 class Recourse:
     """All shards, as the coordinator sees them. Vectors over groups, rows or columns come in the order of `stages`."""
 
+    shard: type[Shard] = Shard
+    least_shard: int | None = None
+
     def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, template: Basis | None) -> None:
         self._run = run
         size = np.diff(stages.row_start + stages.col_start)
@@ -120,13 +123,13 @@ class Recourse:
         edges = np.array([0, *(span.stop for span in divide(np.add.reduceat(size, start[:-1]), _LEADERS))])
         leaders = np.zeros(size.size, bool)
         leaders[start[edges[:-1]]] = True
-        count = int(np.clip(size.sum() // _LEAST_SHARD, 1, workers.size))
+        count = int(np.clip(size.sum() // (self.least_shard or _LEAST_SHARD), 1, workers.size))
         self._spans = [(edges[s.start], edges[s.stop]) for s in divide(np.add.reduceat(size, start[edges[:-1]]), count)]
         arguments = [
             (stages.scenarios(range(start[a], start[b])), start[a : b + 1] - start[a], leaders[start[a] : start[b]])
             for a, b in self._spans
         ]
-        self._shards = Pausable(workers, Shard, [(*own, template) for own in arguments], run.check_limits)
+        self._shards = Pausable(workers, self.shard, [(*own, template) for own in arguments], run.check_limits)
         self.units = np.concatenate(self._shards.run("group_units"))
 
     def evaluate(self, number: int, x: Floats, tol: float, receding: bool = False) -> Cuts:

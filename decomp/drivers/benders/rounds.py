@@ -24,9 +24,9 @@ def rounds(task: Task, search: Search) -> Rounds:
             before, pivots = pivots, int(search.recourse.counts()[0])
             due = state is not State.SEARCHING and search.value < np.inf
             point = partial(_point, search) if due else None
-            farkas = _farkas(task, search) if state is State.INFEASIBLE else None
+            proof = _explained(task, search) if state is State.INFEASIBLE else None
             run.message = search.trouble or run.message
-            yield Round(point, pivots - before, estimate=_estimate(search), farkas=farkas, descent=search.ray)
+            yield Round(point, pivots - before, estimate=_estimate(search), farkas=proof, descent=search.ray)
             retries += state is State.CONVERGED
             if retries > _RETRIES or state not in (State.SEARCHING, State.CONVERGED):
                 return
@@ -58,8 +58,13 @@ def _point(search: Search) -> tuple[Floats, Floats]:
     return x, _dual(search, *search.master.multipliers())
 
 
-def _farkas(task: Task, search: Search) -> Floats:
-    stages, y = search.stages, _dual(search, *search.master.farkas())
+def farkas(search: Search) -> Floats:
+    """The proof of an infeasible master, over the rows of the whole problem."""
+    return _dual(search, *search.master.farkas())
+
+
+def _explained(task: Task, search: Search) -> Floats:
+    stages, y = search.stages, farkas(search)
     guilty = np.unique(np.repeat(stages.nodes, np.diff(stages.row_start))[y[stages.rows] != 0]).tolist()
     alone = not guilty or (len(guilty) == 1 and not y[stages.first_rows].any())
     task.conflict = name_infeasible(guilty or [0]) if alone else "no first-stage point suits all the blocks"

@@ -45,6 +45,8 @@ Audit = Callable[["Search"], None]  # is called before each round, and may end t
 class Search:
     """`value` is the objective at `region.centre`, without its constant, and infinite until a point is feasible."""
 
+    recourse_type: type[Recourse] = Recourse
+
     def __init__(
         self,
         run: Run,
@@ -58,7 +60,7 @@ class Search:
         self.run, self.stages, self.target, self._audit = run, stages, target, audit
         run.check_limits()
         with run.phase("setup"):
-            self.recourse = Recourse(run, workers, stages, groups, start.basis)
+            self.recourse = self.recourse_type(run, workers, stages, groups, start.basis)
             self.master = Master(run, stages.first_stage(), self.recourse.units)
         first = self.master.first
         guess = np.zeros(first.c.size) if start.x is None else start.x
@@ -98,12 +100,8 @@ class Search:
 
     def _evaluate(self, x: Floats) -> State | None:
         """Solve the blocks at `x`, and let the outcome move the model and the region."""
-        cuts = self._cuts(x, receding=False)
-        if (cuts.verdict >= FAILED).any():
-            return self._after_failure(cuts)
-        if not cuts.feasible.all() and (cuts.constant - cuts.slope @ x)[~cuts.feasible].max() < 10 * self._tol:
-            self._tol *= 10  # the violations are rounding errors, which no cut would remove
-            return self._evaluate(x) if self._tol <= _LOOSEST else State.STUCK
+        if isinstance(cuts := self._cuts_at(x), State):
+            return cuts
         promised = self.value - self.master.value
         added = self.master.add(self.rounds, cuts, x)
         value = float(self.master.first.c @ x + cuts.value.sum()) if cuts.feasible.all() else np.inf
@@ -113,6 +111,16 @@ class Search:
         elif not added:
             return State.STUCK
         return None
+
+    def _cuts_at(self, x: Floats) -> Cuts | State:
+        """The blocks' cuts, or the state in which their failure leaves the search."""
+        cuts = self._cuts(x, receding=False)
+        if (cuts.verdict >= FAILED).any():
+            return self._after_failure(cuts)
+        if not cuts.feasible.all() and (cuts.constant - cuts.slope @ x)[~cuts.feasible].max() < 10 * self._tol:
+            self._tol *= 10  # the violations are rounding errors, which no cut would remove
+            return self._cuts_at(x) if self._tol <= _LOOSEST else State.STUCK
+        return cuts
 
     def _cuts(self, x: Floats, receding: bool) -> Cuts:
         if self.rounds % _FORGET_EVERY == 0:

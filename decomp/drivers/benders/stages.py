@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from decomp.drivers.benders.sweep import Bounds
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
-from qp.arrays import Floats, Ints, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.problem import Problem, derive
 
 _STAND_IN = 1e13  # for infinity
@@ -29,6 +29,7 @@ class Scenarios:
     row_unit: Floats  # by which each row is to be divided
     cost: Floats
     bounds: Bounds
+    integer: Mask
     row_start: Ints
     col_start: Ints
 
@@ -67,7 +68,21 @@ class Stages:
             row_upper=p.row_upper[rows] / unit,
             lower=p.lower[columns],
             upper=p.upper[columns],
+            integer=p.integer[columns],
         )
+
+    def linking(self) -> Mask:
+        """The first-stage columns that are not fixed, and have an entry in a block's row."""
+        p, columns = self.problem, self.first_columns
+        return (abs(p.A[:, columns][self.rows]).sum(axis=0) > 0) & (p.lower < p.upper)[columns]
+
+    def obstacle(self) -> int | None:
+        """If the blocks have integer columns: a column that links them and is not binary, which no cut can handle."""
+        p, columns = self.problem, self.first_columns
+        if not p.integer[self.columns].any():
+            return None
+        binary = p.integer[columns] & (np.floor(p.upper[columns]) - np.ceil(p.lower[columns]) <= 1)
+        return next(iter(columns[self.linking() & ~binary].tolist()), None)
 
     def scenarios(self, span: range) -> Scenarios:
         """The data of the blocks in `span`."""
@@ -79,7 +94,9 @@ class Stages:
         cost = p.c[c] if (factor == 1).all() else p.c[c] * np.repeat(factor, np.diff(col_start))
         bounds = Bounds(p.lower[c], p.upper[c], p.row_lower[r], p.row_upper[r])
         starts = row_start - row_start[0], col_start - col_start[0]
-        return Scenarios(_rows_of(p.A, r), self.first_columns, columns, self.row_unit[r], cost, bounds, *starts)
+        return Scenarios(
+            _rows_of(p.A, r), self.first_columns, columns, self.row_unit[r], cost, bounds, p.integer[c], *starts
+        )
 
     def sample(self, size: int) -> "Stages":
         """About `size` blocks, drawn with odds in proportion to their probabilities, that stand for all of them."""
