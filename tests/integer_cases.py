@@ -93,3 +93,24 @@ def assert_solved(p, result, optimum, mip_gap=1e-4):
     sense, noise = -1 if p.maximize else 1, 2e-5 + 1e-6 * abs(optimum)
     assert sense * result.bound - noise <= sense * optimum <= sense * result.objective + noise
     assert 0 <= sense * (result.objective - result.bound) <= mip_gap * abs(result.objective) + 2e-6
+
+
+def servers(scenarios=4, sites=4, clients=7, seed=0):
+    """Open sites, and then give each client that turns up to one of them. An overload costs extra."""
+    rng = np.random.default_rng(seed)
+    load, present = rng.integers(5, 25, (sites, clients)), rng.random((scenarios, clients)) < 0.8
+    A = np.block(
+        [
+            [np.repeat(np.eye(sites), clients, axis=1) * load.ravel(), -np.eye(sites)],
+            [np.tile(np.eye(clients), sites), np.zeros((clients, sites))],
+        ]
+    )
+    second = decomp.Stage(
+        np.append(-load.ravel(), np.full(sites, 50)),
+        A,
+        np.hstack([np.full((scenarios, sites), -np.inf), present]),
+        np.hstack([np.zeros((scenarios, sites)), present]),
+        T=-45 * np.eye(sites + clients, sites),
+        integer=np.arange(A.shape[1]) < load.size,
+    )
+    return decomp.stochastic_program([decomp.Stage(rng.uniform(20, 40, sites), upper=1, integer=True), second])

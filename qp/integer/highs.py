@@ -19,6 +19,7 @@ from qp.simplex.highs import Outcome, Simplex
 _POLL = 0.05  # seconds between two yields
 _LINGER = 1.0  # seconds to wait for a search that has been told to stop; it then ends by itself
 _EXACT = 1e-9  # the relative violation of a row that needs no repair
+_BIG = 1e5  # times such an entry, what HiGHS would take for 0 in an integer column is no longer small
 _Status = highspy.HighsModelStatus
 _OUTCOMES = {
     _Status.kOptimal: Outcome.OPTIMAL,
@@ -58,6 +59,8 @@ class Mip:
         self._options: dict[str, Any] = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
         if light:
             self._options |= dict.fromkeys(_EXTRAS, False) | {"mip_feasibility_tolerance": 1e-7}
+        if np.abs(self._A.data[integer[self._A.indices]]).max(initial=0) > _BIG:
+            self._options["mip_feasibility_tolerance"] = _EXACT
         self._light = light
         self.points: list[Floats] = []
         self.bound, self.nodes = -np.inf, 0
@@ -72,7 +75,7 @@ class Mip:
         """
         self._options |= {"mip_abs_gap": gap / self._unit, "mip_rel_gap": relative}
         self._options |= {} if max_nodes is None else {"mip_max_nodes": max_nodes}
-        for finer in ({}, {"mip_feasibility_tolerance": 1e-9, "presolve": "off"}):
+        for finer in ({}, {"mip_feasibility_tolerance": _EXACT, "presolve": "off"}):
             outcome = yield from self._run(self._options | finer, start)
             if not self.points and outcome not in (Outcome.OPTIMAL, Outcome.FAILED):
                 return outcome
@@ -91,8 +94,14 @@ class Mip:
                 return end.value
 
     def _run(self, options: dict[str, Any], start: Floats | None) -> Generator[None, None, Outcome]:
-        highs, stop = self._model(options, start), threading.Event()
+        highs, stop, done = self._model(options, start), threading.Event(), threading.Event()
         self.points, self.bound = [], -np.inf
+
+        def work() -> None:
+            try:
+                highs.run()
+            finally:
+                done.set()
 
         def watch(event: Any) -> None:
             if stop.is_set() or not threading.main_thread().is_alive():
@@ -105,16 +114,15 @@ class Mip:
         highs.cbMipImprovingSolution.subscribe(lambda event: self.points.append(np.array(event.data_out.mip_solution)))
         if not self._light:  # nobody follows the progress of a light search
             highs.cbMipInterrupt.subscribe(note)
-        thread = threading.Thread(target=highs.run, name="blockdecomp-highs")
-        thread.start()
+        thread = threading.Thread(target=work, name="blockdecomp-highs")
         try:
-            thread.join(_POLL)
-            while thread.is_alive():
+            thread.start()
+            while not done.wait(_POLL):  # not `join`, after a Ctrl-C in which the thread would pass for ended
                 yield
-                thread.join(_POLL)
         finally:
             stop.set()
-            thread.join(_LINGER)
+            if thread.is_alive():
+                thread.join(_LINGER)
         return self._collect(highs)
 
     def _model(self, options: dict[str, Any], start: Floats | None) -> Any:
