@@ -26,12 +26,15 @@ class RaySearch:
         self.run, self.due, self._project = run, _FIRST, project
         self._anchor: Point | None = None
         self._latest: Point | None = None
+        self._mark = np.zeros(run.problem.shape[0])
 
     def watch(self, iteration: int, point: Point) -> bool:
         """Now and then, try the change since the last search as a ray. Returns whether that proved infeasibility."""
         if not np.isfinite(point.error):
             return False
         self._latest = point
+        if not self._project and self._doubled(point.y):
+            return True
         if iteration < self.due:
             return False
         self.due = int(_GROWTH * iteration) + 2
@@ -54,6 +57,14 @@ class RaySearch:
         """Offer a guess at an improving ray, and its projections."""
         if self.run.descent is None:
             self._offer(self.run.offer_descent, descent_candidates(self.run.problem, d))
+
+    def _doubled(self, y: Floats) -> bool:
+        """Whenever the multipliers have doubled, try their change. A Newton method may break down soon after."""
+        mark = self._mark
+        if self.run.feasible is not None or np.abs(y).max(initial=0) <= 2 * np.abs(mark).max(initial=0):
+            return False
+        self._mark = y
+        return self.try_farkas(y - mark) or self.try_farkas(y)
 
     def _compare(self, anchor: Point | None, point: Point) -> bool:
         multipliers = [point.y] if anchor is None else [point.y - anchor.y, point.y]
