@@ -1,6 +1,7 @@
 """Optimisation problems made of blocks, and the methods that exploit them."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -33,7 +34,6 @@ __all__ = [
 ]
 
 # Each name is imported on first use, so that the command starts at once and loads only what it needs.
-_SUBPACKAGES = ("cvxpy", "linopy", "models", "plot", "pyomo", "stochastic")
 _MODULES = {
     "BlockProblem": "structure.block_problem",
     "Limits": "io.limits",
@@ -48,11 +48,11 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
+    if name in _MODULES:
+        return globals().setdefault(name, getattr(import_module(f"{__name__}.{_MODULES[name]}"), name))
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
         return import_module(f"{__name__}.{name}")
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return globals().setdefault(name, getattr(import_module(f"{__name__}.{_MODULES[name]}"), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

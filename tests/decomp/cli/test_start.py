@@ -25,6 +25,11 @@ def test_the_version(capsys):
     assert capsys.readouterr().out == f"blockdecomp {decomp.__version__}\n"
 
 
+def test_the_package_loads_any_of_its_parts_on_first_use():
+    code = "import decomp; print('schur' in decomp.methods.METHODS, hasattr(decomp, 'unknown'))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True False\n"
+
+
 @pytest.mark.parametrize("module", ["numpy", "numba"])
 def test_ctrl_c_among_the_imports_prints_no_traceback(module):
     command = [sys.executable, "-c", INTERRUPT_AT_IMPORT.format(module), "solve", EXAMPLES / "bakery"]
