@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomp.drivers.benders.integer import IntegerSearch
+from decomp.drivers.benders.recourse import Recourse
 from decomp.drivers.benders.rounds import count_work, rounds
 from decomp.drivers.benders.search import Audit, Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
@@ -12,6 +13,7 @@ from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.drivers.relaxation import conduct
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
+from qp.arrays import Floats
 from qp.integer.run import IntegerRun
 from qp.run import Run
 from qp.settings import require_between, require_count
@@ -20,6 +22,7 @@ _SHRINK = 8  # each sample is this many times smaller than the problem that it s
 _SAMPLE_TARGET = 1e-3  # a sample's optimum is seldom closer than this to the true one
 _SAMPLE_ROUNDS = 80  # a tiny sample gives few cuts a round and converges slowly; the next one does better
 _COLUMNS_PER_GROUP = 4  # of an integer first stage: each further cut slows every node of its master
+_ROUGH = 1e-8  # the tolerance of a block that is solved only for its basis
 _NEAR = 0.02  # the first radius around a sample's solution or a warm start
 
 
@@ -70,9 +73,16 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
     if task.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, audit, options.sample)
     else:
-        start = Start(task.start[0][stages.first_columns], _NEAR)
+        start = _start_from_point(run, workers, stages, task.start[0][stages.first_columns])
     start = start._replace(radius=options.radius or start.radius)
     return rounds(task, Search(run, workers, stages, options.groups, start, run.tol / 2, audit))
+
+
+def _start_from_point(run: Run, workers: Workers, stages: Stages, x: Floats) -> Start:
+    """One block is solved at `x` first, so that the others need not all begin from their slacks."""
+    recourse = Recourse(run, workers, stages.sample(1), 1, None)
+    recourse.evaluate(1, x, _ROUGH)
+    return Start(x, _NEAR, recourse.basis())
 
 
 def _start_from_sample(
