@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Sparse, entry_rows
-from qp.linalg.scaling import geometric_means, geometric_scales, group_maxima, powers_of_two, typical_size
+from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
 from qp.problem import Problem, derive
 
 _EXTREME = 1e4  # a unit or an origin within this factor of 1 is left to the methods' own scaling
@@ -106,11 +106,15 @@ def _units(p: Problem) -> tuple[Floats, Floats] | None:
     """Factors for the columns and the rows, if a column has an extreme unit or the bounds are all tiny or vast."""
     if not p.A.nnz:
         return None
-    columns, ones = _column_units(p), np.ones(p.shape[1])
+    sizes, ones = sp.csr_array((np.abs(p.A.data), p.A.indices, p.A.indptr), p.shape), np.ones(p.shape[1])
+    columns = (
+        ones if _even(sizes.T @ np.ones(p.shape[0]), np.bincount(p.A.indices, None, ones.size)) else _column_units(p)
+    )
     extreme = np.abs(np.log(columns)).max() >= np.log(_EXTREME)
     if ordinary := not extreme or _spread(p, columns) > _WIDER * _spread(p, ones):
         columns = ones
-    rows = 1 / geometric_means(p.A.data * columns[p.A.indices], entry_rows(p.A), np.ones(p.shape[0]))
+    totals = sizes @ columns
+    rows = np.divide(np.diff(p.A.indptr), totals, out=np.ones(totals.size), where=totals > 0)
     bounds = _bounds(p, rows, columns)
     demands = np.abs(np.clip(0.0, p.row_lower, p.row_upper)) * rows
     vast = demands.any() and np.median(demands[demands > 0]) > _VAST
@@ -118,6 +122,12 @@ def _units(p: Problem) -> tuple[Floats, Floats] | None:
         return None
     size = np.median(bounds) if bounds.size else 1.0
     return powers_of_two(columns * size), powers_of_two(rows / size)
+
+
+def _even(totals: Floats, counts: Ints) -> bool:
+    """Whether the columns' mean entries are so alike that a closer look, which takes many passes, can find nothing."""
+    means = totals[totals > 0] / counts[totals > 0]
+    return not means.size or bool(means.max() < _EXTREME * means.min())
 
 
 def _bounds(p: Problem, rows: Floats, columns: Floats) -> Floats:

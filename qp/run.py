@@ -136,7 +136,7 @@ class Run:
             x = np.clip(0.0, self.problem.lower, self.problem.upper) if self.best is None else self.best.x
             if self._frame is not None:
                 x, ray, _ = self._frame.leave(x, ray, None)
-            verified = farkas_vector(self._given, ray, x)
+            verified = farkas_vector(self._given, ray, x, self.tol)
         if verified is not None:
             self._proof = Status.INFEASIBLE, verified
         return verified is not None

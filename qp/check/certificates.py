@@ -13,25 +13,29 @@ from qp.check.residuals import Verifier, allowed_sign
 from qp.problem import Problem
 
 _BACKWARD = 1e-9
-_MARGIN = 1e-7  # relative to the terms that make up the proof
+_MARGIN, _LEAST_MARGIN = 1e-7, 3e-8  # relative to the terms that make up the proof
 _CLEARANCE, _ROUNDING = 1e2, 1e-15  # a proof must be this many times what its errors and rounding could explain
 _NOISE_LEVELS = (0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
 
 
-def farkas_vector(verifier: Verifier, candidate: Floats, x: Floats | None = None) -> Floats | None:
+def farkas_vector(
+    verifier: Verifier, candidate: Floats, x: Floats | None = None, tol: float = _MARGIN
+) -> Floats | None:
     """`candidate`, normalised and rid of noise, if it proves that no point is feasible.
 
     With z = -A'y, every feasible x has 0 = y'Ax + z'x >= the sum of each multiplier times the bound it points at.
     A positive sum is thus a contradiction. It must be large beside its terms, which may be counted from the bounds
-    that are nearest to `x`, as the residuals are. A far origin then hides nothing.
+    that are nearest to `x`, as the residuals are. A far origin then hides nothing. A tight `tol` lets a
+    smaller contradiction count.
     """
-    proof = _farkas_vector(verifier, verifier.problem, candidate, x)
+    margin = min(max(3 * tol, _LEAST_MARGIN), _MARGIN)
+    proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin)
     if proof is None and (relaxed := verifier.without_far_bounds) is not None:
-        return _farkas_vector(verifier, relaxed, candidate, x)  # noise times such a bound can outweigh the proof
+        return _farkas_vector(verifier, relaxed, candidate, x, margin)  # noise times such a bound can outweigh it
     return proof
 
 
-def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None) -> Floats | None:
+def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None, margin: float) -> Floats | None:
     for y in _cleaned(allowed_sign(candidate, p.row_lower, p.row_upper), verifier.row_units):
         exact = -(p.A.T @ y)
         size = verifier.magnitudes.T @ np.abs(y)
@@ -46,14 +50,14 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
             continue
         noise = verifier.bound_noise * np.abs(np.append(y * verifier.row_units, z))
         proof -= terms[(terms > 0) & (terms <= noise)].sum()  # these bounds may be what rounding has left of a 0
-        if proof > _MARGIN * magnitude:
+        if proof > margin * magnitude:
             return y
         if x is not None:
             doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + size @ np.abs(x))
             moved = verifier.from_origins(x)[0].moved
             start = p.A @ (x - moved)
             demands = np.abs(support(y, p.row_lower - start, p.row_upper - start)).sum()
-            if proof > max(doubt, _MARGIN * demands, _MARGIN * size @ np.abs(moved)):
+            if proof > max(doubt, margin * demands, margin * size @ np.abs(moved)):
                 return y
     return None
 

@@ -74,7 +74,7 @@ def test_rows_that_contradict_each_other_are_named():
     totals = [10_000_000, 10_000_001]
     problem = qp.Problem([1, 2], [[1, 1], [1, 1]], totals, totals, row_names=["first", "second"])
     result = qp.solve(problem)
-    assert result.status in ("infeasible", "inaccurate") and result.primal_residual > 4e-8
+    assert result.status == "infeasible" and result.primal_residual > 4e-8
     assert "(first)" in result.message and "(second)" in result.message
     assert qp.solve(problem, tol=1e-6).status == "optimal"
 
