@@ -50,8 +50,10 @@ class RaySearch:
             self._compare(None if unmoved else self._anchor, point)
 
     def try_farkas(self, y: Floats) -> bool:
-        """Offer a guess at a Farkas vector, and its projections."""
-        return self._offer(self.run.offer_infeasible, farkas_candidates(self.run.problem, y))
+        """Offer a guess at a Farkas vector, and its projections. Noise times a far bound could hide a good one."""
+        run = self.run
+        problems = filter(None, (run.problem, run.verifier.without_far_bounds))
+        return any(self._offer(run.offer_infeasible, farkas_candidates(p, y)) for p in problems)
 
     def try_descent(self, d: Floats) -> None:
         """Offer a guess at an improving ray, and its projections."""

@@ -1,4 +1,4 @@
-"""Kinds of input that break other solvers: every method gets them right, but for two that run out of iterations."""
+"""Kinds of input that break other solvers: every method gets them right, but for one that runs out of iterations."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from tests.support import assert_infeasible, assert_optimal, assert_unbounded, h
 
 DEFAULTS = ["predictor-corrector", "direct", "schur", "auto"]
 OTHERS = [method for method in ALL_METHODS if method not in DEFAULTS]
-TOO_SLOW = [("dual-ascent", "infeasible_within_huge_bounds"), ("dqa", "scaled_rows_and_columns")]
+TOO_SLOW = [("dqa", "scaled_rows_and_columns")]
 
 
 def changed(kind, *arguments, **keywords):
