@@ -55,6 +55,7 @@ METHODS = {
     "dqa": _driver("augmented.dqa", 100_000, *SUBSOLVERS),
     "smoothed-penalty": _driver("smoothed_penalty", 100_000, "simplex", *SUBSOLVERS),
     "benders": _driver("benders", 10_000, quadratic=False, integer=True, linking_rows=False, flat=False),
+    "dantzig-wolfe": _driver("dantzig_wolfe", 100_000, quadratic=False, integer=True, flat=False),
     "highs": BlockMethod("decomp.highs", 1e-6, 100_000, quadratic=False, integer=True),
 }
 NONLINEAR_METHODS = {name: entry.nonlinear for name, entry in METHODS.items() if entry.nonlinear}

@@ -83,8 +83,8 @@ def test_the_other_methods_are_right(method):
 )
 def test_problems_with_next_to_nothing(method, problem, status, optimum):
     blocks = decomp.BlockProblem(problem, 1, 1, [-1, 0])
-    if method == "benders" and problem.shape == (0, 0):
-        with pytest.raises(ValueError, match="needs a second stage"):
+    if method in ("benders", "dantzig-wolfe") and problem.shape == (0, 0):
+        with pytest.raises(ValueError, match="the problem has no blocks"):
             solve(blocks, method)
         return
     result = solve(blocks, method, max_iter=200)

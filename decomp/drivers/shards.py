@@ -118,4 +118,4 @@ def _spans(blocks: Blocks, workers: int) -> list[range]:
     costs = costs + np.bincount(blocks.col_block[blocks.linking.indices], minlength=len(blocks))
     if p.Q is not None:
         costs = costs + np.diff(p.Q.indptr[blocks.col_start])
-    return divide(costs, int(np.clip(costs.sum() // _LEAST_SHARD, 1, workers)))
+    return divide(costs, workers if p.integer.any() else int(np.clip(costs.sum() // _LEAST_SHARD, 1, workers)))

@@ -113,6 +113,8 @@ def split(blocks: BlockProblem) -> LinkedForm:
     # A column of the new form is named by the key  node * n + column, so sorting the keys sorts it into its block.
     homes = col_node * n + np.arange(n)
     keys = np.union1d(homes, _used(A[own], row_node[own], col_node))
+    if p.integer[col_node == 0].any():
+        keys = np.union1d(keys, _companions(A[own[row_node[own] == 0]], keys))
     if p.Q is not None:
         keys = np.union1d(keys, _used(p.Q, col_node, col_node))
     key_node, col_origin = np.divmod(keys, max(n, 1))
@@ -160,6 +162,18 @@ def _used(matrix: Sparse, row_node: Ints, col_node: Ints) -> Ints:
     """The keys of the root's columns in the blocks whose rows of `matrix` use them."""
     wanted = (col_node[matrix.indices] == 0) & (matrix.data != 0)
     return row_node[entry_rows(matrix)[wanted]] * col_node.size + matrix.indices[wanted]
+
+
+def _companions(root_rows: Sparse, keys: Ints) -> Ints:
+    """The keys of the columns that share one of the root's rows with a block's copies.
+
+    With copies of these too, an integer block knows what its choice entails, such as a fixed charge.
+    """
+    n = root_rows.shape[1]
+    node, column = np.divmod(keys[keys >= n], n)
+    held = sp.csr_array((np.ones(node.size), (node, column)), (node.max(initial=0) + 1, n))
+    reached = sp.coo_array(held @ abs(root_rows).T @ abs(root_rows))
+    return reached.row.astype(np.int64) * n + reached.col
 
 
 def _block_rows(A: Sparse, own: Ints, row_node: Ints, copy_node: Ints, copy_origin: Ints) -> tuple[Ints, Ints]:

@@ -113,6 +113,16 @@ class Simplex:
         A = A.tocsr()
         self._highs.addRows(lower.size, lower, upper, A.nnz, A.indptr[:-1], A.indices + 1, A.data)
 
+    def add_columns(self, columns: Sparse) -> None:
+        """Append columns, given as the rows of a matrix. They need `set_costs` and `set_bounds` before a solve."""
+        zeros, entries = np.zeros(columns.shape[0]), (columns.indptr[:-1], columns.indices + 1, columns.data)
+        self._highs.addCols(zeros.size, zeros, zeros, zeros, columns.nnz, *entries)
+        self._columns = np.arange(1, self._highs.getNumCol(), dtype=np.int32)
+
+    def delete_columns(self, columns: Ints) -> None:
+        self._highs.deleteCols(columns.size, columns + 1)
+        self._columns = np.arange(1, self._highs.getNumCol(), dtype=np.int32)
+
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(rows.size, rows + 1)
 

@@ -9,8 +9,8 @@ import numpy as np
 from decomp.drivers.benders.blocks import UNBOUNDED, Basis
 from decomp.drivers.benders.master import Master
 from decomp.drivers.benders.recourse import Cuts, Recourse
-from decomp.drivers.benders.region import TrustRegion
 from decomp.drivers.benders.stages import Stages
+from decomp.drivers.region import TrustRegion
 from decomp.parallel.workers import Workers
 from qp.arrays import Floats
 from qp.run import Run

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import qp
-from decomp.drivers.smoothed_penalty.hull import Hull
+from decomp.drivers.columns.hull import Hull
 from decomp.drivers.smoothed_penalty.penalty import Penalty
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, as_sparse

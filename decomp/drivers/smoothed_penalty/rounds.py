@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from decomp.drivers.columns.pricing import Pricing, Proposals
 from decomp.drivers.coordination import Round, Rounds
 from decomp.drivers.linked import LinkedTask
 from decomp.drivers.smoothed_penalty.master import Master, Solution
 from decomp.drivers.smoothed_penalty.options import Options
 from decomp.drivers.smoothed_penalty.penalty import Penalty
-from decomp.drivers.smoothed_penalty.pricing import Pricing, Proposals
 from decomp.drivers.smoothed_penalty.schedule import ETA, PaperSchedule, ShiftSchedule, Step
 from qp.arrays import Floats, Mask
 

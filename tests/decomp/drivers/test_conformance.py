@@ -1,6 +1,7 @@
 """What every coordination driver promises."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,11 +13,15 @@ from qp.methods import SUBSOLVERS
 from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.support import DATA, assert_optimal, cases, highs, needs_data
 
-pytestmark = [
-    pytest.mark.parametrize("driver", ["partial-inverse", "dqa", "smoothed-penalty"]),
-    pytest.mark.filterwarnings("ignore:.*relaxed"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:.*relaxed")
 INF = np.inf
+FOR_QPS = ["partial-inverse", "dqa", "smoothed-penalty"]
+DRIVERS = [*FOR_QPS, "dantzig-wolfe"]
+
+
+@pytest.fixture(params=DRIVERS)
+def driver(request):
+    return request.param
 
 
 def optimum(blocks):
@@ -40,6 +45,7 @@ def assert_infeasible(p, result):
     assert a[a > 0] @ p.upper[a > 0] + a[a < 0] @ p.lower[a < 0] < demand
 
 
+@pytest.mark.parametrize("driver", FOR_QPS)
 @pytest.mark.parametrize("subsolver", SUBSOLVERS)
 @pytest.mark.parametrize(("shape", "quadratic"), [("rows", False), ("both", True), ("tree", False)])
 def test_every_subsolver_agrees_with_highs(driver, subsolver, shape, quadratic):
@@ -48,8 +54,13 @@ def test_every_subsolver_agrees_with_highs(driver, subsolver, shape, quadratic):
     assert_optimal(blocks.problem, result, optimum(blocks))
 
 
-@pytest.mark.parametrize("quadratic", [False, True])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("driver", "shape", "quadratic"),
+    [
+        *product(FOR_QPS, SHAPES, (False, True)),
+        *(("dantzig-wolfe", shape, False) for shape in SHAPES if shape != "flat"),
+    ],
+)
 def test_every_structure_reaches_its_planted_optimum(driver, shape, quadratic):
     for seed in range(2):
         blocks, value = planted_blocks(shape, seed, quadratic)
@@ -81,7 +92,11 @@ def test_the_thesis_sizes_with_independent_costs(driver, size):
 
 @needs_data
 @pytest.mark.parametrize(
-    "path", ["dec/ken-07", "dec/pds-02", "dec/atm_5_10_1", "smps/lands", "smps/farmer_pysp", "smps/pltexpA2_6"]
+    ("driver", "path"),
+    [
+        *product(DRIVERS, ["dec/ken-07", "dec/atm_5_10_1", "smps/lands", "smps/farmer_pysp"]),
+        *product(FOR_QPS, ["dec/pds-02", "smps/pltexpA2_6"]),
+    ],
 )
 def test_public_models(driver, path):
     folder, name = path.split("/")

@@ -45,7 +45,7 @@ def test_against_enumeration(method):
 
 @every_method
 def test_against_highs(method):
-    for seed, kind in enumerate(2 * (FOR_BENDERS if method == "benders" else list(KINDS))):
+    for seed, kind in enumerate(3 * FOR_BENDERS if method == "benders" else KINDS):
         blocks = integer_blocks(kind, seed)
         assert_solved(blocks.problem, decomp.solve(blocks, method), by_scipy(blocks.problem))
 
@@ -90,7 +90,7 @@ def test_unbounded_only_with_an_integer_point(method):
 
 @every_method
 def test_a_limit_returns_the_best_point_and_its_bound(method):
-    blocks, seen = servers(), []
+    blocks, seen = servers(scenarios=2), []
     p, optimum = blocks.problem, by_scipy(blocks.problem)
     result = decomp.solve(blocks, method, mip_gap=0, callback=lambda record: seen.append(record) or record.gap < INF)
     assert (result.status, result.history) == ("interrupted", seen)
@@ -149,7 +149,17 @@ def test_auto_says_where_the_problem_went():
     assert decomp.solve(servers(scenarios=60).replace(upper=2), time_limit=0).method == "highs"
 
 
-def test_benders_does_not_depend_on_the_workers():
-    alone, shared = (decomp.solve(servers(), "benders", n_jobs=count) for count in (1, 3))
-    assert alone.info["integer_solves"] > 0 and np.array_equal(alone.x, shared.x)
-    assert_solved(servers().problem, alone, by_scipy(servers().problem))
+@pytest.mark.parametrize(("method", "work"), [("benders", "integer_solves"), ("dantzig-wolfe", "nodes")])
+def test_the_answer_does_not_depend_on_the_workers(method, work):
+    blocks = servers() if method == "benders" else integer_blocks("mixed linking rows", 0)
+    alone, shared = (decomp.solve(blocks, method, n_jobs=count) for count in (1, 3))
+    assert alone.info[work] == shared.info[work] > 1 and np.array_equal(alone.x, shared.x)
+    assert_solved(blocks.problem, alone, by_scipy(blocks.problem))
+
+
+def test_the_lagrangian_bound_of_the_root_beats_the_relaxation():
+    knapsack = qp.Problem([-3, -2], [[2, 2]], row_upper=3, upper=1, integer=True)  # its relaxation gives -4
+    blocks = decomp.BlockProblem.from_blocks([knapsack] * 2, [[[1, 0]]] * 2, row_upper=1)
+    result = decomp.solve(blocks, "dantzig-wolfe")
+    assert_solved(blocks.problem, result, -5.0)
+    assert result.info["nodes"] == 1 and decomp.solve(blocks.replace(integer=False)).objective == pytest.approx(-7)

@@ -1,6 +1,6 @@
 """The blocks' subproblems: each block's best point for a gradient (Gossis, 1995, section 6.5, step 1)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,13 +9,15 @@ from decomp.drivers.linked import LinkedTask
 from decomp.drivers.shards import Shard
 from decomp.parallel.pausable import Step
 from decomp.structure.splitting import Blocks
-from qp.arrays import Floats, Ints, Mask
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import Verifier
+from qp.integer.highs import Mip
 from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.simplex.highs import Outcome, Simplex
 from qp.subproblem.contract import Batch
 
+_WHOLE = 1e-9  # a relaxation's value that is this near to a whole number is one
 _RANGE = 1e-4  # a cost unit is at least this fraction of the largest cost, or HiGHS would be asked for too many digits
 _FIRST_PROXIMAL = 0.1  # in costs over values: the first steps reach about ten times the size of the values
 _LEAST_PROXIMAL = 1e-6  # keeps an unbounded block's point within reach of the subsolver's tolerance
@@ -23,23 +25,27 @@ _LONG_STEP = 3.0  # times the size of the values: long enough to reach a vertex
 
 
 class Proposals(NamedTuple):
-    """A point for each block, with its rows' multipliers. `ray` is zero in the blocks that are bounded."""
+    """A point for each block, with its rows' multipliers. `ray` is zero in the blocks that are bounded.
+
+    No point of a block has a lower value than its `bound`, which is infinite if the block has none.
+    """
 
     x: Floats
     y: Floats
     ray: Floats
     failed: Mask
+    bound: Floats
     iterations: int
 
     @classmethod
     def blank(cls, blocks: Blocks) -> "Proposals":
         m, n = blocks.problem.shape
-        return cls(np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(len(blocks), bool), 0)
+        return cls(np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(len(blocks), bool), np.full(len(blocks), -np.inf), 0)
 
     @classmethod
     def join(cls, parts: "list[Proposals]") -> "Proposals":
-        x, y, ray, failed, iterations = zip(*parts, strict=True)
-        return cls(np.concatenate(x), np.concatenate(y), np.concatenate(ray), np.concatenate(failed), sum(iterations))
+        *vectors, iterations = zip(*parts, strict=True)
+        return cls._make([*map(np.concatenate, vectors), sum(iterations)])
 
 
 class VertexShard(Shard):
@@ -51,8 +57,14 @@ class VertexShard(Shard):
         self._row_units = Verifier(blocks.problem).row_units
         self._models: dict[int, Simplex] = {}
         self._proofs: dict[int, Floats] = {}
+        self._lower, self._upper = blocks.problem.lower, blocks.problem.upper
 
-    def propose(self, gradient: Floats, x: Floats, proximal: float) -> Step[Proposals]:
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        self._lower, self._upper = lower, upper
+        for k, model in self._models.items():
+            model.set_bounds(*self._bounds(k))
+
+    def propose(self, gradient: Floats, x: Floats, proximal: float, gap: float) -> Step[Proposals]:
         out, pivots = Proposals.blank(self.blocks), 0
         for k in range(len(self.blocks)):
             rows, columns = self.blocks.rows(k), self.blocks.columns(k)
@@ -70,9 +82,12 @@ class VertexShard(Shard):
                 yield
             pivots += model.pivots
             out.failed[k] = outcome in (Outcome.INFEASIBLE, Outcome.FAILED)
-            if outcome is Outcome.UNBOUNDED:
+            if outcome is Outcome.OPTIMAL:
+                out.bound[k] = gradient[columns] @ out.x[columns]
+            elif outcome is Outcome.UNBOUNDED:
                 out.ray[columns] = model.ray
             elif outcome is Outcome.INFEASIBLE:
+                out.bound[k] = np.inf
                 self._proofs[int(self.blocks.nodes[k])] = model.ray / self._row_units[rows]
         return out._replace(iterations=pivots)
 
@@ -81,11 +96,48 @@ class VertexShard(Shard):
         return dict(sorted({**others, **self._proofs}.items()))
 
     def _set_up(self, k: int) -> Simplex:
-        p, unit = self.blocks.block(k), self._row_units[self.blocks.rows(k)]
-        A = p.A if (unit == 1).all() else sp.diags_array(1 / unit) @ p.A
-        row_bounds = p.row_lower / unit, p.row_upper / unit
-        self._models[k] = Simplex(p.c, A, row_bounds, (p.lower, p.upper), self._tol, primal=True)
+        cost = self.blocks.problem.c[self.blocks.columns(k)]
+        self._models[k] = Simplex(cost, *self._rows(k), self._bounds(k), self._tol, primal=True)
         return self._models[k]
+
+    def _rows(self, k: int) -> tuple[Sparse, tuple[Floats, Floats]]:
+        p, unit = self.blocks.block(k), self._row_units[self.blocks.rows(k)]
+        return p.A if (unit == 1).all() else sp.diags_array(1 / unit) @ p.A, (p.row_lower / unit, p.row_upper / unit)
+
+    def _bounds(self, k: int) -> tuple[Floats, Floats]:
+        return self._lower[self.blocks.columns(k)], self._upper[self.blocks.columns(k)]
+
+
+class IntegerShard(VertexShard):
+    """Hands a block to HiGHS's branch and cut if its best vertex is not integral. The iterations are then nodes."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._all_rows = [self._rows(k) for k in range(len(self.blocks))]
+        self._starts: dict[int, Floats] = {}  # each block's last point, which saves its next search a third of the time
+
+    def propose(self, gradient: Floats, x: Floats, proximal: float, gap: float) -> Step[Proposals]:
+        out, nodes = (yield from super().propose(gradient, x, proximal, gap)), 0
+        integer = self.blocks.problem.integer
+        fractional = np.unique(self.blocks.col_block[integer & (np.abs(out.x - np.round(out.x)) > _WHOLE)])
+        out.x[integer] = np.round(out.x[integer])
+        out.failed[out.bound == -np.inf] = True  # an unbounded relaxation has the block's rays, but not its points
+        for k in fractional[~out.failed[fractional]].tolist():
+            columns = self.blocks.columns(k)
+            A, row_bounds = self._all_rows[k]
+            mip = Mip(gradient[columns], A, row_bounds, self._bounds(k), integer[columns])
+            start, (lower, upper) = self._starts.get(k), self._bounds(k)
+            usable = start is not None and ((lower <= start) & (start <= upper)).all()
+            outcome = yield from mip.search(gap, start=start if usable else None)
+            nodes += mip.nodes
+            out.failed[k] = outcome is not Outcome.OPTIMAL
+            if outcome is Outcome.OPTIMAL:
+                out.x[columns], out.bound[k] = mip.points[-1], mip.bound
+                self._starts[k] = mip.points[-1]
+            elif outcome is not Outcome.FAILED:  # it is not unbounded, as its relaxation is not
+                out.bound[k] = np.inf
+            yield
+        return out._replace(iterations=nodes)
 
 
 class ProximalShard(Shard):
@@ -99,7 +151,7 @@ class ProximalShard(Shard):
         self._tol = tol
         self._batch: Batch | None = None
 
-    def propose(self, gradient: Floats, x: Floats, proximal: float) -> Step[Proposals]:
+    def propose(self, gradient: Floats, x: Floats, proximal: float, gap: float) -> Step[Proposals]:
         if self._batch is None:
             linear, no_outputs = derive(self.blocks.problem, Q=None), np.zeros_like(self.blocks.row_start)
             self._batch = yield from self.new_batch(self.subsolver, linear, self.blocks.linking[:0], no_outputs)
@@ -125,15 +177,21 @@ class Pricing:
         self._proximal = _FIRST_PROXIMAL * self.cost / self.size
         subsolver = subsolver or ("simplex" if task.form.links or p.Q is not None else DEFAULT)
         if subsolver == "simplex":
-            self._crew = task.hire(VertexShard, subsolver, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
+            shard = IntegerShard if p.integer.any() else VertexShard
+            self._crew = task.hire(shard, subsolver, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
         else:
             self._crew = task.hire(ProximalShard, subsolver, min(self._tol / 1000, 1e-8))
 
-    def propose(self, gradient: Floats, x: Floats) -> Proposals:
-        """Every block's answer to the gradient at x. A point that is not feasible counts as a failure."""
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        """Give the columns narrower bounds than their own, for the simplex method."""
+        pieces = zip(*(self._crew.cut(vector, self._blocks.col_start) for vector in (lower, upper)), strict=True)
+        self._crew.run_each("restrict", list(pieces))
+
+    def propose(self, gradient: Floats, x: Floats, gap: float = 0.0) -> Proposals:
+        """Every block's answer to the gradient at x, within `gap` if it is integer. An infeasible point has failed."""
         p = self._blocks.problem
         pieces = zip(*(self._crew.cut(vector, self._blocks.col_start) for vector in (gradient, x)), strict=True)
-        offers = Proposals.join(self._crew.run_each("propose", [(*own, self._proximal) for own in pieces]))
+        offers = Proposals.join(self._crew.run_each("propose", [(*own, self._proximal, gap) for own in pieces]))
         offers = offers._replace(x=np.clip(np.where(np.isfinite(offers.x), offers.x, x), p.lower, p.upper))
         # Short steps would fill the hull with points that nearly coincide, so the proximal term fades as they shrink.
         size, step = max(self.size, np.abs(x).max()), np.abs(offers.x - x).max()

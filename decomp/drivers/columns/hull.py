@@ -69,5 +69,9 @@ class Hull:
         x = members["weight"] @ self.vectors
         members["idle"] = np.where(members["weight"] > _UNUSED, 0, members["idle"] + 1)
         if not (kept := members["idle"] <= _PATIENCE).all():
-            self.members, self.vectors, self.images = members[kept], self.vectors[kept], self.images[kept]
+            self.keep(kept)
         return x
+
+    def keep(self, kept: Mask) -> None:
+        """Drop the other members."""
+        self.members, self.vectors, self.images = self.members[kept], self.vectors[kept], self.images[kept]
