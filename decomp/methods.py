@@ -77,19 +77,22 @@ def solve(
     callback: Callable[[Record], object] | None = None,
     verbose: bool = False,
     mip_gap: float = MIP_GAP,
+    exact_history: bool = False,
     **method_options: Any,
 ) -> Result:
     """Solve a block problem.
 
-    `subsolver` names the method of `qp.solve` that a coordination driver uses on the blocks. `n_jobs` is the number
-    of workers: by default joblib's current setting if there is one, else all cores. With a Dask `client`, the
-    blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct`, to 1e-4 for `sddp` and to
-    1e-6 otherwise. With integer columns, a point is optimal once a proven bound lies within `mip_gap` of its objective,
-    relatively.
+    `subsolver` names the method of `qp.solve` that a coordination driver uses on the blocks, and the dict
+    `subsolver_options` has that method's options.
+
+    `n_jobs` is the number of workers: by default joblib's current setting if there is one, else all cores. With a Dask
+    `client`, the blocks go to its workers instead. `tol` defaults to 1e-8 for `schur` and `direct`, to 1e-4 for `sddp`
+    and to 1e-6 otherwise. With integer columns, a point is optimal once a proven bound lies within `mip_gap` of its
+    objective, relatively.
 
     The other arguments are those of `qp.solve`; the `warm_start` of `sddp` may also be a `Policy`.
     """
-    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose, mip_gap)
+    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose, mip_gap, exact_history)
     options = method_options if subsolver is None else method_options | {"subsolver": subsolver}
     if isinstance(problem, StagewiseProgram):
         return _solve_stages(problem, method, n_jobs, client, arguments, options)

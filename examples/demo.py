@@ -56,7 +56,7 @@ def main(scenarios: int = 1000) -> None:
     decomp.solve(model(80), max_iter=2)  # compiles or loads the kernels, so that the time below is the solve's own
     blocks = model(scenarios)
     print(blocks, flush=True)
-    result = decomp.solve(blocks, verbose=True)
+    result = decomp.solve(blocks, verbose=True, exact_history=True)
     ours = result.timings["total"]
     stock = result.block(0).x
     print(f"\nStock {stock.sum():,.0f} units in {np.count_nonzero(stock > 0.5)} of {DEPOTS} depots.")

@@ -67,18 +67,21 @@ def solve(
     warm_start: Result | None = None,
     callback: Callable[[Record], object] | None = None,
     verbose: bool = False,
+    *,
+    exact_history: bool = False,
     **method_options: Any,
 ) -> Result:
     """Solve a linear or convex quadratic program.
 
     `tol` bounds the relative residuals and gap; it defaults to 1e-8 for `predictor-corrector` and 1e-6 otherwise.
     `time_limit` is in seconds. `warm_start` is the result of a problem of the same shape. `callback` gets each
-    iteration's record, and ends the solve as `interrupted` by returning True.
+    iteration's record, and ends the solve as `interrupted` by returning True. With `exact_history`, the errors of
+    each iteration are measured where the method would only estimate them.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"qp.solve takes a qp.Problem, not {type(problem).__name__}")
     require_intact(problem)
-    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose)
+    arguments = Arguments(tol, max_iter, time_limit, warm_start, callback, verbose, exact_history=exact_history)
     call = Call(method, choose(METHODS, method, problem), problem, arguments, method_options)
     call.reframe()
     return call.execute()
@@ -94,6 +97,7 @@ class Arguments(NamedTuple):
     callback: Callable[[Record], object] | None
     verbose: bool
     mip_gap: float = MIP_GAP
+    exact_history: bool = False
 
 
 class Call:

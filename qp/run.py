@@ -26,7 +26,7 @@ from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
 from qp.frame import Frame, choose_frame
 from qp.problem import Problem, as_minimisation, count_relaxed
-from qp.result import Record, Result, Status, memo_of
+from qp.result import EstimatedRecord, Record, Result, Status, memo_of
 from qp.runtime import clock
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
@@ -113,10 +113,14 @@ class Run:
                 self.verifier = Verifier(self.problem)
                 self.start = None if self.start is None else frame.enter(*self.start)
 
+    def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
+        """Measure a point on the original data, with no effect on the solve."""
+        with self.phase("check"):
+            return self._measure(x, y, z)
+
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
-        with self.phase("check"):
-            point = self._measure(x, y, z)
+        point = self.measure(x, y, z)
         if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
             if point.error <= self.tol:
@@ -234,7 +238,8 @@ class Run:
     def _record(self, errors: Errors, inner_iterations: int) -> Record:
         measures = self._sense * errors.objective, errors.primal_residual, errors.dual_residual, errors.gap
         objective, primal, dual, gap = map(float, measures)
-        return Record(len(self.history) + 1, self.elapsed, objective, primal, dual, gap, int(inner_iterations))
+        kind = Record if isinstance(errors, Point) else EstimatedRecord
+        return kind(len(self.history) + 1, self.elapsed, objective, primal, dual, gap, int(inner_iterations))
 
     def _conclude_unbounded(self) -> None:
         if self.descent is not None and self.feasible is not None:

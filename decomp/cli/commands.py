@@ -42,6 +42,7 @@ def solve(arguments: Namespace) -> bool:
         progress.note((report if expand else stages).headline(arguments.path, model))
         progress.begin("Solving")
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS} | options
+        settings["exact_history"] = bool(arguments.plot)
         with compiling_ahead(arguments.n_jobs):
             result = decomp.solve(model, client=client, callback=progress.record, **settings)
     try:

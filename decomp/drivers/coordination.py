@@ -52,7 +52,7 @@ class Round(NamedTuple):
     point: Callable[[], tuple[Floats, Floats]] | None  # gathers x and y; called, if at all, before the driver goes on
     inner_iterations: int = 0
     gauge: Gauge | None = None  # if given, a large problem's point is not checked in every round
-    estimate: Estimate | None = None  # stands in for the check in a round without a `point`
+    estimate: Errors | None = None  # stands in for the check in a round without a `point`
     farkas: Floats | None = None  # the driver's own guess at a proof of infeasibility
     descent: Floats | None = None  # and at a direction of unboundedness
 
@@ -126,7 +126,7 @@ class _Loop:
             assert state.estimate is not None
             return state.estimate
         if (estimate := self._estimate(count, state)) is not None:
-            return estimate
+            return run.measure(*state.point()) if run.settings.exact_history else estimate
         self.task.latest = point = run.offer(*state.point())
         self._checked = count, point, state.gauge
         if self._rays.watch(count, point):

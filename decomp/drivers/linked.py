@@ -10,6 +10,7 @@ from decomp.drivers.shards import Crew, Shard
 from decomp.structure.splitting import split
 from qp.arrays import Floats
 from qp.check.residuals import Point
+from qp.subproblem.subsolvers import Subsolver
 
 
 class LinkedTask:
@@ -30,10 +31,10 @@ class LinkedTask:
         """The last point that was checked, in the user's form."""
         return self._task.latest
 
-    def hire(self, make: Callable[..., Shard], subsolver: str, *arguments: Any) -> Crew:
+    def hire(self, make: Callable[..., Shard], subsolver: Subsolver, *arguments: Any) -> Crew:
         """Put the blocks on the workers, as shards `make(blocks, subsolver, *arguments)`."""
         if not self.form.links:
-            self.run.message = f"nothing links any blocks, so the subsolver {subsolver} does the work"
+            self.run.message = f"nothing links any blocks, so the subsolver {subsolver.name} does the work"
         self.crew = Crew(self.run, self._task.workers, self.form.blocks, make, subsolver, *arguments)
         return self.crew
 

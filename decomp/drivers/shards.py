@@ -15,7 +15,7 @@ from qp.problem import Problem, derive
 from qp.run import Run
 from qp.runtime import clock
 from qp.subproblem.contract import Batch
-from qp.subproblem.subsolvers import new_batch
+from qp.subproblem.subsolvers import Subsolver, new_batch
 
 _LEAST_SHARD = 4000  # entries, rows and columns: a smaller shard is solved in less time than its hand-over takes
 
@@ -23,7 +23,7 @@ _LEAST_SHARD = 4000  # entries, rows and columns: a smaller shard is solved in l
 class Shard:
     """Consecutive blocks on one worker. A driver's subclass adds its steps as methods, which may be `Pausable`."""
 
-    def __init__(self, blocks: Blocks, subsolver: str) -> None:
+    def __init__(self, blocks: Blocks, subsolver: Subsolver) -> None:
         self.blocks, self.subsolver = blocks, subsolver
         self.seconds = np.zeros(len(blocks))  # spent on each block in the present step
 
@@ -50,7 +50,7 @@ class Shard:
             yield
         return rays
 
-    def new_batch(self, subsolver: str, problem: Problem, G: Sparse, output_start: Ints) -> Step[Batch]:
+    def new_batch(self, subsolver: Subsolver, problem: Problem, G: Sparse, output_start: Ints) -> Step[Batch]:
         """Set up subproblems of the blocks' shapes. Block k has the rows of G from `output_start[k]` on."""
         starts = self.blocks.col_start, self.blocks.row_start, output_start
         labels = np.concatenate([np.repeat(np.arange(len(self.blocks)), np.diff(start)) for start in starts])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qp.ipm.iteration import Engine
 from qp.ipm.kkt import Backend
 from qp.run import Run
 from qp.runtime.team import Team
-from qp.settings import require_choice, require_count
+from qp.settings import Preset, require_choice, require_count
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Options(plain.Options):
 
     reduced_tree: int = 0
     weighted_path: bool = True
+
+    PAPER: ClassVar[Preset] = {**plain.Options.PAPER, "weighted_path": False}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from decomp.plot.style import dress, literal, method_style, new_figure
+from qp.arrays import Floats, Mask
 from qp.result import Result
 from qp.settings import require_choice
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _MEASURES = {"primal_residual": "Primal residual", "dual_residual": "Dual residual", "gap": "Duality gap"}
 _AXES = {"iteration": "Iteration", "time": "Time (s)"}
 _FLOOR = 1e-16  # a logarithmic axis has no zero
+_FAINT = 0.4
 _WIDE = 20  # runs whose lengths differ by this factor need a logarithmic axis, or the short ones vanish
 
 
@@ -26,7 +28,8 @@ def convergence(
     """Draw the relative residuals and gap of one result, of a list, or of a dict from label to result.
 
     `against` is "iteration" or "time". Values below 1e-16 are drawn at 1e-16. Problems with integer columns show the
-    best objective and the bound in place of the residuals.
+    best objective and the bound in place of the residuals. Estimated errors are drawn faint; a solve with
+    `exact_history=True` measures them.
     """
     require_choice("against", against, _AXES)
     labelled = _labelled(results)
@@ -81,7 +84,8 @@ def draw_histories(
         y = np.max([[getattr(record, name) for record in result.history] for name in measures], axis=0)
         y = np.where(np.isfinite(y), np.maximum(y, _FLOOR), np.nan)
         style = method_style(result.method, drawn[result.method])
-        lines += axes.plot(x, y, markevery=None if len(x) <= 15 else 0.08, **style)
+        estimated = np.array([record.estimated for record in result.history], bool)
+        lines.append(_draw_marked(axes, x, y, estimated, style))
         drawn[result.method] += 1
         ends += x[-1:]
     if not any(np.isfinite(line.get_ydata()).any() for line in lines):
@@ -93,6 +97,18 @@ def draw_histories(
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     dress(axes)
     return lines
+
+
+def _draw_marked(axes: "Axes", x: list[float], y: Floats, estimated: Mask, style: dict[str, Any]) -> Any:
+    """Draw a curve. Where it is estimated, it is faint and has no markers."""
+    if not estimated.any():
+        return axes.plot(x, y, markevery=None if len(x) <= 15 else 0.08, **style)[0]
+    axes.plot(x, y, **style)[0].set(marker="", alpha=_FAINT)
+    if not axes.texts:
+        axes.text(0.02, 0.02, "faint: estimated", transform=axes.transAxes, fontsize="small", color="0.4")
+    measured = np.flatnonzero(~estimated)
+    marked = measured[:: -1 - measured.size // 15].tolist()
+    return axes.plot(x, np.where(estimated, np.nan, y), markevery=marked, **style)[0]
 
 
 def _labelled(results: Any) -> list[tuple[object, Result]]:

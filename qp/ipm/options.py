@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from qp.arrays import Floats
-from qp.settings import require_between, require_choice, require_count
+from qp.settings import Preset, require_between, require_choice, require_count
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Options:
     centring: float = 0.2
     presolve: bool = True
     weight_trace: Callable[[int, int, Floats, Floats, Floats], object] | None = None
+
+    PAPER: ClassVar[Preset] = {"correctors": "weighted"}  # Colombo's Algorithm 4.1, which is the default too
 
     def __post_init__(self) -> None:
         require_choice("correctors", self.correctors, ("weighted", "unweighted", "mehrotra", "long-step"))

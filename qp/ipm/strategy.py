@@ -102,6 +102,8 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
         for now in follow(path, engine.options, warm):
             promising = now.gap <= run.tol and now.error <= _PROMISING * run.tol
             point = run.offer(*reduction.restore(*path.point())[:2]) if promising else None
+            if point is None and run.settings.exact_history:
+                point = run.measure(*reduction.restore(*path.point())[:2])
             if now.error <= run.tol and not run.solved:
                 path.tighten()
             diverging = before is not None and _offer_rays(engine, attempt, now, before)

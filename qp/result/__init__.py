@@ -38,6 +38,15 @@ class Record(NamedTuple):
     gap: float
     inner_iterations: int = 0
 
+    @property
+    def estimated(self) -> bool:
+        """Whether the errors are the method's own estimates, and not measured on the original data."""
+        return isinstance(self, EstimatedRecord)
+
+
+class EstimatedRecord(Record):
+    """An iteration whose point was not checked."""
+
 
 class IntegerRecord(Record):
     """An iteration on a problem with integer columns: the best point's `objective`, and the proven `bound`."""

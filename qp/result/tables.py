@@ -22,6 +22,7 @@ def frame(result: Result, table: str) -> Any:
         raise ImportError(f"to_frame needs pandas ({error}); run: pip install pandas") from error
     if table == "history":
         history = pd.DataFrame(result.history, columns=Record._fields)
+        history["estimated"] = np.array([record.estimated for record in result.history], bool)
         bounds = [record.bound for record in result.history if isinstance(record, IntegerRecord)]
         return history.assign(bound=bounds) if "integers" in result.info else history
     r = result

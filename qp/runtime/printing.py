@@ -12,10 +12,11 @@ def header(record: Record) -> str:
 
 
 def format_record(record: Record) -> str:
-    """One line of the log, in the columns of `header`."""
+    """One line of the log, in the columns of `header`. A tilde marks the line's errors as estimates."""
     r = record
     middle = f"{r.bound:17.9e}" if isinstance(r, IntegerRecord) else f"{r.primal_residual:8.1e} {r.dual_residual:8.1e}"
-    return f"{r.iteration:6d} {r.time:7.2f}s {r.objective:17.9e} {middle} {r.gap:8.1e} {r.inner_iterations:6d}"
+    gap = f"{'~' * r.estimated}{r.gap:.1e}"
+    return f"{r.iteration:6d} {r.time:7.2f}s {r.objective:17.9e} {middle} {gap:>8} {r.inner_iterations:6d}"
 
 
 def print_record(record: Record) -> None:

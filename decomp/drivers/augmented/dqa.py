@@ -25,6 +25,7 @@ from qp.run import Run
 from qp.settings import require_between
 
 _PAPER_PENALTY, _PAPER_EPSILON = 1e5, 1.0  # r and epsilon in the thesis' listing
+_PAPER_INNER_ROUNDS = 20  # the thesis' cap, in its discussion of Table 6.1
 _INNER_ROUNDS = 4  # the most between two price updates: minimising further for wrong prices is wasted
 # The diagonal is doubled if phi curved this much more along a step than it said, and halved if this much less.
 _TOO_FLAT, _TOO_STIFF = 1.5, 0.4
@@ -114,6 +115,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty)
     fixed_step = options.step or (1 / len(task.form.blocks) if options.paper else None)
     epsilon = options.epsilon or (_PAPER_EPSILON if options.paper else None)
+    most_inner = _PAPER_INNER_ROUNDS if options.paper else _INNER_ROUNDS if epsilon is None else np.inf
     w, step, boost, inner = blocks.outputs, 0.0, 1.0, 0
     prices, y = phi.prices(w)
     info.setdefault("price_updates", 0)
@@ -133,7 +135,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
 
         # The inner problem's dual residual and the outer one's primal residual, in the same norm.
         dual, primal = (float(v @ (v / coupling.penalty)) for v in (own_prices - prices, prices - phi.u))
-        if (dual <= primal or inner >= _INNER_ROUNDS) if epsilon is None else np.abs(dw).max(initial=0) <= epsilon:
+        if inner >= most_inner or (dual <= primal if epsilon is None else np.abs(dw).max(initial=0) <= epsilon):
             phi.u, inner = prices, 0
             info["price_updates"] += 1
             if not options.paper and adaptive.due(blocks.rounds, np.sqrt(dual + primal)):

@@ -1,6 +1,8 @@
 """What `partial-inverse` and `dqa` have in common: their options, their set-up, and a round of block QPs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from qp.linalg.scaling import geometric_means, typical_values
 from qp.methods import DEFAULT
 from qp.problem import Problem
 from qp.settings import require_between, require_choice
+from qp.subproblem.subsolvers import choose_subsolver
 
 # The subproblems' proximal weight, relative to cost per unit of size: too small to slow a bounded block down.
 _PROXIMAL = 1e-9
@@ -26,12 +29,13 @@ class QuadraticOptions:
     """See docs/drivers.md."""
 
     subsolver: str = DEFAULT
+    subsolver_options: Mapping[str, Any] | None = None
     recurrence: str = "adaptive"
     penalty: float | None = None
     whiten: bool | None = None
 
     def __post_init__(self) -> None:
-        require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
+        choose_subsolver(self.subsolver, self.subsolver_options)
         require_choice("whiten", self.whiten, (None, True, False))
         if self.penalty is not None:
             require_between("penalty", self.penalty, 0)
@@ -48,7 +52,7 @@ class BlockQPs:
         self, task: LinkedTask, options: QuadraticOptions, shard: type[QuadraticShard] = QuadraticShard
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
-        self.crew = crew = task.hire(shard, options.subsolver)
+        self.crew = crew = task.hire(shard, choose_subsolver(options.subsolver, options.subsolver_options))
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None)
         self._curvature = _natural_curvature(blocks.problem)

@@ -14,6 +14,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.subproblem.contract import Batch
+from qp.subproblem.subsolvers import Subsolver
 
 _MOBILITY_TOL = 1e-9  # well below the least mobility that whitening heeds
 
@@ -39,7 +40,7 @@ class QuadraticShard(Shard):
         B, open_side = blocks.linking[rows], np.where(p.row_lower == p.row_upper, 0.0, np.inf)
         free = np.full(unit.size, np.inf)
         null_space = derive(p, Q=None, row_lower=-open_side, row_upper=open_side, lower=-free, upper=free)
-        batch = yield from self.new_batch(DEFAULT, null_space, B[:0], np.zeros_like(blocks.row_start))
+        batch = yield from self.new_batch(Subsolver(DEFAULT), null_space, B[:0], np.zeros_like(blocks.row_start))
         batch.proximal[:] = unit**-2
         places = blocks.col_block[B.indices] * rows.size + entry_rows(B), B.indices
         by_block = sp.csr_array((B.data, places), (len(blocks) * rows.size, unit.size))

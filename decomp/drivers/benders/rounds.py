@@ -11,7 +11,7 @@ import numpy as np
 from decomp.drivers.benders.search import Search, State
 from decomp.drivers.coordination import Estimate, Round, Rounds, Task, name_infeasible
 from qp.arrays import Floats
-from qp.run import Run, Stop
+from qp.run import Errors, Run, Stop
 
 _RETRIES = 4  # of the final check, each with a target ten times smaller
 
@@ -26,7 +26,7 @@ def rounds(task: Task, search: Search) -> Rounds:
             point = partial(_point, search) if due else None
             proof = _explained(task, search) if state is State.INFEASIBLE else None
             run.message = search.trouble or run.message
-            yield Round(point, pivots - before, estimate=_estimate(search), farkas=proof, descent=search.ray)
+            yield Round(point, pivots - before, estimate=_errors(run, search, due), farkas=proof, descent=search.ray)
             retries += state is State.CONVERGED
             if retries > _RETRIES or state not in (State.SEARCHING, State.CONVERGED):
                 return
@@ -45,8 +45,10 @@ def count_work(run: Run, search: Search) -> None:
         run.info[name] = run.info.get(name, 0) + count
 
 
-def _estimate(search: Search) -> Estimate:
-    """The errors by the master's model."""
+def _errors(run: Run, search: Search, due: bool) -> Errors:
+    """The errors by the master's model or, for an exact history, those of the best point."""
+    if run.settings.exact_history and search.value < np.inf and not due:
+        return run.measure(*_point(search))
     offset = search.stages.problem.offset
     if search.value == np.inf:
         return Estimate(float(search.master.first.c @ search.master.x) + offset, 1.0, 1.0, 1.0)

@@ -1,5 +1,6 @@
 """The blocks' subproblems: each block's best point for a gradient (Gossis, 1995, section 6.5, step 1)."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qp.methods import DEFAULT
 from qp.problem import derive
 from qp.simplex.highs import Outcome, Simplex
 from qp.subproblem.contract import Batch
+from qp.subproblem.subsolvers import Subsolver, choose_subsolver
 
 _WHOLE = 1e-9  # a relaxation's value that is this near to a whole number is one
 _RANGE = 1e-4  # a cost unit is at least this fraction of the largest cost, or HiGHS would be asked for too many digits
@@ -51,7 +53,7 @@ class Proposals(NamedTuple):
 class VertexShard(Shard):
     """Minimises gradient'v over each block, by the primal simplex method from the block's last vertex."""
 
-    def __init__(self, blocks: Blocks, subsolver: str, tol: float, cost_unit: float) -> None:
+    def __init__(self, blocks: Blocks, subsolver: Subsolver, tol: float, cost_unit: float) -> None:
         super().__init__(blocks, subsolver)
         self._tol, self._cost_unit = tol, cost_unit
         self._row_units = Verifier(blocks.problem).row_units
@@ -146,7 +148,7 @@ class ProximalShard(Shard):
     Such a method gives no rays, so a weak proximal term keeps the blocks bounded. It vanishes at the solution.
     """
 
-    def __init__(self, blocks: Blocks, subsolver: str, tol: float) -> None:
+    def __init__(self, blocks: Blocks, subsolver: Subsolver, tol: float) -> None:
         super().__init__(blocks, subsolver)
         self._tol = tol
         self._batch: Batch | None = None
@@ -165,7 +167,7 @@ class ProximalShard(Shard):
 class Pricing:
     """All shards, as the coordinator sees them. `cost` and `size` are typical of the costs and of the values."""
 
-    def __init__(self, task: LinkedTask, subsolver: str | None) -> None:
+    def __init__(self, task: LinkedTask, name: str | None, options: Mapping[str, Any] | None = None) -> None:
         self._blocks, self._tol = task.form.blocks, task.run.tol
         p = self._blocks.problem
         self._verifier = Verifier(p)
@@ -175,8 +177,9 @@ class Pricing:
         costs = np.abs(p.c) + (0.0 if p.Q is None else self.size * p.Q.diagonal())
         self.cost = float(costs[costs > 0].mean()) if costs.any() else 1.0
         self._proximal = _FIRST_PROXIMAL * self.cost / self.size
-        subsolver = subsolver or ("simplex" if task.form.links or p.Q is not None else DEFAULT)
-        if subsolver == "simplex":
+        name = name or ("simplex" if task.form.links or p.Q is not None else DEFAULT)
+        subsolver = choose_subsolver(name, options)
+        if name == "simplex":
             shard = IntegerShard if p.integer.any() else VertexShard
             self._crew = task.hire(shard, subsolver, min(self._tol / 100, 1e-8), self._verifier.cost_unit)
         else:

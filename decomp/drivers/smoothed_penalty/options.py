@@ -1,9 +1,12 @@
 """The options of `smoothed-penalty`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from decomp.drivers.smoothed_penalty.penalty import FUNCTIONS
 from qp.settings import require_between, require_choice
+from qp.subproblem.subsolvers import choose_subsolver
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Options:
     """
 
     subsolver: str | None = None
+    subsolver_options: Mapping[str, Any] | None = None
     function: str = "phi1"
     recurrence: str = "adaptive"
     mu: float | None = None
@@ -25,7 +29,7 @@ class Options:
 
     def __post_init__(self) -> None:
         require_choice("function", self.function, FUNCTIONS)
-        require_choice("recurrence", self.recurrence, ("adaptive", "paper"))
+        choose_subsolver(self.subsolver or "simplex", self.subsolver_options)
         for name in ("mu", "epsilon"):
             if getattr(self, name) is not None:
                 require_between(name, getattr(self, name), 0)

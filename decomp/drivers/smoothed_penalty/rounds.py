@@ -31,7 +31,7 @@ class Decomposition:
         self.unit = np.ones(B.shape[0]) if self.paper else np.sqrt(B.power(2).sum(axis=1) / np.diff(B.indptr))
         self.master = Master(task.run, task.form, self.unit, joint=self.paper)
         self.hull = self.master.hull
-        self.pricing = Pricing(task, options.subsolver)
+        self.pricing = Pricing(task, options.subsolver, options.subsolver_options)
         least = 1e-3 * min(self.run.tol, 1e-6)  # of eps: a row may stay violated by about this much
         self.schedule = PaperSchedule(least) if self.paper else ShiftSchedule(least, self.master.side)
 

@@ -7,6 +7,7 @@ With Theta = (Q + D)^-1, eliminating the columns from the Newton system leaves
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,7 +23,7 @@ from qp.linalg.cg import pcg
 from qp.linalg.ldl import LDL
 from qp.run import Run
 from qp.runtime.team import Team
-from qp.settings import require_choice, require_count
+from qp.settings import Preset, require_count
 
 _ALPHA = {"adaptive": 1e-4, "paper": 0.01}
 _PAPER_TOLERANCE = 1e-8
@@ -43,9 +44,10 @@ class Options(loop.Options):
     alpha: float | None = None
     max_steps: int | None = None
 
+    PAPER: ClassVar[Preset] = {**loop.Options.PAPER, "correctors": "mehrotra", "presolve": False}
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("recurrence", self.recurrence, _ALPHA)
         if self.alpha is not None and not (isinstance(self.alpha, Real) and 0 <= float(self.alpha) <= 1):
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
         if self.max_steps is not None:

@@ -7,6 +7,7 @@ constraint e'x <= M is held at a constant C instead, which gives  dt = -C t^2.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from qp.classic.affine.iteration import AffineOptions, Estimate, Start, solve_fl
 from qp.classic.affine.normal_equations import NormalEquations
 from qp.classic.affine.standard_form import StandardForm
 from qp.run import Run
-from qp.settings import require_between
+from qp.settings import Preset, require_between
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Options(AffineOptions):
     """`slack` is the constant C. It defaults to the largest entry of b."""
 
     slack: float | None = None
+
+    PAPER: ClassVar[Preset] = {"start": "paper", "step": 0.99999}
 
     def __post_init__(self) -> None:
         super().__post_init__()

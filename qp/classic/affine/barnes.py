@@ -10,6 +10,7 @@ The column is dense, so it stays out of the normal equations and costs one more 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from qp.classic.affine.iteration import WARM_MARGIN, AffineOptions, Estimate, St
 from qp.classic.affine.normal_equations import NormalEquations
 from qp.classic.affine.standard_form import StandardForm
 from qp.run import Run
-from qp.settings import require_between
+from qp.settings import Preset, require_between
 
 _PAPER_PRICE = 1e6
 _CANCELLED, _ROUNDING = 1e-8, 1e-14  # a direction this small beside the last reduced costs, or the costs, is noise
@@ -31,6 +32,8 @@ class Options(AffineOptions):
 
     radius: float | None = None
     big_m: float | None = None
+
+    PAPER: ClassVar[Preset] = {"start": "paper", "step": 0.9999}
 
     def __post_init__(self) -> None:
         super().__post_init__()

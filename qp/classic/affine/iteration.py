@@ -6,7 +6,7 @@ A method is a generator of estimates for a standard form. It ends only if it bre
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from qp.classic.affine.standard_form import StandardForm, standard_form
 from qp.linalg.preconditioners import KINDS
 from qp.ray_search import RaySearch
 from qp.run import Run
-from qp.settings import require_between, require_choice
+from qp.settings import Preset, require_between, require_choice
 
 WARM_MARGIN = 1e-2  # how far inside its bounds a warm start is put, in the scaled form
 _PATIENCE = 60  # iterations without progress
@@ -33,6 +33,8 @@ class StepOptions:
 
     step: float | None = None
     start: str = "least-squares"
+
+    PAPER: ClassVar[Preset] = {"start": "paper"}
 
     def __post_init__(self) -> None:
         if self.step is not None:

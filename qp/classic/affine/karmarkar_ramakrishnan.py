@@ -8,6 +8,7 @@ feasible. A primal phase makes the last reciprocal estimate feasible.
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from qp.classic.affine.iteration import WARM_MARGIN, AffineOptions, Estimate, St
 from qp.classic.affine.normal_equations import NormalEquations
 from qp.classic.affine.standard_form import StandardForm
 from qp.run import Run
-from qp.settings import require_between, require_choice
+from qp.settings import Preset, require_between, require_choice
 
 _RAISES = 8  # beyond this, the artificial bounds would leave no digits for the solution
 _NEGLIGIBLE = 1e-10  # a multiplier that is no reason to raise them
@@ -37,6 +38,16 @@ class Options(AffineOptions):
     bound: float | None = None
     centring: str = "newton"
     switch: float | None = None
+
+    PAPER: ClassVar[Preset] = {
+        "start": "paper",
+        "step": 0.9,
+        "centring": "paper",
+        "bound": 20,
+        "switch": 5e-7,
+        "linear_solver": "pcg",
+        "preconditioner": "none",
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,7 +5,7 @@ the identity in the paper, and by default the diagonal of the Newton matrix.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +23,7 @@ from qp.problem import Problem
 from qp.run import Run
 from qp.runtime.jit import ZERO, lean_inner_kernel, lean_kernel
 from qp.runtime.team import Tick, no_limit
-from qp.settings import require_between, require_choice
+from qp.settings import Preset, require_between, require_choice
 
 _EXACT = 1e-7  # the least truncation, as in section 5.9.3.1
 _ROUNDING = 1e-24  # a fall of the squared projected gradient beyond which only noise is left
@@ -43,6 +43,8 @@ class Options:
     projection: str = "scaled"
     update: str = "adaptive"
     mu: float | None = None
+
+    PAPER: ClassVar[Preset] = {"projection": "unscaled", "update": "halving", "truncation": 0.0}
 
     def __post_init__(self) -> None:
         if self.truncation != 0:

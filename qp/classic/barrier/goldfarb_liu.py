@@ -5,6 +5,7 @@ epsilon follow X and mu only when those have moved by more than a fraction gamma
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,10 +23,11 @@ from qp.problem import Problem
 from qp.run import Run
 from qp.runtime.jit import lean_kernel
 from qp.runtime.team import Tick, no_limit
-from qp.settings import require_between, require_choice
+from qp.settings import Preset, require_between, require_choice
 
 _UPDATES = {"adaptive": barrier.ADAPTIVE, "fixed": barrier.FIXED, "gap": barrier.GAP}
 _SIGMA = 1.5  # the best of Table 5.8
+_WHOLE_FALL = 1e-16  # of mu in a subproblem, for which the fixed rule must be given the steps
 _DEEPEST = 0.1  # the least factor of the fixed rule, which for n <= sigma^2 is not even positive
 
 
@@ -42,6 +44,8 @@ class Options:
     gamma: float = 0.0
     delta: float = 0.9
     mu: float | None = None
+
+    PAPER: ClassVar[Preset] = {"update": "fixed", "delta": 0.5, "mu": 256.0}
 
     def __post_init__(self) -> None:
         if self.update is not None:
@@ -72,8 +76,10 @@ class Subproblem(barrier.BarrierEngine):
         options = options or Options()
         self.box = make_box(problem, G)
         self.system, self.ldl = system.make_system(self.box, hessian=True, updates=options.gamma > 0, tick=tick)
-        path = barrier.make_path(self.box, options.rule(barrier.count_bounds(self.box)))
-        self._path = path._replace(diagonal=self.system.wanted)
+        rule = options.rule(barrier.count_bounds(self.box))
+        self._path = barrier.make_path(self.box, rule)._replace(diagonal=self.system.wanted)
+        if rule.update == barrier.FIXED:
+            self.patience += int(np.log(_WHOLE_FALL) / np.log(rule.factor))
 
     def _iterate(self, tol: float, limit: float) -> int:
         return self._call(_iterate, self.box, self._path, self.system, tol, limit)

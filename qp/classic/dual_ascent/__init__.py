@@ -1,6 +1,7 @@
 """Lin and Pang's unified dual ascent: conjugate gradients on the dual, each line search a knapsack problem."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import scipy.sparse as sp
 
@@ -14,7 +15,7 @@ from qp.classic.equality_form.system import make_system
 from qp.problem import Problem
 from qp.run import Run
 from qp.runtime.team import Tick, no_limit
-from qp.settings import require_choice, require_count
+from qp.settings import Preset, require_choice, require_count
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Options:
 
     preconditioner: str = "active-set"
     restart: int | None = None
+
+    PAPER: ClassVar[Preset] = {"preconditioner": "none"}
 
     def __post_init__(self) -> None:
         require_choice("preconditioner", self.preconditioner, ("active-set", "none"))

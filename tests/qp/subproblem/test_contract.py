@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import qp
 from qp.methods import SUBSOLVERS
-from qp.subproblem.subsolvers import new_batch
+from qp.subproblem.subsolvers import Subsolver, new_batch
 
 implementations = pytest.mark.parametrize("method", SUBSOLVERS)
 TOL = 1e-9
@@ -23,7 +23,7 @@ def set_up(method, problems, Gs):
     sizes = [p.shape[1] for p in problems], [p.shape[0] for p in problems], [G.shape[0] for G in Gs]
     block = np.concatenate([np.repeat(np.arange(len(problems)), size) for size in sizes])
     G = sp.csr_array(sp.block_diag([sp.csr_array(G) for G in Gs]))
-    batch = new_batch(method, whole, G, block)
+    batch = new_batch(Subsolver(method), whole, G, block)
     list(batch.set_up())
     return batch, whole, G
 
