@@ -33,7 +33,8 @@ def test_stages_scenarios_and_prices():
     assert rows.value["rain"] == pytest.approx(-30) and columns.price[1] == pytest.approx(5)
     assert decomp.solve(shop(None)).to_frame("rows").scenario.tolist() == [1, 2, 3]
     history = result.to_frame("history")
-    assert list(history.itertuples(index=False)) == result.history and "gap" in history
+    assert list(history.itertuples(index=False)) == [(*record, record.estimated) for record in result.history]
+    assert "gap" in history
 
 
 @pytest.mark.parametrize("name", ["bakery", "workshops.mps", "three_areas.m"])
