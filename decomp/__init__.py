@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from decomp.io.reading import read
     from decomp.methods import solve
     from decomp.nonlinear.problem import NonlinearProblem
+    from decomp.scenarios.made import Scenarios
     from decomp.scenarios.program import Stage, stochastic_program
     from decomp.sddp.policy import Policy
     from decomp.structure.block_problem import BlockProblem
@@ -23,6 +24,7 @@ __all__ = [
     "Limits",
     "NonlinearProblem",
     "Policy",
+    "Scenarios",
     "Stage",
     "detect",
     "models",
@@ -39,6 +41,7 @@ _MODULES = {
     "Limits": "io.limits",
     "NonlinearProblem": "nonlinear.problem",
     "Policy": "sddp.policy",
+    "Scenarios": "scenarios.made",
     "Stage": "scenarios.program",
     "detect": "structure.detect",
     "read": "io.reading",

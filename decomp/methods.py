@@ -13,6 +13,7 @@ from decomp.auto_integer import choose_integer_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads
+from decomp.scenarios.made import Scenarios
 from decomp.scenarios.stagewise import StagewiseProgram
 from decomp.structure.block_problem import BlockProblem, first_linking_row, scenario_nodes, with_problem
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
@@ -31,18 +32,25 @@ class BlockMethod(Method):
     linking_rows: bool = True  # whether it takes them as well as linking columns
     flat: bool = True  # whether it takes a problem without blocks
     subsolvers: tuple[str, ...] = ()  # the methods that it can use on its blocks
-    cluster: str | None = None  # the module whose `solve` takes the workers of a Dask cluster
+    cluster: bool = False  # whether it runs on a Dask cluster
+    in_parts: str | None = (
+        None  # the module whose `solve` serves as a member of a group, and so takes `Scenarios` there
+    )
     nonlinear: Method | None = None  # its module has `solve(run, problem, functions, start, team, options)`
 
 
-def _driver(module: str, max_iter: int, *subsolvers: str, **takes: Any) -> BlockMethod:
+def _driver(module: str, max_iter: int, *subsolvers: str, in_parts: bool = False, **takes: Any) -> BlockMethod:
     """A coordination method. It knows its workers only by their contract, and so runs on a cluster too."""
     path = f"decomp.drivers.{module}"
-    return BlockMethod(path, 1e-6, max_iter, subsolvers=subsolvers, cluster=path, **takes)
+    return BlockMethod(
+        path, 1e-6, max_iter, subsolvers=subsolvers, cluster=True, in_parts=path if in_parts else None, **takes
+    )
 
 
 METHODS = {
-    "schur": BlockMethod("decomp.kkt.schur", 1e-8, 500, rescaled=False, cluster="decomp.kkt.schur.distributed"),
+    "schur": BlockMethod(
+        "decomp.kkt.schur", 1e-8, 500, rescaled=False, cluster=True, in_parts="decomp.kkt.schur.distributed"
+    ),
     "direct": BlockMethod(
         "decomp.kkt.direct", 1e-8, 500, rescaled=False, nonlinear=Method("decomp.nonlinear.direct", 1e-8, 3000)
     ),
@@ -51,10 +59,10 @@ METHODS = {
     ),
     "pcg": BlockMethod("decomp.kkt.pcg", 1e-6, 500),
     "birge-tang": BlockMethod("decomp.birge_tang", 1e-6, 1000, quadratic=False, linking_rows=False),
-    "partial-inverse": _driver("augmented.partial_inverse", 100_000, *SUBSOLVERS),
+    "partial-inverse": _driver("augmented.partial_inverse", 100_000, *SUBSOLVERS, in_parts=True),
     "dqa": _driver("augmented.dqa", 100_000, *SUBSOLVERS),
     "smoothed-penalty": _driver("smoothed_penalty", 100_000, "simplex", *SUBSOLVERS),
-    "benders": _driver("benders", 10_000, quadratic=False, integer=True, linking_rows=False, flat=False),
+    "benders": _driver("benders", 10_000, in_parts=True, quadratic=False, integer=True, linking_rows=False, flat=False),
     "dantzig-wolfe": _driver("dantzig_wolfe", 100_000, quadratic=False, integer=True, flat=False),
     "highs": BlockMethod("decomp.highs", 1e-6, 100_000, quadratic=False, integer=True),
 }
@@ -64,7 +72,7 @@ STAGE_METHODS = {"sddp": Method("decomp.sddp.method", 1e-4, 10_000, quadratic=Fa
 
 
 def solve(
-    problem: BlockProblem | NonlinearProblem | Problem | StagewiseProgram,
+    problem: BlockProblem | NonlinearProblem | Problem | Scenarios | StagewiseProgram,
     method: str = "auto",
     subsolver: str | None = None,
     n_jobs: int | None = None,
@@ -98,6 +106,8 @@ def solve(
         return _solve_stages(problem, method, n_jobs, client, arguments, options)
     if method in list(STAGE_METHODS):
         raise ValueError(f"{method} takes stages without their tree: read or build the program with expand=False")
+    if isinstance(problem, Scenarios):
+        return _solve_scenarios(problem, method, n_jobs, client, arguments, options)
     if isinstance(problem, Problem):
         problem = BlockProblem(problem, 0, 0)
     if isinstance(problem, BlockProblem):
@@ -126,6 +136,8 @@ def _solve_blocks(
         # Options are meant for the chosen method, and a warm start suits the method that made it.
         benders_first &= not options and getattr(arguments.warm_start, "method", "benders") == "benders"
         options = chosen_options | options
+        if client is not None:
+            reason = reason.partition("; a start from")[0]
         if client is not None and method == "highs":
             client, reason = None, f"{reason}; it runs here, not on the cluster"
         elif client is not None and not METHODS[method].cluster:
@@ -139,7 +151,7 @@ def _solve_blocks(
     call = Call(method, entry, problem.problem, arguments, options)
     _require_structure(method, problem)
     if client is not None and entry.cluster:
-        call.solve = partial(_solve_on_cluster, client, entry.cluster)
+        call.solve = partial(_solve_on_cluster, client, entry)
     elif benders_first:
         call.solve = partial(benders_or_else, call.solve)
     call.run.charge("choose", choosing)
@@ -148,6 +160,27 @@ def _solve_blocks(
     with Threads(n_jobs) as workers:
         result = call.execute(with_problem(problem, call.run.problem), workers)
     return replace(result, row_block=problem.row_block, col_block=problem.col_block, nodes=scenario_nodes(problem))
+
+
+def _solve_scenarios(
+    program: Scenarios, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
+) -> Result:
+    from decomp.spread import coordinator
+
+    if client is None:
+        blocks, start = program.part(range(program.count)), coordinator.whole_start(arguments.warm_start)
+        whole = _solve_blocks(blocks, method, n_jobs, None, arguments._replace(warm_start=start), options)
+        return coordinator.held_here(program, blocks, whole)
+    reason, method = ("auto chose schur: it takes any scenarios", "schur") if method == "auto" else ("", method)
+    if not (entry := choose(METHODS, method, program.first)).in_parts:
+        raise ValueError(
+            f"{method} needs the whole problem; on a cluster, Scenarios take: {having(METHODS, 'in_parts')}"
+        )
+    if "subsolver" in options:
+        _require_subsolver(method, options["subsolver"])
+    call = Call(method, entry, program.first, arguments, options)
+    call.run.message = reason
+    return coordinator.solve_scenarios(entry, call.run, program, client, call.options)
 
 
 def _solve_nonlinear(
@@ -193,11 +226,22 @@ def _require_structure(method: str, blocks: BlockProblem) -> None:
         raise ValueError(f"{fault}; use one of: {having(able, 'flat')}")
 
 
-def _solve_on_cluster(client: Any, module: str, run: Run, blocks: BlockProblem, local: Threads, options: Any) -> None:
-    from decomp.parallel.cluster import DaskWorkers
+def _solve_on_cluster(
+    client: Any, entry: BlockMethod, run: Run, blocks: BlockProblem, _: Threads, options: Any
+) -> None:
+    """A method that needs no module of its own there is a driver, which knows its workers only by their contract."""
+    from decomp.parallel.cluster import surviving
+    from decomp.spread.coordinator import solve_blocks
 
-    with DaskWorkers(client, run, local) as workers:
-        import_module(module).solve(run, blocks, workers, options)
+    def attempt(workers: Any) -> None:
+        if entry.in_parts not in (None, entry.module):
+            solve_blocks(entry, run, blocks, workers, options)
+            return
+        if run.best is not None:
+            run.start = run.best[:3]
+        import_module(entry.module).solve(run, blocks, workers, options)
+
+    surviving(client, run, attempt)
 
 
 def _no_cluster(what: str) -> ValueError:

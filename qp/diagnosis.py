@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qp.arrays import Floats
-from qp.check.auxiliary import Auxiliary, least_violation, steepest_ray
+from qp.check.auxiliary import Auxiliary, least_violation, may_descend, steepest_ray
 from qp.ray_search import RaySearch
 from qp.run import Run
 
@@ -31,5 +31,5 @@ def diagnose(run: Run, explore: Explorer, row_weights: Floats | None = None) -> 
     if run.feasible is None:
         RaySearch(run).try_farkas(farkas)
     bounded = run.best is not None and run.best.dual_residual <= run.tol
-    if run.feasible is not None and not (run.solved or bounded) and (cone := steepest_ray(run.problem)) is not None:
-        explore(cone, lambda x, _: run.offer_descent(x))
+    if run.feasible is not None and not (run.solved or bounded) and run.verifier.group.any(may_descend(run.problem)):
+        explore(steepest_ray(run.problem), lambda x, _: run.offer_descent(x))

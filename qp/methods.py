@@ -109,18 +109,18 @@ class Call:
         module = import_module(entry.module)
         self.solve: Callable[..., None] = module.solve
         self._problem, self._rescaled = problem, entry.rescaled
-        self._options = make_options(module.Options, name, options)
+        self.options = make_options(module.Options, name, options)
         self.run = (IntegerRun if problem.integer.any() else Run)(problem, name, Settings(*entry.completed(arguments)))
 
     def reframe(self) -> None:
         """Give the method a better frame, unless it is to take the paper's start on the problem as it stands."""
-        if getattr(self._options, "start", None) != "paper":
+        if getattr(self.options, "start", None) != "paper":
             self.run.reframe(self._rescaled)
 
     def execute(self, *inputs: Any) -> Result:
         """Call `solve(run, *inputs, options)`, and report."""
         with serial_blas():
-            result = self.run.execute(lambda: self.solve(self.run, *inputs, self._options))
+            result = self.run.execute(lambda: self.solve(self.run, *inputs, self.options))
         return replace(result, activity=self._problem.A @ result.x, _memo=self.run.memo)
 
 

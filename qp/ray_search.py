@@ -24,6 +24,7 @@ class RaySearch:
 
     def __init__(self, run: Run, project: bool = True) -> None:
         self.run, self.due, self._project = run, _FIRST, project
+        self._in_parts = run.verifier.group.size > 1  # a projection needs the whole matrix
         self._anchor: Point | None = None
         self._latest: Point | None = None
         self._mark = np.zeros(run.problem.shape[0])
@@ -52,12 +53,16 @@ class RaySearch:
     def try_farkas(self, y: Floats) -> bool:
         """Offer a guess at a Farkas vector, and its projections. Noise times a far bound could hide a good one."""
         run = self.run
+        if self._in_parts:
+            return not run.solved and run.offer_infeasible(y)
         problems = filter(None, (run.problem, run.verifier.without_far_bounds))
         return any(self._offer(run.offer_infeasible, farkas_candidates(p, y)) for p in problems)
 
     def try_descent(self, d: Floats) -> None:
         """Offer a guess at an improving ray, and its projections."""
-        if self.run.descent is None:
+        if self._in_parts:
+            self.run.offer_descent(d)
+        elif self.run.descent is None:
             self._offer(self.run.offer_descent, descent_candidates(self.run.problem, d))
 
     def _doubled(self, y: Floats) -> bool:

@@ -62,7 +62,7 @@ class Run:
 
     def __init__(self, problem: Problem, method: str, settings: Settings) -> None:
         self._started, self._paused = clock.now(), clock.lost()
-        self._sense = -1.0 if problem.maximize else 1.0
+        self.sense = -1.0 if problem.maximize else 1.0
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
         self._rough_since: int | None = None  # the iteration from which the best point has been optimal, but rough
@@ -77,6 +77,7 @@ class Run:
         self.best: Point | None = None
         self.feasible: Floats | None = None  # the first x that has shown the problem to be feasible
         self.descent: Floats | None = None  # a verified improving ray, which proves nothing without such an x
+        self.resume_from: Floats | None = None  # a first stage from which a solve that is lost could go on
         self.bound = -np.inf  # the best that the method has proved
         self.message = ""
         self.info: dict[str, float] = {}
@@ -236,7 +237,7 @@ class Run:
         self.info["polished"] = int(self.best is not point)
 
     def _record(self, errors: Errors, inner_iterations: int) -> Record:
-        measures = self._sense * errors.objective, errors.primal_residual, errors.dual_residual, errors.gap
+        measures = self.sense * errors.objective, errors.primal_residual, errors.dual_residual, errors.gap
         objective, primal, dual, gap = map(float, measures)
         kind = Record if isinstance(errors, Point) else EstimatedRecord
         return kind(len(self.history) + 1, self.elapsed, objective, primal, dual, gap, int(inner_iterations))
@@ -266,10 +267,10 @@ class Run:
         self._note_relaxed(count_relaxed(self.problem))
         return Result(
             status=status,
-            objective=self._sense * objective,
+            objective=self.sense * objective,
             x=point.x,
-            y=self._sense * point.y,
-            z=self._sense * point.z,
+            y=self.sense * point.y,
+            z=self.sense * point.z,
             ray=ray,
             iterations=len(self.history),
             method=self.method,
@@ -282,7 +283,7 @@ class Run:
             info=self.info,
             row_names=self.problem.row_names,
             col_names=self.problem.col_names,
-            bound=self._sense * (self._bound(point) if self._proof is None else objective),
+            bound=self.sense * (self._bound(point) if self._proof is None else objective),
         )
 
     def _bound(self, point: Point) -> float:
@@ -309,4 +310,4 @@ class Run:
             raise ValueError(f"warm_start has {shape} rows and columns, but the problem has {self.problem.shape}")
         if not all(np.isfinite(part).all() for part in (earlier.x, earlier.y, earlier.z)):
             raise ValueError("warm_start holds values that are not finite")
-        return earlier.x.copy(), self._sense * earlier.y, self._sense * earlier.z
+        return earlier.x.copy(), self.sense * earlier.y, self.sense * earlier.z

@@ -1,6 +1,7 @@
 """Dask clusters of separate processes, which listen on the loopback interface only."""
 
 import logging
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -27,6 +28,13 @@ def local_cluster(workers=2, threads=1, direct=False):
         distributed.Client(cluster, set_as_default=False, direct_to_workers=direct) as client,
     ):
         yield client
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def dask_workers(client, time_limit=None):

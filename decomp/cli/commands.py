@@ -35,7 +35,7 @@ def solve(arguments: Namespace) -> bool:
     with _client(arguments.scheduler) as client, progress_display(arguments.quiet) as progress:
         progress.begin(f"Reading {arguments.path}")
         started = time.perf_counter()
-        model = _read(arguments, expand)
+        model = _read_for_cluster(arguments) or _read(arguments, expand)
         reading = time.perf_counter() - started
         if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct", "highs"):
             model = decomp.detect(model)  # a method for blocks was asked for by name
@@ -107,6 +107,18 @@ def _read(arguments: Namespace, expand: bool = True) -> Any:
     return decomp.read(
         a.path, a.dec, a.scenarios, a.seed, a.areas, expand=expand, integers=a.integers, limits=limits_of(a)
     )
+
+
+def _read_for_cluster(arguments: Namespace) -> Any:
+    """A sample that the workers build for themselves, if the model and the method allow it."""
+    a = arguments
+    if a.scheduler is None or a.scenarios is None or a.dec is not None or a.areas is not None:
+        return None
+    from decomp.io.reading import read_sample
+    from decomp.methods import METHODS
+
+    able = a.method == "auto" or (a.method in METHODS and METHODS[a.method].in_parts)
+    return read_sample(a.path, a.scenarios, a.seed, a.integers, limits_of(a)) if able else None
 
 
 def _inputs(arguments: Namespace) -> list[Path]:

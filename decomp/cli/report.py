@@ -10,6 +10,7 @@ import numpy as np
 
 from decomp.auto import FOR_NONLINEAR
 from decomp.cli import stages
+from decomp.io.smps.sampled import Sample
 from decomp.methods import choose_automatically
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.scenarios.tree import branching, format_branching
@@ -35,7 +36,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
 
 
-def headline(path: Path, model: Model) -> str:
+def headline(path: Path, model: Model | Sample) -> str:
+    if isinstance(model, Sample):
+        return (
+            f"{path}: {kind_of(model.one_scenario.problem)}, {_counted(model.count, 'scenarios')} made by the workers"
+        )
     facts = _sizes(model)
     counts = [_counted(facts[name], name) for name in ("rows", "columns", "nonzeros", "blocks") if facts[name]]
     if len(children := _branching(model) or ()) > 1:
@@ -135,7 +140,9 @@ def _structure(model: Model) -> dict[str, Any]:
     }
 
 
-def _branching(model: Model | None) -> list[float] | None:
+def _branching(model: Model | Sample | None) -> list[float] | None:
+    if isinstance(model, Sample):
+        return [float(model.count)]
     if model is None or getattr(model, "probability", None) is None:
         return None
     return branching(np.bincount(tree.depths(model.parent)).tolist())

@@ -88,8 +88,9 @@ def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
     """Deal with what needs no round: an empty row that excludes zero, no columns, a warm start that is optimal."""
     p = run.problem
     demand = np.sign(np.clip(0.0, p.row_lower, p.row_upper)) * (run.verifier.magnitudes.sum(axis=1) == 0)
-    if demand.any() and run.offer_infeasible(demand):
-        run.message = name_infeasible(np.unique(blocks.row_block[demand != 0]).tolist())
+    if run.verifier.group.any(demand.any()) and run.offer_infeasible(demand):
+        if run.verifier.group.size == 1:
+            run.message = name_infeasible(np.unique(blocks.row_block[demand != 0]).tolist())
     elif run.start is not None:
         run.offer(*run.start[:2])
     elif not p.shape[1]:
@@ -102,7 +103,7 @@ class _Loop:
 
     def __init__(self, task: Task) -> None:
         self.task, self.run = task, task.run
-        self._rays = RaySearch(task.run)
+        self._rays, self._entries = RaySearch(task.run), task.run.verifier.group.total(task.run.problem.A.nnz)
         self._checked: tuple[int, Point, Gauge | None] | None = None
 
     def follow(self, driver: Driver) -> None:
@@ -140,7 +141,7 @@ class _Loop:
             return None
         checked, point, then = self._checked
         due = count >= min(checked + _CHECK_EVERY, self._rays.due, run.settings.max_iter)
-        if due or then is None or run.problem.A.nnz <= _ALWAYS_CHECKED:
+        if due or then is None or self._entries <= _ALWAYS_CHECKED:
             return None
         primal, dual = (new / old if old > 0 else 1.0 for new, old in zip(now[1:], then[1:], strict=True))
         errors = primal * point.primal_residual, dual * point.dual_residual, max(primal, dual) * point.gap

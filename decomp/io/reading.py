@@ -10,6 +10,7 @@ from decomp.io.limits import DEFAULT_LIMITS, Limits
 from decomp.io.lp.problem import read_lp
 from decomp.io.mps.problem import mps_problem, parse_mps
 from decomp.io.smps.model import read_smps
+from decomp.io.smps.sampled import Sample
 from decomp.io.smps.stagewise import unexpanded
 from decomp.io.text import FileError
 from decomp.structure.block_problem import BlockProblem
@@ -55,6 +56,13 @@ def read(
     _refuse_options(model, "a model without time and stoch files", scenarios=scenarios)
     _refuse_options(model, "an MPS or LP model", areas=areas)
     return _read_flat(model, blocks, limits, integers)
+
+
+def read_sample(path: Path, scenarios: int, seed: int, integers: bool, limits: Limits) -> Sample | None:
+    """The scenarios that `read` would draw, not yet built; or None if the model does not allow that."""
+    model, stages, _ = locate.model_files(path, None)
+    smps = None if stages is None else read_smps(model, *stages, limits, integers)
+    return Sample(smps, scenarios, seed, limits) if smps is not None and Sample.can_draw(smps) else None
 
 
 def _read_flat(model: Path, dec: Path | None, limits: Limits, integers: bool) -> BlockProblem:

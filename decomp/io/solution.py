@@ -4,9 +4,10 @@ import codecs
 import csv
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import repeat
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from decomp.io.locate import uncompressed
 from decomp.io.output import compressed_write
@@ -33,7 +34,7 @@ def require_csv_name(path: Path) -> None:
         raise FileError(path, None, f"the solution is a CSV table, and cannot be written as {suffix}; {advice}")
 
 
-def write_solution(model: BlockProblem | NonlinearProblem, result: Result, path: Path) -> None:
+def write_solution(model: object, result: Result, path: Path) -> None:
     """Write to a file, compressed if its name says so, or to standard output."""
     if path == STANDARD_OUTPUT:
         _write_table(model, result, sys.stdout.buffer)
@@ -42,26 +43,33 @@ def write_solution(model: BlockProblem | NonlinearProblem, result: Result, path:
             _write_table(model, result, stream)
 
 
-def _write_table(model: BlockProblem | NonlinearProblem, result: Result, stream: IO[bytes]) -> None:
-    """A line for each column (value and reduced cost), then each row (activity and dual), with any ray beside them."""
-    if isinstance(model, NonlinearProblem):
-        activity = model.functions().constraints(result.x)
+def solution_lines(model: Any, result: Result, kind: str, span: slice = slice(None)) -> Iterator[Any]:
+    """The lines of some columns (value and reduced cost) or rows (activity and dual), with any ray beside them."""
+    r, rows = result, kind == "row"
+    if not rows:
+        names, blocks, values, duals = r.col_names, model.col_block if r.col_block is None else r.col_block, r.x, r.z
     else:
-        activity = model.problem.A @ result.x
-    row_block = model.row_block if result.row_block is None else result.row_block
-    col_block = model.col_block if result.col_block is None else result.col_block
-    parts = [
-        ("column", result.col_names, col_block, result.x, result.z, Status.UNBOUNDED),
-        ("row", result.row_names, row_block, activity, result.y, Status.INFEASIBLE),
-    ]
+        names, blocks, duals = r.row_names, model.row_block if r.row_block is None else r.row_block, r.y
+        values = _activity(model, r.x) if r.activity is None else r.activity
+    labels = range(values.size)[span] if names is None else _as_text(names if span == slice(None) else names[span])
+    fields = [repeat(kind), labels, map(int, blocks[span]), _numbers(values[span])]
+    fields.append(repeat("") if "integers" in r.info else _numbers(duals[span]))
+    if r.ray is not None:
+        proves = r.status is (Status.INFEASIBLE if rows else Status.UNBOUNDED)
+        fields.append(_numbers(r.ray[span]) if proves else repeat(""))
+    return zip(*fields, strict=False)
+
+
+def _activity(model: BlockProblem | NonlinearProblem, x: Floats) -> Floats:
+    return model.functions().constraints(x) if isinstance(model, NonlinearProblem) else model.problem.A @ x
+
+
+def _write_table(model: object, result: Result, stream: IO[bytes]) -> None:
+    """All columns, and then all rows. A result whose values are elsewhere fetches its own lines."""
     table = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
     table.writerow(["kind", "name", "block", "value", "dual", *([] if result.ray is None else ["ray"])])
-    for kind, names, blocks, values, duals, proves in parts:
-        fields = [repeat(kind), _as_text(names, values.size), map(int, blocks), _numbers(values)]
-        fields.append(repeat("") if "integers" in result.info else _numbers(duals))
-        if result.ray is not None:
-            fields.append(_numbers(result.ray) if result.status is proves else repeat(""))
-        table.writerows(zip(*fields, strict=False))
+    for kind in ("column", "row"):
+        table.writerows(getattr(result, "_lines", partial(solution_lines, model, result))(kind))
     if isinstance(model, PowerFlow):
         table.writerows(_dispatch_lines(model, result))
     stream.flush()
@@ -76,10 +84,8 @@ def _dispatch_lines(model: PowerFlow, result: Result) -> Iterator[list[object]]:
                 yield [kind, f"{quantity}[{number}]", "", value, ""]
 
 
-def _as_text(names: Sequence[str] | None, size: int) -> Iterable[object]:
+def _as_text(names: Sequence[str]) -> Iterable[object]:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    if names is None:
-        return range(size)
     return ("'" + name if name.startswith(_FORMULA_STARTS) else name for name in names)
 
 

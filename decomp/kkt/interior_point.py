@@ -41,7 +41,8 @@ def solve_with(backend: Backend, run: Run, blocks: BlockProblem, team: Team, opt
     own = options if isinstance(options, Options) else Options()
     if probability is not None and probability.any():
         if own.weighted_path:
-            engine = engine._replace(weights=node_weights(probability, probability.mean()))
+            total, count = run.verifier.group.total(np.array([probability[1:].sum(), probability.size - 1]))
+            engine = engine._replace(weights=node_weights(probability, (probability[0] + total) / (1 + count)))
         if own.reduced_tree:
             starter = partial(start_from_reduced_tree, engine, blocks.parent, probability, own.reduced_tree)
     strategy.solve(engine, labels, partial(structure, blocks, classes), starter)

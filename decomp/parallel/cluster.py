@@ -19,9 +19,9 @@ from decomp.parallel.workers import Shards, Threads
 from qp.result import Status
 from qp.run import Run, Stop
 from qp.runtime.blas_threads import serial_blas
-from qp.runtime.team import ALONE, Team
 
 try:
+    import cloudpickle
     import distributed
 except ImportError as error:
     raise ImportError('a cluster needs Dask; run: pip install "dask[distributed]"') from error
@@ -29,6 +29,7 @@ except ImportError as error:
 _POLL = 0.2  # seconds between two looks at the workers' health during a wait
 _GRACE = 0.6  # seconds for an answer after the time limit, in which a method may still gather its best point
 _FIRST_WORKER = 30.0  # seconds for a cluster that has no worker yet to start one
+_LEAST_RETRIES = 3  # after lost workers; a problem that kills every worker must not be tried for ever
 
 
 def connect(address: str) -> Any:
@@ -41,19 +42,39 @@ def connect(address: str) -> Any:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from error
 
 
+class WorkerLost(ConnectionError):
+    def __init__(self, address: str) -> None:
+        super().__init__(f"the Dask worker {address} was lost with its blocks, perhaps for lack of memory; see its log")
+        self.address = address
+
+
+def surviving(client: Any, run: Run, attempt: Callable[["DaskWorkers"], None]) -> None:
+    """Make an attempt on the client's workers, and whenever one of them is lost, another on the rest."""
+    lost: list[str] = []
+    while True:
+        with DaskWorkers(client, run, lost) as workers:
+            try:
+                return attempt(workers)
+            except WorkerLost as loss:
+                lost.append(loss.address)
+                run.info["lost_workers"] = len(lost)
+                if len(lost) > max(_LEAST_RETRIES, workers.processes):
+                    raise
+
+
 class DaskWorkers:
     """The threads of a client's workers, for one solve. On leaving, `run.info` gets the traffic.
 
-    `local` is the team for the work that stays with the coordinator.
+    The workers that are known to be `lost` are left out, as the scheduler may list them for a while.
     """
 
-    def __init__(self, client: Any, run: Run, local: Team = ALONE) -> None:
+    def __init__(self, client: Any, run: Run, lost: Sequence[str] = ()) -> None:
         if not isinstance(client, distributed.Client):
             raise ValueError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
         if client.asynchronous or client.status != "running":
             raise ValueError("client must be a running Dask client that is not asynchronous")
-        self._client, self._run, self.local = client, run, local
-        self._threads = self._find_workers()
+        self._client, self._run, self._staying = client, run, False
+        self._threads = self._find_workers(lost)
         # A worker's address for each of its threads; every worker gets one shard before any gets a second.
         self._seats = [address for _, address in sorted((k, a) for a, n in self._threads.items() for k in range(n))]
         self.size, self.processes = len(self._seats), len(self._threads)
@@ -68,9 +89,15 @@ class DaskWorkers:
 
     def __exit__(self, *exception: object) -> None:
         self._run.info.update(self._traffic.summary(len(self._run.history)), dask_workers=len(self._hosts))
+        if self._staying:
+            return
         futures, self._futures, self._hosts = list(self._futures.values()), {}, {}
         if self._client.status == "running":
             self._client.cancel(futures, force=True)
+
+    def stay(self) -> None:
+        """Keep the shards beyond the solve and its time limit, for as long as somebody holds them."""
+        self._staying = True
 
     def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
         return self._place("place", make, arguments, self.size)
@@ -89,7 +116,7 @@ class DaskWorkers:
         for address, own in ranks.items():
             dropped = self._dropped[address]
             message = order, number, what, [arguments[rank] for rank in own], [dropped.pop() for _ in dropped[:]]
-            packed = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+            packed = (pickle if order == "step" else cloudpickle).dumps(message, pickle.HIGHEST_PROTOCOL)
             self._check(address)
             calls.append(self._hosts[address].serve(packed))
             sent += len(packed)
@@ -113,13 +140,15 @@ class DaskWorkers:
             weakref.finalize(shards, self._dropped[address].append, number)
         return shards
 
-    def _find_workers(self) -> dict[str, int]:
+    def _find_workers(self, lost: Sequence[str]) -> dict[str, int]:
         deadline = time.perf_counter() + min(_FIRST_WORKER, self._run.time_left)
-        while not (threads := self._client.nthreads()):
+        while not (threads := {a: n for a, n in self._client.nthreads().items() if a not in lost}):
+            if time.perf_counter() > deadline and lost:
+                raise WorkerLost(lost[-1])
             if time.perf_counter() > deadline:
                 raise ConnectionError(f"the Dask scheduler at {self._client.scheduler.address} has no workers")
             time.sleep(_POLL)
-        return dict(threads)
+        return threads
 
     def _start_hosts(self, addresses: list[str]) -> None:
         for a in addresses:
@@ -129,7 +158,7 @@ class DaskWorkers:
             future = self._futures[address]
             while not future.done():  # Dask would wait for ever for a worker that has left
                 if address not in self._client.nthreads():
-                    raise _lost(address)
+                    raise WorkerLost(address)
                 self._check_time(began)
                 with suppress(TimeoutError):
                     future.exception(timeout=_POLL)
@@ -148,24 +177,17 @@ class DaskWorkers:
         except Exception as error:  # the steps' own errors come as answers, so this one is the cluster's
             time.sleep(_POLL)  # in which the client learns if it is the scheduler that has gone
             self._check(address)
-            raise _lost(address) from error
+            raise WorkerLost(address) from error
 
     def _check(self, address: str) -> None:
         if self._client.status != "running":
             raise ConnectionError("the connection to the Dask scheduler was lost during the solve")
         if self._futures[address].status != "finished":
-            raise _lost(address)
+            raise WorkerLost(address)
 
     def _check_time(self, began: float) -> None:
-        if self._run.time_left <= 0 and time.perf_counter() - began > _GRACE:
+        if not self._staying and self._run.time_left <= 0 and time.perf_counter() - began > _GRACE:
             raise Stop(Status.TIME_LIMIT)
-
-
-def _lost(address: str) -> ConnectionError:
-    return ConnectionError(
-        f"the Dask worker {address} was lost with its blocks, perhaps for lack of memory; "
-        "see its log, and solve again on the workers that remain"
-    )
 
 
 class _RemoteShards:

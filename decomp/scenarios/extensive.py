@@ -58,6 +58,10 @@ class NodeNames(Sequence[str]):
         self._first_node = [0, *accumulate(counts)]
         self._start = [0, *accumulate(len(own) * count for own, count in zip(names, counts, strict=True))]
 
+    def skip(self, nodes: int) -> None:
+        """Number the nodes after the root as if so many others came before them."""
+        self._first_node[1:] = [node + nodes for node in self._first_node[1:]]
+
     def __len__(self) -> int:
         return self._start[-1]
 

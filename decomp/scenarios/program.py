@@ -16,7 +16,7 @@ from decomp.scenarios.tree import ScenarioTree
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, as_floats, as_mask, as_vector, entry_rows, first
 
-_ROUNDING = 1e-6  # by how much probabilities may miss a total of 1
+ROUNDING = 1e-6  # by how much probabilities may miss a total of 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ def _branching(stage: Stage, data: StageData, nodes_before: int | None) -> _Bran
     if (bad := first(probability < 0)) is not None:
         raise ValueError(f"probability[{bad}] is negative")
     totals = np.bincount(family, probability)[family]
-    if (bad := first(np.abs(totals - 1) > _ROUNDING)) is not None:
+    if (bad := first(np.abs(totals - 1) > ROUNDING)) is not None:
         which = "" if parent is None else f" of the outcomes that follow node {family[bad]}"
         raise ValueError(f"the probabilities{which} sum to {totals[bad]:.9g}, not 1")
     names = None if stage.scenario_names is None else _names(stage.scenario_names, outcomes, "scenario_names", "")

@@ -65,7 +65,7 @@ def _workers(run: Run, threads: Threads, client: Any) -> AbstractContextManager[
         return nullcontext(threads)
     from decomp.parallel.cluster import DaskWorkers
 
-    return DaskWorkers(client, run, threads)
+    return DaskWorkers(client, run)
 
 
 class _Run(Run):

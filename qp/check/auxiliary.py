@@ -40,11 +40,14 @@ def least_violation(verifier: Verifier, row_weights: Floats | None = None) -> Au
     return Auxiliary(problem, np.concatenate([np.arange(n), n + rows, n + np.arange(m)]))
 
 
-def steepest_ray(p: Problem) -> Auxiliary | None:
-    """Minimise c'd over the directions in the unit box that meet no bound and no curvature, if any could descend."""
+def may_descend(p: Problem) -> bool:
+    """Whether the cost of some column draws it to a side on which it has no bound."""
+    return bool(((p.c != 0) & np.isinf(np.where(p.c > 0, p.lower, p.upper))).any())
+
+
+def steepest_ray(p: Problem) -> Auxiliary:
+    """Minimise c'd over the directions in the unit box that meet no bound and no curvature."""
     lower, upper = np.where(np.isinf(p.lower), -1.0, 0.0), np.where(np.isinf(p.upper), 1.0, 0.0)
-    if not np.where(p.c > 0, p.c * lower, p.c * upper).any():
-        return None
     curved = np.zeros(0, int) if p.Q is None else np.flatnonzero(np.diff(p.Q.indptr))
     A = p.A if p.Q is None else as_sparse(sp.vstack([p.A, p.Q[curved]]), "A")
     low, high = (np.append(np.where(np.isinf(b), b, 0.0), np.zeros(curved.size)) for b in (p.row_lower, p.row_upper))

@@ -1,5 +1,8 @@
 """Messages that name the rows behind a problem that is infeasible, or nearly so."""
 
+from itertools import chain
+from operator import itemgetter
+
 import numpy as np
 
 from qp.arrays import Floats, Ints
@@ -7,6 +10,7 @@ from qp.check.residuals import Point, Verifier
 from qp.problem import Problem
 
 _NAMED = 5
+_ADVICE = "if the data is rounded, use a looser tol"
 _ALIKE = 1 - 1e-10  # the cosine between a row and a copy of it that was rounded to six digits
 
 
@@ -14,13 +18,16 @@ def contradiction(verifier: Verifier, farkas: Floats) -> str:
     """Name the rows that weigh most in a proof of infeasibility."""
     weight = np.abs(farkas) * verifier.magnitudes.sum(axis=1)
     rows = np.flatnonzero(farkas)
-    together = " together" if rows.size > 1 else ""
-    named = _listed(verifier.problem, rows[np.argsort(-weight[rows], kind="stable")])
-    return f"{named} cannot be met{together} within the bounds"
+    heaviest = rows[np.argsort(-weight[rows], kind="stable")[:_NAMED]]
+    own = [(-weight[i], verifier.problem.describe_row(i)) for i in heaviest]
+    names, count = verifier.group.combine(_heaviest, own), round(verifier.total(farkas != 0, columns=False))
+    return f"{_in_words(names, count)} cannot be met{' together' * (count > 1)} within the bounds"
 
 
 def missed_rows(verifier: Verifier, point: Point, tol: float) -> str:
     """Name the rows that a point misses by more than `tol`, and any that nearly repeat the worst of them."""
+    if verifier.group.size > 1:
+        return f"the best point misses a row by {point.primal_residual:.1e} of its size; {_ADVICE}"
     p, errors = verifier.problem, verifier.row_errors(point)
     rows = np.argsort(-errors, kind="stable")[: max(1, np.count_nonzero(errors > tol))]
     message = f"the best point misses {_listed(p, rows)} by up to {errors[rows[0]]:.1e} of a row's size"
@@ -28,10 +35,17 @@ def missed_rows(verifier: Verifier, point: Point, tol: float) -> str:
     alike = np.flatnonzero(np.abs(p.A @ p.A[rows[:1]].toarray()[0]) > _ALIKE * lengths * lengths[rows[0]])
     if alike.size > 1:
         message += f"; {_listed(p, alike)} are nearly multiples of each other"
-    return f"{message}; if the data is rounded, use a looser tol"
+    return f"{message}; {_ADVICE}"
+
+
+def _heaviest(lists: list[list[tuple[float, str]]]) -> list[str]:
+    return list(dict.fromkeys(name for _, name in sorted(chain(*lists), key=itemgetter(0))))[:_NAMED]
 
 
 def _listed(problem: Problem, rows: Ints) -> str:
-    names = [problem.describe_row(i) for i in rows[:_NAMED]]
-    *most, last = names if rows.size <= _NAMED else [*names, f"{rows.size - _NAMED:,} more"]
+    return _in_words([problem.describe_row(i) for i in rows[:_NAMED]], rows.size)
+
+
+def _in_words(names: list[str], count: int) -> str:
+    *most, last = names if count <= len(names) else [*names, f"{count - len(names):,} more"]
     return f"{', '.join(most)} and {last}" if most else last

@@ -5,12 +5,14 @@ if what it proves stands well clear of rounding and of the ray's own noise.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from qp.arrays import Floats
 from qp.check.residuals import Verifier, allowed_sign
 from qp.problem import Problem
+from qp.runtime.group import Group
 
 _BACKWARD = 1e-9
 _MARGIN, _LEAST_MARGIN = 1e-7, 3e-8  # relative to the terms that make up the proof
@@ -30,68 +32,75 @@ def farkas_vector(
     """
     margin = min(max(3 * tol, _LEAST_MARGIN), _MARGIN)
     proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin)
-    if proof is None and (relaxed := verifier.without_far_bounds) is not None:
+    if proof is None and verifier.group.any(verifier.without_far_bounds):
+        relaxed = verifier.without_far_bounds or verifier.problem
         return _farkas_vector(verifier, relaxed, candidate, x, margin)  # noise times such a bound can outweigh it
     return proof
 
 
 def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None, margin: float) -> Floats | None:
-    for y in _cleaned(allowed_sign(candidate, p.row_lower, p.row_upper), verifier.row_units):
-        exact = -(p.A.T @ y)
-        size = verifier.magnitudes.T @ np.abs(y)
-        z = allowed_sign(exact, p.lower, p.upper)
-        terms = np.concatenate([support(y, p.row_lower, p.row_upper), support(z, p.lower, p.upper)])
-        proof, magnitude = terms.sum(), np.abs(terms).sum()
+    group = verifier.group
+
+    def total(rows: Floats, columns: Floats) -> float:
+        return verifier.total(rows, columns=False) + verifier.total(columns, columns=True)
+
+    for y in _cleaned(allowed_sign(candidate, p.row_lower, p.row_upper), verifier.row_units, group):
+        pressure, size = verifier.product(y, transposed=True)
+        z = allowed_sign(-pressure, p.lower, p.upper)
+        terms = support(y, p.row_lower, p.row_upper), support(z, p.lower, p.upper)
+        proof, magnitude = total(*terms), total(*map(np.abs, terms))
         if proof <= 0:
             return None
-        error = np.abs(exact - z)
-        backward = np.divide(error, size, out=np.zeros_like(size), where=size > 0).max(initial=0)
-        if backward > _BACKWARD or (error - _ROUNDING * size).clip(0).sum() > 1e-4 * proof:
+        error = np.abs(pressure + z)
+        backward = group.largest(np.divide(error, size, out=np.zeros_like(size), where=size > 0).max(initial=0))
+        if backward > _BACKWARD or verifier.total((error - _ROUNDING * size).clip(0), columns=True) > 1e-4 * proof:
             continue
-        noise = verifier.bound_noise * np.abs(np.append(y * verifier.row_units, z))
-        proof -= terms[(terms > 0) & (terms <= noise)].sum()  # these bounds may be what rounding has left of a 0
+        # A bound this small may be what rounding has left of a 0.
+        noise = verifier.bound_noise * np.abs(y * verifier.row_units), verifier.bound_noise * np.abs(z)
+        proof -= total(*(term * ((term > 0) & (term <= level)) for term, level in zip(terms, noise, strict=True)))
         if proof > margin * magnitude:
             return y
         if x is not None:
-            doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + size @ np.abs(x))
+            doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + verifier.total(size * np.abs(x), columns=True))
             moved = verifier.from_origins(x)[0].moved
-            start = p.A @ (x - moved)
-            demands = np.abs(support(y, p.row_lower - start, p.row_upper - start)).sum()
-            if proof > max(doubt, margin * demands, margin * size @ np.abs(moved)):
+            start = verifier.product(x - moved)[0]
+            demands = verifier.total(np.abs(support(y, p.row_lower - start, p.row_upper - start)), columns=False)
+            if proof > max(doubt, margin * demands, margin * verifier.total(size * np.abs(moved), columns=True)):
                 return y
     return None
 
 
 def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     """`candidate`, normalised and rid of noise, if the objective falls along it for ever and no bound stops it."""
-    p = verifier.problem
+    p, group, total = verifier.problem, verifier.group, partial(verifier.total, columns=True)
     candidate = _recession(candidate, p.lower, p.upper)
-    if not p.c @ candidate < 0:
+    if not total(p.c * candidate) < 0:
         return None
     scale = verifier.column_scales
-    for d in _cleaned(candidate, 1 / scale):
+    for d in _cleaned(candidate, 1 / scale, group):
         # Each entry may be off by a part of the largest, so a gain that only the tiny ones make is noise.
-        if p.c @ d >= -_MARGIN * np.abs(d / scale).max() * (np.abs(p.c) @ (scale * (d != 0))):
+        largest = group.largest(np.abs(d / scale).max(initial=0))
+        if total(p.c * d) >= -_MARGIN * largest * total(np.abs(p.c) * scale * (d != 0)):
             continue
-        change = p.A @ d
-        error = np.abs(change - _recession(change, p.row_lower, p.row_upper))
-        flat = p.Q is None or (np.abs(p.Q @ d) <= _BACKWARD * (abs(p.Q) @ np.abs(d))).all()
-        if flat and (error <= _BACKWARD * (verifier.magnitudes @ np.abs(d))).all():
+        change, terms = verifier.product(d)
+        errors = [(change - _recession(change, p.row_lower, p.row_upper), terms)]
+        errors += [] if p.Q is None else [verifier.curvature(d)]
+        if not group.any(not all((np.abs(error) <= _BACKWARD * size).all() for error, size in errors)):
             return d
     return None
 
 
-def _cleaned(ray: Floats, units: Floats) -> Iterator[Floats]:
+def _cleaned(ray: Floats, units: Floats, group: Group) -> Iterator[Floats]:
     """The ray with largest entry 1, and with ever more of its smallest entries dropped."""
-    largest = np.abs(ray).max(initial=0)
+    largest = group.largest(np.abs(ray).max(initial=0))
     if not 0 < largest < np.inf:
         return
     ray = ray / largest
     weight = np.abs(ray) * units
-    count = -1
+    count, heaviest = -1, group.largest(weight.max(initial=0))
     for level in _NOISE_LEVELS:
-        kept = weight > level * weight.max()
-        if count != (count := int(kept.sum())):
+        kept = weight > level * heaviest
+        if count != (count := group.total(int(kept.sum()))):
             yield np.where(kept, ray, 0.0)
 
 

@@ -71,11 +71,15 @@ def limit_free_values(A: Matrix, rows: Side, columns: Side, at: Primal, room: Fl
 
 
 @lean_kernel
-def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, sums: Sums) -> tuple[float, float]:
+def sum_rows(
+    A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, others: Floats, repeated: int, sums: Sums
+) -> tuple[float, float]:
     """Fill `sums`. Returns the rows' part of the gap, and y'violation.
 
     The rounding of terms up to `reach` is excused. That of larger ones, which the data does not explain, is an error.
     A multiplier that points at a far bound is zeroed, unless its part of the gap is at most `harmless`.
+    `others` has the terms that other members of a group add to the first rows, and one of them counts the
+    `repeated` first rows in the gap.
     """
     index, entry, x, moved = raw(A.indices), raw(A.entries), raw(at.x), raw(at.moved)
     whole_move = raw(at.whole)
@@ -83,6 +87,14 @@ def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, s
     for i in range(rows.lower.size):
         lower, upper, y = rows.lower[i], rows.upper[i], rows.multiplier[i]
         activity = total = uncut = terms = origins = 0.0
+        if i < len(others):
+            activity, total, uncut, terms, origins = (
+                others[i, 0],
+                others[i, 1],
+                others[i, 2],
+                others[i, 3],
+                others[i, 4],
+            )
         for p in range(A.starts[i], A.starts[i + 1]):
             whole, part = entry[p] * x[index[p]], entry[p] * moved[index[p]]
             activity += whole
@@ -101,7 +113,7 @@ def sum_rows(A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, s
         far = abs(distance) > _FAR * (terms + (abs(slack) if sums.binds[i] else 0.0)) + rounding
         if far and abs(y * distance) > harmless:
             rows.multiplier[i] = 0.0
-        elif abs(distance) < np.inf:
+        elif abs(distance) < np.inf and i >= repeated:
             slackness += y * distance
             drift += y * slack if excess > 0 else 0.0
     return slackness, drift
@@ -156,6 +168,8 @@ def sum_columns(
     unit: Floats,
     gradient: Floats,
     y: Floats,
+    others: Floats,
+    repeated: int,
     reach: float,
     choose: bool,
     sums: Sums,
@@ -169,7 +183,7 @@ def sum_columns(
     slackness, drift, costs, ordinary, noise, cheapest = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
     for j in range(gradient.size):
         lower, upper, x, moved = columns.lower[j], columns.upper[j], at.x[j], at.moved[j]
-        total = terms = 0.0
+        total, terms = (others[j, 0], others[j, 1]) if j < len(others) else (0.0, 0.0)
         for p in range(transpose.starts[j], transpose.starts[j + 1]):
             total += entry[p] * price[index[p]]
             terms += abs(entry[p] * price[index[p]])
@@ -183,13 +197,15 @@ def sum_columns(
         residual = _beyond(reduced - z, rounding)
         sums.error[j] = abs(residual) + abs(_beyond(stray, rounding)) + max(doubt - abs(z), 0.0)
         sums.constant[j], sums.terms[j], sums.binds[j] = cost, terms, abs(z) <= max(terms, cost) / 2
+        if cost > 0 and lower < upper:
+            cheapest = min(cheapest, cost * unit[j])
+        if j < repeated:
+            continue
         slackness += z * distance if abs(distance) < np.inf else 0.0
         drift += residual * moved
         costs += max(abs(gradient[j] * moved), min(abs(gradient[j]), terms) * min(abs(x), unit[j]))
         ordinary += cost * min(abs(moved), LARGE * unit[j])
         noise += ROUNDING * abs(x - moved) * (abs(gradient[j]) + min(terms, SMALL * reach))
-        if cost > 0 and lower < upper:
-            cheapest = min(cheapest, cost * unit[j])
     return slackness, drift, noise, costs, _CANCELLED * ordinary + (SMALL * cheapest if cheapest < np.inf else 1.0)
 
 

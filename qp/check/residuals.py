@@ -14,14 +14,17 @@ from numpy.typing import ArrayLike
 from qp.arrays import Floats, Sparse, as_vector
 from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem, as_minimisation, derive
+from qp.runtime.group import SINGLE
 
 if TYPE_CHECKING:
     from qp.check.kernels import Primal
+    from qp.check.units import Sums
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
+_NO_PARTS = np.zeros((0, 0))
 
 
 class Point(NamedTuple):
@@ -80,6 +83,8 @@ class Verifier:
     """Measures points of one minimisation problem."""
 
     convex = True  # so that a point without errors is a global optimum
+    group = SINGLE  # a `JointVerifier` has a larger one
+    shared = 0, 0  # the rows and the columns that its members have in common, which come first
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -99,46 +104,72 @@ class Verifier:
         """The errors of a point as it is, and the error of each row. z defaults to the reduced costs."""
         from qp.check import kernels, units  # importing the package must not load Numba
 
-        p, (m, n) = self.problem, self.problem.shape
+        p, (m, n), group = self.problem, self.problem.shape, self.group
         A, transpose = units.arrays(p.A), units.arrays(self.transpose)
         rows = kernels.Side(p.row_lower, p.row_upper, y)
         columns = kernels.Side(p.lower, p.upper, np.empty(n) if z is None else z)
         at, largest_origin = self.from_origins(x)
 
-        row_sums, reach = units.blank_sums(m), _REACH * max(self._largest_bound, largest_origin)
-        harmless = _HARMLESS * abs(float(p.c @ at.moved)) / max(m + n, 1) if repair else np.inf
-        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, harmless, row_sums)
-        unit = units.find_units(A, transpose, row_sums, at.moved, _BOUND_NOISE)
+        row_sums, repeated = units.blank_sums(m), self.shared if group.rank else (0, 0)
+        (cost, size), (extent,) = group.merge(np.array([p.c @ at.moved, m + n]), np.array([self._largest_bound]))
+        reach, harmless = (
+            _REACH * max(extent, largest_origin),
+            _HARMLESS * abs(cost) / max(size, 1) if repair else np.inf,
+        )
+        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, harmless, self._row_parts(at), repeated[0], row_sums)
+        unit = self._units(False, row_sums, at.moved)
         primal = kernels.relate_bounds(columns, at, unit)
-        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, reach, False))
+        parts = self._size_parts(False, at.moved, unit)
+        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, parts, reach, False))
 
         column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
         if p.Q is not None:
-            gradient = p.c.copy()
+            gradient = self._gradient(x)
             whole, curvature = kernels.add_curvature(units.arrays(p.Q), at, unit, gradient, column_sums)
             value += whole / 2
-        reach = _REACH * (np.abs(gradient).max(initial=0) + column_sums.constant.max(initial=0))
+        reach = _REACH * group.largest(np.abs(gradient).max(initial=0) + column_sums.constant.max(initial=0))
         column_gap, drift, noise, costs, least_size = kernels.sum_columns(
-            transpose, columns, at, unit, gradient, y, reach, z is None, column_sums
+            transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], reach, z is None, column_sums
         )
-        price_unit = units.find_units(transpose, A, column_sums, y, _COST_NOISE)
-        dual = units.relate_errors(transpose, column_sums, y, price_unit, reach, True)
+        price_unit = self._units(True, column_sums, y)
+        parts = self._size_parts(True, y, price_unit)
+        dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, reach, True)
         if not repair:
             stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))
             dual = max(dual, float((stray / np.maximum(price_unit, stray)).max(initial=0)))
 
-        size = least_size + min(abs(value), abs(value + p.offset), costs + curvature)
-        gap = max(abs(row_gap + column_gap + drift), abs(row_drift), abs(drift), noise)
-        finite = np.isfinite(value + row_gap + column_gap + drift)
-        errors = (primal, dual, (gap - noise) / size, gap) if finite else (np.inf,) * 4
+        own = np.subtract([value, costs + curvature], self._repeated(at))
+        sums, maxima = group.merge(
+            np.append(own, [row_gap + column_gap + drift, row_drift, drift, noise]),
+            np.array([primal, dual, -least_size]),
+        )
+        (value, costs, slackness, row_drift, drift, noise), (primal, dual, least) = sums.tolist(), maxima.tolist()
+        size = min(abs(value), abs(value + p.offset), costs) - least
+        gap = max(abs(slackness), abs(row_drift), abs(drift), noise)
+        errors = (primal, dual, (gap - noise) / size, gap) if np.isfinite(value + slackness) else (np.inf,) * 4
         return Point(x, y, columns.multiplier, value + p.offset, *errors), row_sums.error
 
     def misses_plainly(self, x: Floats, limit: float) -> bool:
         """Whether a row is missed by more than `limit` of 1 plus its terms, the size that other solvers judge by."""
         p, activity = self.problem, self.problem.A @ x
-        miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
-        rows = np.flatnonzero(miss > limit)
-        return bool(rows.size and (miss[rows] > limit * (1 + abs(p.A[rows]) @ np.abs(x))).any())
+        if self.group.size == 1 and not (np.maximum(p.row_lower - activity, activity - p.row_upper) > limit).any():
+            return False
+        activity, terms = self.product(x)
+        return self.group.any((np.maximum(p.row_lower - activity, activity - p.row_upper) > limit * (1 + terms)).any())
+
+    def product(self, vector: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
+        """Ax or A'y, and the sum of the magnitudes of each entry's terms."""
+        A, magnitudes = (self.problem.A.T, self.magnitudes.T) if transposed else (self.problem.A, self.magnitudes)
+        return A @ vector, magnitudes @ np.abs(vector)
+
+    def curvature(self, x: Floats) -> tuple[Floats, Floats]:
+        """The same for Qx."""
+        assert self.problem.Q is not None
+        return self.problem.Q @ x, abs(self.problem.Q) @ np.abs(x)
+
+    def total(self, values: Floats, columns: bool) -> float:
+        """The sum of a vector over the columns, or over the rows."""
+        return float(values.sum())
 
     def from_origins(self, x: Floats) -> tuple["Primal", float]:
         """How far each value lies from the origin that it is counted from, and the largest of those origins."""
@@ -151,6 +182,30 @@ class Verifier:
             at, rows = at._replace(moved=at.moved.copy()), kernels.Side(p.row_lower, p.row_upper, unused)
             kernels.limit_free_values(units.arrays(p.A), rows, columns, at, np.full(x.size, -1.0))
         return at, largest_origin
+
+    def _units(self, transposed: bool, sums: "Sums", value: Floats, ceilings: Floats | None = None) -> Floats:
+        from qp.check import units
+
+        matrices = units.arrays(self.problem.A), units.arrays(self.transpose)
+        noise = _COST_NOISE if transposed else _BOUND_NOISE
+        return units.find_units(matrices[transposed], matrices[not transposed], sums, value, noise, ceilings)
+
+    # What other members of the group add to the first sums, or have counted already. Here there are none.
+
+    def _row_parts(self, at: "Primal") -> Floats:
+        return _NO_PARTS
+
+    def _column_parts(self, y: Floats) -> Floats:
+        return _NO_PARTS
+
+    def _size_parts(self, transposed: bool, value: Floats, unit: Floats) -> Floats:
+        return _NO_PARTS
+
+    def _gradient(self, x: Floats) -> Floats:
+        return self.problem.c.copy()
+
+    def _repeated(self, at: "Primal") -> tuple[float, float]:
+        return 0.0, 0.0
 
     @cached_property
     def column_scales(self) -> Floats:

@@ -51,13 +51,17 @@ def blank_sums(size: int) -> Sums:
     return Sums(np.zeros(size), np.zeros(size), np.empty(size), np.empty(size, bool))
 
 
-def find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noise: float) -> Floats:
-    """The unit of each value. One that no binding sum leads to has a unit of at most 1.
+def find_units(
+    matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noise: float, ceilings: Floats | None = None
+) -> Floats:
+    """The unit of each value. One that no binding sum leads to has a unit of at most 1. The first have `ceilings`.
 
     A constant below `noise` times both 1 and the largest constant is what rounding has left of a 0, and gives no unit.
     """
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
-    unit = np.empty(value.size)
+    unit = np.full(value.size, np.inf)
+    if ceilings is not None:
+        unit[: ceilings.size] = ceilings
     search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
     _find_units(matrix, transpose, sums, value, unit, search)
     return unit
@@ -65,8 +69,6 @@ def find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noi
 
 @lean_kernel
 def _find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, unit: Floats, search: Search) -> None:
-    for j in range(unit.size):
-        unit[j] = np.inf
     for i in range(sums.terms.size):
         search.waiting[i] = not (sums.binds[i] and sums.constant[i] > 0)
         if not search.waiting[i]:
@@ -135,7 +137,7 @@ def _middle(matrix: Matrix, i: int, unit: Floats) -> float:
 
 @lean_kernel
 def relate_errors(
-    matrix: Matrix, sums: Sums, value: Floats, unit: Floats, reach: float, constants_count: bool
+    matrix: Matrix, sums: Sums, value: Floats, unit: Floats, others: Floats, reach: float, constants_count: bool
 ) -> float:
     """Divide each error by the size of its sum, and return the largest. Terms beyond `reach` excuse nothing.
 
@@ -147,6 +149,8 @@ def relate_errors(
         if sums.error[i] == 0:
             continue
         terms, significant, finest = 0.0, 0.0, np.inf
+        if i < len(others):
+            terms, significant, finest = others[i, 0], others[i, 1], others[i, 2]
         for p in range(matrix.starts[i], matrix.starts[i + 1]):
             j = index[p]
             counted = min(abs(value[j]), LARGE * unit[j])

@@ -105,7 +105,7 @@ class IntegerRun(Run):
 
     def _record(self, errors: Errors, inner_iterations: int) -> Record:
         record = IntegerRecord(*super()._record(errors, inner_iterations))
-        record.bound = self._sense * min(self.bound, self.value)
+        record.bound = self.sense * min(self.bound, self.value)
         return record
 
     def _polish(self) -> None:
@@ -121,8 +121,8 @@ class IntegerRun(Run):
         return replace(
             result,
             status=status,
-            objective=self._sense * objective,
-            bound=self._sense * bound,
+            objective=self.sense * objective,
+            bound=self.sense * bound,
             y=np.full(result.y.size, np.nan),
             z=np.full(result.z.size, np.nan),
             dual_residual=np.nan,

@@ -85,8 +85,12 @@ def _long_step(path: Path, options: Options) -> Steps:
 
     def spread(step: float) -> float:
         moved = products * (1 + step * a) * (1 + step * b)
-        relative = moved / weight * (path.model.total_weight / moved.sum())
-        return min(relative.min(), 1 / relative.max())
+        relative = moved / weight
+        (total,), (high, low) = path.model.group.merge(
+            np.array([moved.sum()]), np.array([relative.max(initial=0), -relative.min(initial=np.inf)])
+        )
+        mean = total / path.model.total_weight
+        return min(-low / mean, mean / high)
 
     least = min(options.gamma, spread(0.0))
     step = min(1.0, TUNING.long_step_fraction * min(primal[0], dual[0]))

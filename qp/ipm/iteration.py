@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.check.residuals import Verifier
 from qp.ipm.correctors import choose_steps
 from qp.ipm.kkt import Backend, KKTMatrix
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Progress, Steps
+from qp.ipm.sharing import share
 from qp.ipm.start import recentre
 from qp.ipm.tuning import TUNING
 from qp.problem import Problem
@@ -45,8 +45,8 @@ class Engine(NamedTuple):
         run = self.run
         require_memory(_BYTES_PER_UNKNOWN * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
         with run.phase("setup"):
-            verifier = run.verifier if problem is run.problem else Verifier(problem)
-            model = Model(verifier, np.ones(labels.size) if self.weights is None else self.weights[labels], self.team)
+            weight = np.ones(labels.size) if self.weights is None else self.weights[labels]
+            model = Model(problem, weight, self.team, share(run.verifier.group, labels))
         run.check_limits()
         with run.phase("analyse"):
             K, leading = model.matrix, model.variable_bounds()

@@ -62,13 +62,17 @@ def linearise(
     system: System,
     direction: Iterate,
     spare: Floats,
+    others: Floats,
     rho: float,
     delta: float,
     sums: Floats,
     begin: int,
     end: int,
 ) -> None:
-    """Measure the residuals, and set up the system for the affine direction (h = -1), regularised by rho and delta."""
+    """Measure the residuals, and set up the system for the affine direction (h = -1), regularised by rho and delta.
+
+    `others` is empty, or has the terms that other members of a group add to the product with the matrix.
+    """
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
     fixed, weight, unit = data.fixed, raw(data.weight), raw(data.unit)
     owner, side, bound = raw(data.owner), raw(data.side), raw(data.bound)
@@ -82,12 +86,13 @@ def linearise(
             total, terms = _row_product(neighbours, values, starts[j], starts[j + 1], v)
             size[j] = unit[j] + terms
             diagonal[j] = 0.0
+            curvature += total * v[j] if is_row else -total * v[j]
+            if others.size:
+                total += others[j]
             if is_row:
-                curvature += total * v[j]
                 ds[j] = total - s[j]
                 residual[j] = rhs[j] = v[j]
             else:
-                curvature -= total * v[j]
                 linear += cost[j] * v[j]
                 residual[j] = rhs[j] = cost[j] - total
         w = s if is_row else v
@@ -276,7 +281,7 @@ def advance(
 
 @kernel
 def system_residual(
-    data: Data, system: System, solution: Floats, out: Floats, sums: Floats, begin: int, end: int
+    data: Data, system: System, solution: Floats, others: Floats, out: Floats, sums: Floats, begin: int, end: int
 ) -> None:
     """out = rhs - K solution. Sum: the largest entry relative to the size of its equation; NaN if any is."""
     starts, neighbours, values = raw(data.starts), raw(data.neighbours), raw(data.values)
@@ -285,6 +290,8 @@ def system_residual(
         error = poison = 0.0
         for j in range(data.segments[g, 0], data.segments[g, 1]):
             total = rhs[j] - diagonal[j] * u[j] - _row_product(neighbours, values, starts[j], starts[j + 1], u)[0]
+            if others.size:
+                total -= others[j]
             residual[j] = total
             poison += 0.0 * total
             if abs(total) > error * size[j]:

@@ -70,7 +70,7 @@ class Direct:
         tree = (system.memo or Memo()).recall("order", order)
         self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
         self.flops = self._ldl.flops
-        self.effort = effort(self.flops, self._ldl.entries, system)
+        self.effort = effort(self.flops, self._ldl.entries, system.labels.size)
 
     def factor(self, diagonal: Floats) -> bool:
         return self._ldl.factor(self._system.matrix.data, diagonal, self._system.tick)
@@ -80,7 +80,7 @@ class Direct:
         return 0
 
 
-def effort(flops: float, entries: int, system: KKTMatrix) -> float:
+def effort(flops: float, entries: float, unknowns: float) -> float:
     """`KKT.effort` of a sparse factor. In the time of one flop of a factorisation, a solve and the vector work
     around it get through about a twentieth of an entry and a three-hundredth of an unknown."""
-    return 1 + flops / (20 * entries + 300 * system.labels.size + 1e6)
+    return 1 + flops / (20 * entries + 300 * unknowns + 1e6)

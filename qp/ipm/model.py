@@ -13,10 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.check.residuals import Verifier
 from qp.ipm.scaling import apply_scaling, equilibrate, typical
+from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
+from qp.problem import Problem
 from qp.runtime.jit import kernel
 from qp.runtime.simd import vectors
 from qp.runtime.team import ALONE, Team, chunk, piece_count
@@ -56,38 +57,36 @@ class Segment(NamedTuple):
 class Model:
     """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per unknown."""
 
-    def __init__(self, verifier: Verifier, weight: Floats, team: Team) -> None:
-        problem = self.problem = verifier.problem
+    def __init__(self, problem: Problem, weight: Floats, team: Team, sharing: Sharing) -> None:
+        self.problem, self.sharing, self.group = problem, sharing, sharing.group
         self.rows, self.columns = m, n = problem.shape
         self.size = m + n
         self.quadratic = problem.Q is not None
         pieces = piece_count(2 * problem.A.nnz + 10 * (m + n), _WORTH_SHARING, _GRAIN)
         self.team = team if pieces > 1 else ALONE
-        self.matrix = _kkt_pattern(verifier, self.team)
+        self.matrix = _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(starts, n, pieces)
         hessian = None if problem.Q is None else problem.Q.diagonal()
-        self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep)
+        self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
 
         self.lower, self.upper, unit, cost = vectors(m + n, m + n, m + n, n)
         fixed = np.empty(m + n, np.bool_)
         self.each(lambda part: self._scale_bounds(part, cost))
-        self.primal_scale = _primal_scale(self.lower, self.upper, n)
+        self.primal_scale = self.group.mean_size(_primal_scale(self.lower, self.upper, n)) or 1.0
         curvature = None if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
-        self.cost_scale = (
-            typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n) or 1.0
-        )
+        costs = typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n)
+        self.cost_scale = self.group.mean_size(costs) or 1.0
         self.objective_scale = self.primal_scale * self.cost_scale
         self.objective_unit = TUNING.objective_unit * self.objective_scale
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 
-        counts, weights = np.transpose(
-            self.each(lambda part: self._normalise(part, verifier, cost, fixed, unit, weight))
-        )
-        self.total_weight = float(weights.sum()) or 1.0
+        counts, weights = np.transpose(self.each(lambda part: self._normalise(part, cost, fixed, unit, weight)))
+        self.total_weight = self.group.total(float(weights.sum())) or 1.0
         pairs = self._pairs(counts.astype(np.int64))
         self.data = Data(starts, neighbours, self.matrix.data, self.segments, cost, fixed, weight, unit, *pairs)
+        sharing.attach(self.matrix, unit)
 
     def sweep(self, routine: Callable[..., T], *arguments: Any) -> list[T]:
         """Call `routine(*arguments, begin, end)` on each worker, for its run of segments."""
@@ -105,6 +104,11 @@ class Model:
                 return [step(Segment(bool(g % 2), slice(*ends[:2]), slice(*ends[2:]))) for g, ends in bounds]
 
         return [outcome for outcomes in self.sweep(work) for outcome in outcomes]
+
+    def product(self, v: Floats) -> Floats:
+        """The matrix of the whole problem times `v`."""
+        others = self.sharing.others(v)
+        return self.matrix @ v + others if others.size else self.matrix @ v
 
     def variable_bounds(self) -> Mask:
         """The inequalities that bound a column by a long one, such as  output <= factor * capacity.
@@ -161,9 +165,7 @@ class Model:
             self.lower[j], self.upper[j] = p.lower[j] / self.scale[j], p.upper[j] / self.scale[j]
             cost[j] = p.c[j] * self.scale[j]
 
-    def _normalise(
-        self, part: Segment, verifier: Verifier, cost: Floats, fixed: Mask, unit: Floats, weight: Floats
-    ) -> tuple[float, float]:
+    def _normalise(self, part: Segment, cost: Floats, fixed: Mask, unit: Floats, weight: Floats) -> tuple[float, float]:
         """Bring a segment's data near 1. Returns the number of its pairs and the sum of their weights."""
         j = part.unknowns
         self.lower[j] /= self.primal_scale
@@ -185,9 +187,8 @@ class Model:
         return pairs
 
 
-def _kkt_pattern(verifier: Verifier, team: Team) -> Sparse:
+def _kkt_pattern(problem: Problem, team: Team) -> Sparse:
     """[[-Q, A'], [A, 0]], with arrays of its own. One worker transposes A while another copies it."""
-    problem = verifier.problem
     (m, n), A = problem.shape, problem.A
     middle = A.nnz + (0 if problem.Q is None else problem.Q.nnz)
     if middle + A.nnz >= 2**31:
@@ -220,13 +221,12 @@ def _segments(starts: Ints, columns: int, pieces: int) -> Ints:
 
 
 def _primal_scale(lower: Floats, upper: Floats, columns: int) -> float:
-    """The typical size of the data that keeps the solution away from zero, or else of any bound."""
+    """The typical size of the data that keeps the solution away from zero, or else of any bound, or 0."""
     return (
         typical(lambda j: np.maximum(np.maximum(lower[j], -upper[j]), 0.0), lower.size)
         or typical(lambda j: upper[columns:][j], upper.size - columns)
         or typical(lambda j: upper[j], columns)
         or typical(lambda j: lower[j], lower.size)
-        or 1.0
     )
 
 

@@ -61,8 +61,14 @@ class NewtonSystem:
             self._inner_iterations += self._kkt.solve(rhs, out, self._tolerance)
 
     def _measure(self, solution: Floats) -> float:
-        self._model.sweep(kernels.system_residual, self._model.data, self.arrays, solution, self._residual, self._sums)
-        return float((self._sums[:, 0].reshape(-1, 2) / self._allowed).max())
+        self._find_residual(self.arrays, solution, self._residual)
+        return float(self._model.group.largest((self._sums[:, 0].reshape(-1, 2) / self._allowed).max()))
+
+    def _find_residual(self, system: kernels.System, solution: Floats, out: Floats) -> None:
+        model = self._model
+        model.sweep(
+            kernels.system_residual, model.data, system, solution, model.sharing.others(solution), out, self._sums
+        )
 
     def _refine(self, solution: Floats, error: float) -> float:
         """One step of plain refinement, which mostly suffices; then conjugate residuals, which mend the few
@@ -78,7 +84,7 @@ class NewtonSystem:
         return self._conjugate_residuals(solution, refined)
 
     def _conjugate_residuals(self, solution: Floats, error: float) -> float:
-        model = self._model
+        model, total = self._model, self._model.group.total
         scale = self.arrays.size * np.repeat(self._allowed, [model.columns, model.rows])
         homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
         trial, errors = solution.copy(), [error]
@@ -91,16 +97,16 @@ class NewtonSystem:
             self._run.info["refinements"] += 1
             step, image = np.empty(model.size), np.empty(model.size)
             self._backsolve(self._residual, step)
-            model.sweep(kernels.system_residual, model.data, homogeneous, step, image, self._sums)
+            self._find_residual(homogeneous, step, image)
             image /= -scale
             for earlier_step, earlier_image in basis:
-                overlap = image @ earlier_image
+                overlap = total(image @ earlier_image)
                 step -= overlap * earlier_step
                 image -= overlap * earlier_image
-            if not 0 < (norm := np.linalg.norm(image)) < np.inf:
+            if not 0 < (norm := np.sqrt(total(image @ image))) < np.inf:
                 break
             basis.append((step / norm, image / norm))
-            trial += (image @ (self._residual / scale)) / norm**2 * step
+            trial += total(image @ (self._residual / scale)) / norm**2 * step
             errors.append(self._measure(trial))
             if errors[-1] < min(errors[:-1]):
                 solution[:] = trial

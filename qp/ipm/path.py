@@ -73,12 +73,20 @@ class Path:
             self.system.arrays,
             self.direction,
             self._corrector.v,
+            model.sharing.others(self.at.v, judging=True),
             rho,
             delta,
             self._sums,
         )
-        products, linear, curvature, dual_drift, primal_drift = self._sums[:, : kernels.PRIMAL].sum(axis=0).tolist()
-        primal, dual, inverse_size = self._sums[:, kernels.PRIMAL : kernels.LARGEST].max(axis=0).tolist()
+        sums, maxima = (
+            self._sums[:, : kernels.PRIMAL].sum(axis=0),
+            self._sums[:, kernels.PRIMAL : kernels.LARGEST].max(axis=0),
+        )
+        sums[[kernels.LINEAR, kernels.CURVATURE]] -= model.sharing.repeated_objective(model.data.cost, self.at.v)
+        extremes = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0)
+        sums, maxima = model.group.merge(sums, np.append(maxima, extremes))
+        products, linear, curvature, dual_drift, primal_drift = sums.tolist()
+        primal, dual, inverse_size, *largest = maxima.tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
         objective = value + model.problem.offset
@@ -89,7 +97,6 @@ class Path:
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
-        largest = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0).tolist()
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()
         return self.progress
@@ -111,8 +118,8 @@ class Path:
         model = self.model
         model.sweep(kernels.finish_affine, model.data, self.at, self.system.arrays, self.direction, self._sums)
         self._plan[:2] = 0.0
-        steps = self._steps(*self._sums[:, 2:4].max(axis=0).tolist())
-        first, second = (self._sums[:, :2].sum(axis=0) / model.total_weight).tolist()
+        sums, ratios = model.group.merge(self._sums[:, :2].sum(axis=0), self._sums[:, 2:4].max(axis=0))
+        steps, (first, second) = self._steps(*ratios.tolist()), (sums / model.total_weight).tolist()
         primal, dual, mu = min(1.0, steps.primal), min(1.0, steps.dual), self.progress.mu
         return steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second)
 
@@ -127,7 +134,7 @@ class Path:
         self.system.solve(self._corrector.v)
         arguments = (model.data, self.at, arrays, self.direction, self._corrector, weights, self._sums)
         model.sweep(kernels.finish_corrector, *arguments)
-        primal, dual = 1 / np.maximum(self._sums.max(axis=0).reshape(2, -1), 1 / _UNLIMITED)
+        primal, dual = 1 / np.maximum(model.group.largest(self._sums.max(axis=0)).reshape(2, -1), 1 / _UNLIMITED)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def retreat(self) -> bool:
@@ -169,7 +176,10 @@ class Path:
             return False
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
-        return bool(self._regularisation.values[side] * caused.max(initial=0.0) > TUNING.notable * residual)
+        return bool(
+            self._regularisation.values[side] * self.model.group.largest(caused.max(initial=0.0))
+            > TUNING.notable * residual
+        )
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""

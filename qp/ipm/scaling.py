@@ -18,13 +18,19 @@ _SAMPLE = 20_000
 
 
 def equilibrate(
-    matrix: Sparse, curvature: Floats | None, columns: int, segments: Ints, sweep: Callable[..., object]
+    matrix: Sparse,
+    curvature: Floats | None,
+    columns: int,
+    segments: Ints,
+    sweep: Callable[..., object],
+    agree: Callable[[Floats], None],
 ) -> Floats:
     """A factor for each unknown of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
     their largest. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny
-    entries in A must not be stretched until its curvature swamps the objective.
+    entries in A must not be stretched until its curvature swamps the objective. `agree` gives the unknowns
+    that a group shares the same factors in all its members.
     """
     scale = np.ones(matrix.shape[0])
     if curvature is not None:
@@ -33,9 +39,12 @@ def equilibrate(
     for geometric in [True] * _PASSES + [False]:
         for parity in (1, 0):
             sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
+            agree(scale)
     if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
         cap = _CURVATURE_SPREAD * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
         scale[curved] = np.minimum(scale[curved], np.maximum(start[curved], np.sqrt(cap / curvature[curved])))
+    if curvature is not None:
+        agree(scale)
     return scale
 
 

@@ -23,7 +23,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         t, z = _fill_pairs(path, part, multipliers, 0.5)
         return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.unknowns]).max(initial=0)
 
-    t_deficit, z_deficit, largest = np.max(model.each(extremes), axis=0)
+    t_deficit, z_deficit, largest = model.group.largest(np.max(model.each(extremes), axis=0))
     far = TUNING.far_bound * max(1.0, largest, t_deficit)
 
     def moments(part: Segment) -> tuple[float, float, float, float]:
@@ -33,7 +33,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         mass = weight[owner[part.pairs]] * (t <= far)
         return float((mass * t) @ z), float(mass @ t), float(mass @ z), mass.sum()
 
-    product, t_sum, z_sum, mass = np.sum(model.each(moments), axis=0).tolist()
+    product, t_sum, z_sum, mass = model.group.total(np.sum(model.each(moments), axis=0)).tolist()
     t_shift = caution * max(TUNING.centring_shift * product / (z_sum or 1.0), TUNING.least_shift)
     z_shift = caution * max(TUNING.centring_shift * product / (t_sum or 1.0), TUNING.least_shift)
     mu = (product + t_shift * z_sum + z_shift * t_sum) / (mass or 1.0) + t_shift * z_shift
@@ -58,7 +58,7 @@ def recentre(path: Path) -> None:
     at, data = path.at, path.model.data
     weight = data.weight[data.owner]
     t_shift = max(1.0, path.progress.largest_x) ** 0.5
-    z_shift = TUNING.recentring_shift * max(1.0, (at.z / weight).max())
+    z_shift = TUNING.recentring_shift * path.model.group.largest((at.z / weight).max(initial=1.0))
     at.t[:] += t_shift
     at.z[:] += weight * z_shift * np.minimum(1.0, TUNING.far_bound * t_shift / at.t)
 
@@ -75,7 +75,7 @@ def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
     n, data = model.columns, model.data
     at.v[:], multipliers = model.scaled(x, y, z)
     np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
-    np.clip((model.matrix @ at.v)[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
+    np.clip(model.product(at.v)[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
 
     def centre(part: Segment) -> None:
         t, z = _fill_pairs(path, part, multipliers, 1.0)
@@ -102,8 +102,8 @@ def _least_squares_primal(path: Path) -> None:
             arrays.diagonal[j] = -np.where(fixed[j], IMMOVABLE, weight[j])
         return not part.rows and bool(nearest.any())
 
-    if any(model.each(prepare)):
-        arrays.rhs[n:] -= (model.matrix @ at.v)[n:]
+    if model.group.any(any(model.each(prepare))):
+        arrays.rhs[n:] -= model.product(at.v)[n:]
     system.factor(TUNING.start_accuracy, TUNING.start_accuracy, TUNING.start_accuracy)
     system.solve(move := path.direction.v)
 
@@ -123,7 +123,7 @@ def _least_squares_dual(path: Path) -> Floats:
     n, rhs = model.columns, system.arrays.rhs
     rhs[:n], rhs[n:] = model.data.cost, 0.0
     if model.quadratic:
-        rhs[:n] -= (model.matrix @ at.v)[:n]
+        rhs[:n] -= model.product(at.v)[:n]
     system.solve(multipliers)
     at.v[n:] = multipliers[n:]
     multipliers[:n] *= model.data.weight[:n]

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from decomp.drivers.shards import Crew
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, Ints, Sparse, as_sparse
+from qp.check.residuals import Verifier
 from qp.linalg.scaling import equilibrate
 
 _MOST_WHITENED = 100  # rows; every block's factor gains a dense triangle of this order
@@ -26,8 +27,12 @@ class Coupling:
     `group` numbers each output's constraint: first the `rows` linking rows, then the linking columns.
     """
 
-    def __init__(self, form: LinkedForm, crew: Crew | None) -> None:
-        """With a `crew` to ask for the blocks' mobility, equations that are few and dense are whitened."""
+    def __init__(self, form: LinkedForm, crew: Crew | None, verifier: Verifier) -> None:
+        """With a `crew` to ask for the blocks' mobility, equations that are few and dense are whitened.
+
+        If the `verifier` is that of a group, the columns that its members share are linked across all of them.
+        """
+        self.members = verifier.group
         blocks, self.rows = form.blocks, form.links - form.copies.size
         B, lower, upper = blocks.linking[: self.rows], form.link_lower[: self.rows], form.link_upper[: self.rows]
         fixed = lower == upper
@@ -35,7 +40,7 @@ class Coupling:
         W, self._unwhiten = whitening or (sp.eye_array(self.rows, format="csr"),) * 2
         self._transposed, B, level = W.T, W @ B, W @ np.where(fixed, lower, 0.0)
         self._lower, self._upper = np.where(fixed, level, lower), np.where(fixed, level, upper)
-        entries = sp.coo_array(sp.vstack([B, _shared_columns(form)]))
+        entries = sp.coo_array(sp.vstack([B, _shared_columns(form, verifier.shared[1])]))
         self.groups = entries.shape[0]
         keys, output = np.unique(blocks.col_block[entries.col] * self.groups + entries.row, return_inverse=True)
         self.G = as_sparse(sp.csr_array((entries.data, (output, entries.col)), (keys.size, B.shape[1])), "G")
@@ -58,7 +63,7 @@ class Coupling:
 
     def total(self, values: Floats) -> Floats:
         """The sum over each constraint's outputs, always in the order of the blocks."""
-        return np.bincount(self.group, values, self.groups).astype(float, copy=False)
+        return self.members.total(np.bincount(self.group, values, self.groups).astype(float, copy=False))
 
     def project(self, w: Floats) -> tuple[Floats, Floats]:
         """The nearest outputs z that meet the constraints, and the linking rows' multipliers in that projection.
@@ -104,9 +109,9 @@ def _whitening(form: LinkedForm, crew: Crew, B: Sparse, equations: Ints) -> tupl
     return tuple(sp.csr_array(others + pick.T @ sp.csr_array(M) @ pick) for M in (W, inverse))
 
 
-def _shared_columns(form: LinkedForm) -> Sparse:
-    """A row for each linking column that has copies, with a 1 at each of its instances."""
-    shared = np.unique(form.col_origin[form.copies])
+def _shared_columns(form: LinkedForm, always: int) -> Sparse:
+    """A row for the first `always` columns and each that has copies, with a 1 at each of its instances."""
+    shared = np.union1d(np.arange(always), form.col_origin[form.copies])
     columns = np.append(form.col_home[shared], form.copies)
     rows = np.searchsorted(shared, form.col_origin[columns])
     return sp.csr_array((np.ones(columns.size), (rows, columns)), (shared.size, form.col_origin.size))

@@ -51,9 +51,9 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     coupling, penalty = blocks.coupling, blocks.initial_penalty()
     if options.paper:
         penalty = np.full(penalty.size, float(options.penalty or _PAPER_PENALTY))
-    adaptive, z, u = AdaptivePenalty(penalty), blocks.outputs, blocks.prices
+    adaptive, z, u = AdaptivePenalty(penalty, coupling.members), blocks.outputs, blocks.prices
     memory = (0 if options.paper else _MEMORY) if options.memory is None else options.memory
-    accelerator = _Safeguarded(Anderson(memory, z.size), 1.0 if options.paper else _RELAXATION)
+    accelerator = _Safeguarded(Anderson(memory, z.size, coupling.members), 1.0 if options.paper else _RELAXATION)
     while True:
         coupling.set_penalty(penalty)
         accelerator.restart(penalty)
@@ -87,7 +87,7 @@ class _Safeguarded:
     def next(self, s: Floats, move: Floats) -> tuple[Floats, float | None]:
         """The next state, and the residual of `s` unless `s` is given up."""
         scaled, fallback, self._fallback = self._root * move, self._fallback, None
-        residual = float(np.sqrt(scaled @ scaled))
+        residual = float(np.sqrt(self._anderson.group.total(scaled @ scaled)))
         if fallback is not None and not residual <= fallback[1]:
             self._anderson.forget()
             return fallback[0], None

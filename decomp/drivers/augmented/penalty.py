@@ -12,6 +12,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.residuals import Point
+from qp.runtime.group import SINGLE, Group
 
 _SHORTEST = 5  # rounds between restarts; fewer say too little about the distances
 _DECAY = 0.2  # restart when the residual has fallen to this fraction,
@@ -33,7 +34,8 @@ class Position(NamedTuple):
 
 
 class AdaptivePenalty:
-    def __init__(self, initial: Floats) -> None:
+    def __init__(self, initial: Floats, group: Group = SINGLE) -> None:
+        self._total = group.total
         self.value = self._initial = initial
         self._level, self._own = 1.0, np.ones(initial.size)
         self._reach, self._rising = _LEVEL_STEP, True
@@ -54,14 +56,19 @@ class AdaptivePenalty:
         if anchor is None or not self.value.size:
             return self.value
         moved = Position(*((now - then) ** 2 for now, then in zip(position, anchor, strict=True)))
-        common = _step(np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value))
+        distances = np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value)
+        common = _step(*self._total(np.array(distances)))
         self._level = float(_within(self._level * self._damped(float(common), checked), _LEVEL_RANGE))
         dual, primal = moved.prices / self.value, moved.outputs * self.value
-        still = _STILL * np.mean(dual + primal)
+        still = _STILL * self._mean(dual + primal)
         own = _within(_step(dual + still, primal + still), _OWN_STEP)
-        self._own = _within(self._own * own / np.exp(np.log(own).mean()), _OWN_RANGE)
+        self._own = _within(self._own * own / np.exp(self._mean(np.log(own))), _OWN_RANGE)
         self.value = self._initial * self._level * self._own
         return self.value
+
+    def _mean(self, values: Floats) -> float:
+        total, count = self._total(np.array([values.sum(), values.size]))
+        return float(total / count)
 
     def _damped(self, factor: float, checked: Point | None) -> float:
         """Keep the level from swinging, and from helping a residual that is already far below the other."""

@@ -54,8 +54,8 @@ class BlockQPs:
         self._task, self._options, blocks = task, options, task.form.blocks
         self.crew = crew = task.hire(shard, choose_subsolver(options.subsolver, options.subsolver_options))
         whiten = not options.paper if options.whiten is None else options.whiten
-        self.coupling = coupling = Coupling(task.form, crew if whiten else None)
-        self._curvature = _natural_curvature(blocks.problem)
+        self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
+        self._curvature = coupling.members.mean_size(_natural_curvature(blocks.problem))
         self._reply: Reply
         self.rounds = 0
         x, y = task.start or (np.zeros(blocks.problem.shape[1]), np.zeros(blocks.problem.shape[0] + task.form.links))
@@ -107,8 +107,8 @@ class BlockQPs:
             x, own = zip(*self.crew.run("solution"), strict=True)
             return np.concatenate(x), np.concatenate([*own, self.coupling.multipliers(y)])
 
-        objective = float(reply.objectives.sum()) + form.blocks.problem.offset
-        gauge = Gauge(objective, float(np.sqrt(primal @ primal)), float(np.sqrt(dual @ dual)))
+        value, *squares = self.coupling.members.total(np.array([reply.objectives.sum(), primal @ primal, dual @ dual]))
+        gauge = Gauge(float(value) + form.blocks.problem.offset, *np.sqrt(squares).tolist())
         return self._task.round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
 
 

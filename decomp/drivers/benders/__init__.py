@@ -89,8 +89,10 @@ def _start_from_sample(
     run: Run, workers: Workers, stages: Stages, groups: int, audit: Audit | None, size: int | None = None
 ) -> Start:
     """Roughly solve a sample of the blocks, itself started from a smaller one."""
-    size = len(stages) // _SHRINK if size is None else size
-    if not 0 < size < len(stages):
+    members = run.verifier.group
+    count = -members.largest(-len(stages))  # all members must draw as many samples
+    size = count // _SHRINK if size is None else size // members.size
+    if not 0 < size < count:
         return Start()
     sample = stages.sample(size)
     start = _start_from_sample(run, workers, sample, groups, audit)

@@ -135,11 +135,7 @@ class Recourse:
     def evaluate(self, number: int, x: Floats, tol: float, receding: bool = False) -> Cuts:
         """Solve every block at `x`, or along it."""
         with self._run.phase("blocks"):
-            parts = self._shards.run("cuts", number, x, receding, tol)
-        if len(parts) == 1:
-            return parts[0]
-        slopes, *vectors = zip(*parts, strict=True)
-        return Cuts(sp.vstack(slopes, format="csr"), *map(np.concatenate, vectors))
+            return joined(self._shards.run("cuts", number, x, receding, tol))
 
     def counts(self) -> Ints:
         """The pivots so far, and the solves that went to HiGHS."""
@@ -170,6 +166,13 @@ class Recourse:
     def _deal(self, rounds: Ints, groups: Ints, *more: Floats) -> list[tuple[Ints | Floats, ...]]:
         masks = ((first, (first <= groups) & (groups < end)) for first, end in self._spans)
         return [(rounds[own], groups[own] - first, *(vector[own] for vector in more)) for first, own in masks]
+
+
+def joined(parts: list[Cuts]) -> Cuts:
+    if len(parts) == 1:
+        return parts[0]
+    slopes, *vectors = zip(*parts, strict=True)
+    return Cuts(sp.vstack(slopes, format="csr"), *map(np.concatenate, vectors))
 
 
 def _compressed(y: Floats, row_start: Ints) -> Sparse:

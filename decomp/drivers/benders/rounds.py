@@ -25,7 +25,7 @@ def rounds(task: Task, search: Search) -> Rounds:
             due = state is not State.SEARCHING and search.value < np.inf
             point = partial(_point, search) if due else None
             proof = _explained(task, search) if state is State.INFEASIBLE else None
-            run.message = search.trouble or run.message
+            run.message, run.resume_from = search.trouble or run.message, search.region.centre
             yield Round(point, pivots - before, estimate=_errors(run, search, due), farkas=proof, descent=search.ray)
             retries += state is State.CONVERGED
             if retries > _RETRIES or state not in (State.SEARCHING, State.CONVERGED):
@@ -69,6 +69,7 @@ def _explained(task: Task, search: Search) -> Floats:
     stages, y = search.stages, farkas(search)
     guilty = np.unique(np.repeat(stages.nodes, np.diff(stages.row_start))[y[stages.rows] != 0]).tolist()
     alone = not guilty or (len(guilty) == 1 and not y[stages.first_rows].any())
+    alone &= task.run.verifier.group.size == 1  # other members may have guilty blocks too
     task.conflict = name_infeasible(guilty or [0]) if alone else "no first-stage point suits all the blocks"
     return y
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from decomp.drivers.benders.blocks import UNBOUNDED, Basis
 from decomp.drivers.benders.master import Master
+from decomp.drivers.benders.pooled import PooledRecourse
 from decomp.drivers.benders.recourse import Cuts, Recourse
 from decomp.drivers.benders.stages import Stages
 from decomp.drivers.region import TrustRegion
@@ -60,7 +61,8 @@ class Search:
         self.run, self.stages, self.target, self._audit = run, stages, target, audit
         run.check_limits()
         with run.phase("setup"):
-            self.recourse = self.recourse_type(run, workers, stages, groups, start.basis)
+            make = self.recourse_type if run.verifier.group.size == 1 else PooledRecourse
+            self.recourse = make(run, workers, stages, groups, start.basis)
             self.master = Master(run, stages.first_stage(), self.recourse.units)
         first = self.master.first
         guess = np.zeros(first.c.size) if start.x is None else start.x
@@ -131,7 +133,9 @@ class Search:
     def _after_failure(self, cuts: Cuts) -> State:
         """A block that is unbounded at one first-stage point is so at all where it is feasible."""
         if not (cuts.verdict == UNBOUNDED).any():
-            self.trouble = f"the simplex method failed on block {self.stages.nodes[cuts.verdict.argmax()]}"
+            alone = self.run.verifier.group.size == 1
+            block = f"block {self.stages.nodes[cuts.verdict.argmax()]}" if alone else "a scenario"
+            self.trouble = f"the simplex method failed on {block}"
             return State.STUCK
         guilty = np.arange(len(self.stages)) == (cuts.verdict == UNBOUNDED).argmax()
         tail = np.where(np.repeat(guilty, np.diff(self.stages.col_start)), self.recourse.latest(), 0.0)

@@ -17,6 +17,7 @@ from decomp.scenarios.sampling import FEW_OUTCOMES, Independent, Listed
 from decomp.scenarios.stagewise import KEEP_STAGES
 from decomp.scenarios.tree import ScenarioTree, branching, format_branching
 from decomp.structure.block_problem import BlockProblem
+from qp.arrays import Floats, Ints
 from qp.settings import require_count
 
 _SAMPLE = "draw a sample with scenarios=N (--scenarios N)"
@@ -42,12 +43,18 @@ class SmpsModel:
         tree, realised = self.distribution.realise(scenarios, np.random.default_rng(seed))
         if scenarios is not None and (thin := self.distribution.thin_stages(tree)):
             warn(self.path, None, _too_thin(tree, thin) + f", or {KEEP_STAGES}" * (self.dependence() is None))
+        return self.built(tree, realised)
+
+    def built(self, tree: ScenarioTree, realised: list[tuple[Ints, Floats]], span: range | None = None) -> BlockProblem:
+        """The extensive form of a tree with its values. Of two stages, `span` keeps only some scenarios."""
         stages, offset = [], self.core.problem.offset
         for stage, (numbers, values) in enumerate(realised):
             random = [self.parameters[k] for k in numbers]
-            stages.append(self.core.stage_data(stage, random, values))
+            stages.append(self.core.stage_data(stage, random, values[span] if span and stage else values))
             if Parameter("constant") in random:
                 offset = -float(tree.probabilities[stage] @ values[:, random.index(Parameter("constant"))])
+        if span is not None:
+            tree = ScenarioTree([tree.parents[0], tree.parents[1][span]], [np.ones(1), tree.probabilities[1][span]])
         try:
             return extensive_form(stages, tree, offset, self.core.problem.maximize)
         except ValueError as error:

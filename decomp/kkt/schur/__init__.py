@@ -52,7 +52,7 @@ class Schur:
         order = levels.memo.recall("order of the top", partial(levels.order_rest, strict=False))
         self._top = LDL(levels.reduced, levels.sign, system.team, order, system.tick)
         self.flops = levels.flops + self._top.flops
-        self.effort = effort(self.flops, levels.entries + self._top.entries, system)
+        self.effort = effort(self.flops, levels.entries + self._top.entries, system.labels.size)
 
     def factor(self, diagonal: Floats) -> bool:
         return self._top.factor(*self._levels.factor(diagonal), self._system.tick)

@@ -1,103 +1,134 @@
-"""`schur` on a cluster. Worker w holds the subtrees I_w and their factors; the coordinator holds the top T.
+"""`schur` in a group. Member w holds the unknowns I_w and their factors; the coordinator factors the shared top T.
 
     S = K_TT - sum over w of K_Tw K_ww^-1 K_wT
 
-A factorisation is one exchange, which brings the terms of S. A solve is two: the workers reduce the right-hand side,
-the coordinator solves with S, and the workers substitute back. The loop and its vectors stay with the coordinator.
+A factorisation is one meeting, to which the members bring their terms of S. So is a solve: they bring their terms of
+the top's right-hand side, and substitute back with its solution.
 """
 
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from decomp.kkt.interior_point import Options, solve_with
+from decomp.kkt.schur import Levels, Schur
 from decomp.kkt.schur.assembly import Assembly
-from decomp.kkt.schur.subtrees import Outline, Subtrees
-from decomp.parallel.workers import divide
+from decomp.parallel.lockstep import Member
 from decomp.structure.block_problem import BlockProblem
-from decomp.structure.tree import branches, depths
-from qp.arrays import Floats, Ints, Mask
+from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.run import Run
-
-if TYPE_CHECKING:
-    from decomp.parallel.cluster import DaskWorkers
-
-_OVERWEIGHT = 1.25  # of an even share; splitting a lighter subtree would widen the top for little gain
+from qp.runtime.team import ALONE, Team
 
 
-def solve(run: Run, blocks: BlockProblem, workers: "DaskWorkers", options: Options) -> None:
-    solve_with(partial(DistributedSchur, parent=blocks.parent, workers=workers), run, blocks, workers.local, options)
+def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
+    """One member's side. Presolve and the reduced tree would need the whole problem, and are left out."""
+    member = run.verifier.group
+    assert isinstance(member, Member)
+    backend = Schur if member.size == 1 else partial(DistributedSchur, member=member)
+    options = replace(options, presolve=False, reduced_tree=0)
+    solve_with(partial(backend, parent=blocks.parent), run, blocks, team, options)
+
+
+class _Outline(NamedTuple):
+    """The entries of one triangle of a member's term. The first member adds K_TT and the signs of its pivots."""
+
+    rows: Ints
+    columns: Ints
+    top: tuple[Sparse, Ints] | None
 
 
 class DistributedSchur:
-    """A KKT backend for a matrix whose labels are nodes of the tree `parent`."""
+    """A KKT backend for one member's matrix, whose labels are nodes of the tree `parent`. Its root is the top."""
 
-    def __init__(self, system: KKTMatrix, parent: Ints, workers: "DaskWorkers") -> None:
-        self._tick = system.tick
-        matrix, labels = system.matrix, system.labels
-        holder = deal(parent, np.bincount(labels, np.diff(matrix.indptr) + 1, parent.size), workers.processes)
-        holders = holder[labels]
-        self._top, *self._own = np.split(np.argsort(holders, kind="stable"), np.cumsum(np.bincount(holders + 1))[:-1])
-        parts = [
-            (matrix[own], own.astype(np.int32), system.columns, *_renumber(parent, holder == w, labels[own]))
-            for w, own in enumerate(self._own)
-        ]
-        self._shards = workers.place_with_teams(Subtrees, parts)
-        outlines: list[Outline] = self._shards.run("outline")
-        self._borders = [np.searchsorted(self._top, outline.border) for outline in outlines]
-        terms = [(border[o.rows], border[o.columns]) for border, o in zip(self._borders, outlines, strict=True)]
-        self._values = matrix.data
-        self._sum = Assembly(matrix, self._top, terms)
-        pattern, sign = self._sum.pattern, system.sign[self._top]
-        self._ldl = LDL(pattern, sign, system.team, choose_order(pattern, sign, -depths(parent)[labels[self._top]]))
-        self.flops = self._ldl.flops + sum(outline.flops for outline in outlines)
-        self.effort = effort(self.flops, self._ldl.entries + sum(outline.entries for outline in outlines), system)
+    def __init__(self, system: KKTMatrix, parent: Ints, member: Member) -> None:
+        self._member, self._top = member, np.flatnonzero(system.labels == 0)
+        self._levels = levels = Levels(system, parent)
+        border = levels.labels == 0
+        self._rest: LDL | _OnlyBorder = (
+            _OnlyBorder(levels.reduced)
+            if border.all()
+            else LDL(levels.reduced, levels.sign, system.team, levels.order_rest(), border=border)
+        )
+        top = None if member.rank else (system.matrix[self._top][:, self._top], system.sign[self._top])
+        member.host(_Top, _Outline(self._rest.layout[0], self._rest.layout[1], top))
+        own = [levels.flops + self._rest.flops, levels.entries + self._rest.entries, system.labels.size]
+        self.flops, entries, unknowns = member.ask("size", np.array(own)).tolist()
+        self.effort = effort(self.flops, entries, unknowns)
 
     def factor(self, diagonal: Floats) -> bool:
-        terms = self._shards.run_each("factor", [(diagonal[own],) for own in self._own])
-        if any(term is None for term in terms):
-            return False
-        for room, term in zip(self._sum.terms, terms, strict=True):
-            room[:] = term
-        return self._ldl.factor(self._sum.total(self._values), diagonal[self._top], self._tick)
+        on_top = self._take_top(diagonal)
+        finite = self._rest.factor(*self._levels.factor(diagonal))
+        diagonal[self._top] = on_top
+        return bool(self._member.ask("factor", (self._rest.complement() if finite else None, self._once(on_top))))
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
-        top = rhs[self._top]
-        terms = self._shards.run_each("forward", [(rhs[own],) for own in self._own])
-        for border, term in zip(self._borders, terms, strict=True):
-            top[border] += term
-        out[self._top] = self._ldl.solve(top, top)
-        solutions = self._shards.run_each("backward", [(top[border],) for border in self._borders])
-        for own, solution in zip(self._own, solutions, strict=True):
-            out[own] = solution
+        on_top = self._take_top(rhs)
+        term = self._rest.reduce(self._levels.forward(rhs))
+        rhs[self._top] = on_top
+        solution = self._member.ask("solve", term + self._once(on_top))
+        self._levels.backward(self._rest.expand(solution), out)
         return 0
 
+    def _take_top(self, vector: Floats) -> Floats:
+        on_top = vector[self._top]
+        vector[self._top] = 0.0
+        return on_top
 
-def deal(parent: Ints, costs: ArrayLike, workers: int) -> Ints:
-    """For each node, the worker that holds it, or -1 for the top. Every worker in use gets some of the cost.
-
-    The top is the root, and any inner node whose subtree is too heavy for one worker.
-    """
-    depth, own = depths(parent), np.asarray(costs, float)
-    below = own.copy()
-    for nodes in np.split(np.argsort(depth), np.cumsum(np.bincount(depth))[:-1])[:0:-1]:
-        np.add.at(below, parent[nodes], below[nodes])
-    top = (below > _OVERWEIGHT * (below[0] - own[0]) / workers) & (below > own)
-    top[0] = True
-    branch = branches(np.where(top | top[parent], 0, parent))
-    heads = np.flatnonzero((branch == np.arange(parent.size)) & ~top & (below > 0))
-    holder = np.full(parent.size, -1)
-    for worker, span in enumerate(divide(below[heads], workers)):
-        holder[heads[span]] = worker
-    return holder[branch]
+    def _once(self, values: Floats) -> Floats | float:
+        """All members have the top's values, and the first one passes them on."""
+        return 0.0 if self._member.rank else values
 
 
-def _renumber(parent: Ints, held: Mask, labels: Ints) -> tuple[Ints, Ints]:
-    """The labels and the parents in a tree of the `held` nodes alone, under a root of their own."""
-    number = (np.cumsum(held) * held).astype(np.int32)
-    return number[labels], np.append(np.int32(-1), number[parent[held]])
+class _Top:
+    """The coordinator's side."""
+
+    def __init__(self, outlines: list[_Outline]) -> None:
+        assert outlines[0].top is not None
+        matrix, sign = outlines[0].top
+        self._surplus = (1 - len(outlines)) * matrix.data  # every member's term includes K_TT
+        self._sum = Assembly(matrix, np.arange(sign.size), [outline[:2] for outline in outlines])
+        self._ldl = LDL(self._sum.pattern, sign, ALONE, choose_order(self._sum.pattern, sign))
+
+    def size(self, sizes: list[Floats]) -> Floats:
+        return np.add(np.sum(sizes, axis=0), [self._ldl.flops, self._ldl.entries, 0])
+
+    @np.errstate(all="ignore")
+    def factor(self, parts: list[Any]) -> bool:
+        if any(term is None for term, _ in parts):
+            return False
+        for room, (term, _) in zip(self._sum.terms, parts, strict=True):
+            room[:] = term
+        return self._ldl.factor(self._sum.total(self._surplus), parts[0][1])
+
+    @np.errstate(all="ignore")
+    def solve(self, terms: list[Floats]) -> Floats:
+        return self._ldl.solve(np.sum(terms, axis=0))
+
+
+class _OnlyBorder:
+    """In the place of a partial `LDL` when the lanes have left nothing to eliminate."""
+
+    flops, entries = 0.0, 0
+
+    def __init__(self, matrix: Sparse) -> None:
+        rows = entry_rows(matrix)
+        self._lower = np.flatnonzero(matrix.indices <= rows)
+        self.layout = rows[self._lower], matrix.indices[self._lower]
+
+    def factor(self, values: Floats, diagonal: Floats) -> bool:
+        self._values = values[self._lower]
+        return bool(np.isfinite(self._values.sum()))
+
+    def complement(self) -> Floats:
+        return self._values
+
+    def reduce(self, rhs: Floats) -> Floats:
+        return rhs
+
+    def expand(self, border_solution: Floats) -> Floats:
+        return border_solution

@@ -1,6 +1,7 @@
 """The KKT contract, for all five backends, against a dense solve."""
 
-from functools import cache
+from functools import cache, partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ import qp
 from decomp.kkt import approximate_newton, pcg
 from decomp.kkt.schur import Schur
 from decomp.kkt.schur.distributed import DistributedSchur
+from decomp.parallel.lockstep import Hub, Seat
 from decomp.parallel.workers import Threads
+from decomp.spread.parts import deal
 from decomp.structure.tree import branches
 from qp.ipm.kkt import Direct, KKTMatrix
 from qp.run import Run
@@ -46,13 +49,47 @@ def tree_system(parent, patterns, same_values, seed, columns=22, rows=13):
     return (K + K.T)[np.ix_(order, order)], columns * len(parent), (order // size).astype(np.int32)
 
 
-class InProcess(Threads):
-    @property
-    def processes(self):
-        return self.size
+class InParts:
+    """The distributed backend, with a member for each part of the tree, seen as one."""
 
-    def place_with_teams(self, make, arguments):
-        return self.place(make, [(ALONE, *own) for own in arguments])
+    def __init__(self, system, parent):
+        holder = deal(parent, np.bincount(system.labels), system.team.size)
+        self._system, self._team, self._parts = system, system.team, []
+        for member in range(holder.max() + 1):
+            held, number = holder == member, np.cumsum(holder == member) * (holder == member)
+            own = np.flatnonzero((held | (holder < 0))[system.labels])
+            columns, labels = int((own < system.columns).sum()), number[system.labels[own]]
+            part = KKTMatrix(system.matrix[own][:, own], columns, labels, ALONE, lambda: None)
+            self._parts.append((own, part, np.append(-1, number[parent[held]])))
+        self.effort = self._in_lockstep(lambda kkt, own: kkt.effort)[0]
+
+    def _in_lockstep(self, steps):
+        def program(member, workers, own, part, parent):
+            return SimpleNamespace(
+                answer=partial(lambda found: found, steps(DistributedSchur(part, parent, member), own))
+            )
+
+        size = len(self._parts)
+        seats = self._team.place(Seat, [(ALONE, k, size, program, *part) for k, part in enumerate(self._parts)])
+        Hub(seats, size, print, lambda: None).lead()
+        return seats.run("call", "answer")
+
+    def factor(self, diagonal):
+        self._diagonals = [*getattr(self, "_diagonals", [])[-1:], diagonal]
+        return all(self._in_lockstep(self._factor))
+
+    def _factor(self, kkt, own):
+        with np.errstate(all="ignore"):
+            return [kkt.factor(diagonal[own]) for diagonal in self._diagonals][-1]
+
+    def solve(self, rhs, out, tolerance):
+        def steps(kkt, own):
+            self._factor(kkt, own)
+            count = kkt.solve(side := rhs[own], solution := np.empty(own.size), tolerance)
+            out[own], rhs[own] = solution, side
+            return count
+
+        return max(self._in_lockstep(steps))
 
 
 def approximate(system, parent, **options):
@@ -63,12 +100,12 @@ def approximate(system, parent, **options):
 BACKENDS = {
     "direct": lambda system, parent: Direct(system),
     "schur": Schur,
-    "distributed schur": lambda system, parent: DistributedSchur(system, parent, system.team),
+    "distributed schur": InParts,
     "pcg": lambda system, parent: pcg.NormalEquations(system, branches(parent)[system.labels], pcg.Options(), {}),
     "approximate-newton": approximate,
     "approximate-newton, replicate": lambda system, parent: approximate(system, parent, preconditioner="replicate"),
 }
-WORKERS = [(backend, 3) for backend in BACKENDS] + [("distributed schur", count) for count in (1, 2, 7, 40)]
+WORKERS = [(backend, 3) for backend in BACKENDS] + [("distributed schur", count) for count in (1, 2, 7)]
 VALUES = [(1, True), (1, False), (2, False), (99, False)]
 
 
@@ -88,7 +125,7 @@ def solved_case(tree, patterns, same_values):
 def test_factor_and_solve_again_and_again(backend, workers, tree, patterns, same_values):
     system, diagonals, sides, solutions = solved_case(tree, patterns, same_values)
     out, last_node = np.empty(system.labels.size), system.labels == system.labels.max()
-    with InProcess(workers) as team:
+    with Threads(workers) as team:
         kkt = BACKENDS[backend](system._replace(team=team), np.array(TREES[tree]))
         assert 1 <= kkt.effort < np.inf
         for diagonal, both in zip(diagonals, solutions, strict=True):

@@ -21,34 +21,13 @@ from decomp.methods import METHODS
 from decomp.models import capacity_expansion, multicommodity_flow
 from qp.run import Stop
 from tests.block_cases import SHAPES, planted_blocks
-from tests.clusters import dask_workers, local_cluster
+from tests.clusters import dask_workers, eventually, local_cluster
 from tests.files import EXAMPLES
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
 dask = pytest.importorskip("dask")
 CLUSTER_METHODS = [name for name, entry in METHODS.items() if entry.cluster]
 DRIVERS = [method for method in CLUSTER_METHODS if method != "schur"]
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with local_cluster() as client:
-        yield client
-
-
-@pytest.fixture
-def client(cluster):
-    """Every test finds two workers, and leaves nothing on them."""
-    cluster.wait_for_workers(2, timeout=60)
-    yield cluster
-    eventually(lambda: not any(cluster.run(lambda dask_worker: len(dask_worker.state.actors)).values()))
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 class Stubborn(Exception):
@@ -92,12 +71,10 @@ def test_schur_keeps_the_blocks_on_the_workers(client):
     local, remote = (decomp.solve(blocks, "schur", None, 1, where, presolve=False) for where in (None, client))
     assert_optimal(blocks.problem, remote, local.objective, tol=1e-7)
     assert abs(remote.iterations - local.iterations) <= 1
-    info, vector = remote.info, 8 * sum(blocks.problem.shape)
-    assert info["dask_workers"] == 2 and info["bytes_placed"] > 12 * blocks.problem.A.nnz
-    solves = info["backsolves"] + info["refinements"]
-    assert info["bytes_sent"] == pytest.approx(vector * (info["factorisations"] + solves), rel=0.05)
-    assert info["bytes_received"] == pytest.approx(vector * solves, rel=0.1)
-    assert info["bytes_per_iteration"] == pytest.approx(vector * info["exchanges_per_iteration"], rel=0.1)
+    assert remote.info["dask_workers"] == 2 and remote.info["bytes_placed"] > 12 * blocks.problem.A.nnz
+    larger = decomp.solve(capacity_expansion(400, 2, 8), "schur", client=client)
+    per_exchange = [r.info["bytes_per_iteration"] / r.info["exchanges_per_iteration"] for r in (remote, larger)]
+    assert larger.status == "optimal" and per_exchange[1] < 1.5 * per_exchange[0]
 
 
 def test_schur_with_a_reduced_tree_and_with_more_workers_than_blocks(client):
@@ -260,14 +237,14 @@ def test_a_worker_that_dies_in_a_step_is_named(client):
             shards.run_each("die", [(False,), (True,)])
 
 
-def test_a_killed_worker_ends_the_solve_and_the_next_one_works(client):
-    blocks = multicommodity_flow(4, 10)
-    address, pid = client.run(os.getpid).popitem()
+@pytest.mark.parametrize("method", ["schur", "dqa"])
+def test_the_solve_goes_on_without_a_killed_worker(client, small_shards, method):
+    blocks, pid = multicommodity_flow(4, 10), client.run(os.getpid).popitem()[1]
 
     def kill(record):
         if record.iteration == 2:
             psutil.Process(pid).kill()
 
-    with pytest.raises(ConnectionError, match=f"{address} was lost"):
-        decomp.solve(blocks, "schur", client=client, callback=kill)
-    assert_optimal(blocks.problem, decomp.solve(blocks, "schur", client=client), highs(blocks.problem)[1])
+    result = decomp.solve(blocks, method, client=client, callback=kill)
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1], tol=1e-5)
+    assert result.info["lost_workers"] == 1

@@ -1,6 +1,6 @@
 import numpy as np
 
-from decomp.kkt.schur.distributed import deal
+from decomp.spread.parts import deal
 
 
 def test_subtrees_stay_whole_unless_they_are_too_heavy():

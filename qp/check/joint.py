@@ -1,0 +1,110 @@
+"""The check of a point that the members of a group hold in parts.
+
+Each member's problem begins with the rows and columns that all share. A shared row is judged on its whole sum, to which
+the kernels add the other members' terms, and a shared value has the least unit that any member finds for it. Only
+the first member counts the shared terms of the objective and the gap.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from qp.arrays import Floats, Sparse
+from qp.check import kernels, units
+from qp.check.residuals import Verifier
+from qp.linalg.border import Border
+from qp.problem import Problem
+from qp.runtime.group import Group
+
+
+class JointVerifier(Verifier):
+    """Measures one member's part, whose first `rows` and `columns` are shared. All members must ask together."""
+
+    def __init__(self, problem: Problem, rows: int, columns: int, group: Group) -> None:
+        super().__init__(problem)
+        self.group, self.shared = group, (rows, columns)
+        i, j = np.arange(rows), np.arange(columns)
+        self._borders = Border(problem.A, i, j, group), Border(self.transpose, j, i, group)
+        self._curved = None if problem.Q is None else Border(problem.Q, j, j, group)
+        for sizes, matrix, count in ((self.row_units, problem.A, rows), (self.column_scales, self.transpose, columns)):
+            agreed = group.mean_size(sizes[:count] * _used(matrix, count))
+            sizes[:count] = np.where(agreed > 0, agreed, 1.0)
+        self.cost_unit = -float(group.largest(-self.cost_unit))
+
+    def total(self, values: Floats, columns: bool) -> float:
+        repeated = values[: self.shared[columns]].sum() if self.group.rank else 0.0
+        return self.group.total(float(values.sum() - repeated))
+
+    def product(self, vector: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
+        return _completed(super().product(vector, transposed), self._borders[transposed], vector)
+
+    def curvature(self, x: Floats) -> tuple[Floats, Floats]:
+        assert self._curved is not None
+        return _completed(super().curvature(x), self._curved, x)
+
+    def from_origins(self, x: Floats) -> tuple[kernels.Primal, float]:
+        at, largest_origin = super().from_origins(x)
+        moved = at.moved[: self.shared[1]]
+        maxima = self.group.largest(np.append(-np.abs(moved), largest_origin))
+        moved[:] = np.copysign(maxima[:-1], moved)
+        return at, float(maxima[-1])
+
+    def _row_parts(self, at: kernels.Primal) -> Floats:
+        x, whole, moved = (vector[self._borders[0].touched] for vector in at)
+        return self._borders[0].elsewhere([x, moved, whole], [moved, x - moved])
+
+    def _column_parts(self, y: Floats) -> Floats:
+        own = y[self._borders[1].touched]
+        return self._borders[1].elsewhere([own], [own])
+
+    def _size_parts(self, transposed: bool, value: Floats, unit: Floats) -> Floats:
+        border = self._borders[transposed]
+        value, unit = value[border.touched], unit[border.touched]
+        counted = np.minimum(np.abs(value), units.LARGE * unit)
+        terms = border.elsewhere(unsigned=[counted, counted * (counted / (counted + units.SMALL * unit))])
+        inverse = border.magnitudes.multiply(unit).tocsr()
+        inverse.data = np.where(inverse.data > 0, 1 / inverse.data, 0.0)
+        coarsest = inverse.max(axis=1).toarray().ravel() if inverse.nnz else np.zeros(len(terms))
+        return np.column_stack([terms, 1 / self.group.largest(coarsest)])
+
+    def _units(self, transposed: bool, sums: units.Sums, value: Floats, ceilings: Floats | None = None) -> Floats:
+        """Units pass on from the shared values, so the search is repeated once all have agreed on theirs."""
+        count, found = self.shared[not transposed], super()._units(transposed, sums, value)
+        known = _used(self.problem.A if transposed else self.transpose, count)
+        least = -self.group.largest(np.where(known, -found[:count], -np.inf))
+        return (
+            super()._units(transposed, sums, value, least)
+            if (least < found[:count]).any() or not known.all()
+            else found
+        )
+
+    def _gradient(self, x: Floats) -> Floats:
+        gradient = super()._gradient(x)
+        if self._curved is not None:
+            gradient[: self.shared[1]] += self._curved.elsewhere([x[self._curved.touched]])[:, 0]
+        return gradient
+
+    def _repeated(self, at: kernels.Primal) -> tuple[float, float]:
+        if not self.group.rank:
+            return 0.0, 0.0
+        c, x, moved = (vector[: self.shared[1]] for vector in (self.problem.c, at.x, at.moved))
+        if self.problem.Q is None:
+            return float(c @ x), 0.0
+        return float(c @ x + x @ (self._common_curvature @ x) / 2), float(moved @ (self._common_curvature @ moved))
+
+    @cached_property
+    def _common_curvature(self) -> Sparse:
+        assert self.problem.Q is not None
+        return self.problem.Q[: self.shared[1], : self.shared[1]]
+
+
+def _used(matrix: Sparse, count: int) -> Floats:
+    """Which of the first rows have an entry here."""
+    return np.diff(matrix.indptr[: count + 1]) > 0
+
+
+def _completed(own: tuple[Floats, Floats], border: Border, vector: Floats) -> tuple[Floats, Floats]:
+    touched = vector[border.touched]
+    for part, others in zip(own, border.elsewhere([touched], [touched]).T, strict=True):
+        part[: others.size] += others
+    return own

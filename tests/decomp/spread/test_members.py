@@ -1,0 +1,119 @@
+"""Solves in parts, with threads for the members, against HiGHS and the ordinary check."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import decomp
+import qp
+from decomp.parallel.lockstep import Hub, Seat
+from decomp.parallel.workers import Threads
+from decomp.spread.parts import cut
+from qp.check.joint import JointVerifier
+from qp.check.residuals import Verifier
+from qp.runtime.team import ALONE
+from tests.block_cases import SHAPES, planted_blocks
+from tests.scenario_cases import random_program, whole
+from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
+
+METHODS = ["schur", "benders", "partial-inverse"]
+
+
+class ThreadCluster(Threads):
+    @property
+    def processes(self):
+        return self.size
+
+    def place_with_teams(self, make, arguments):
+        return self.place(make, [(ALONE, *own) for own in arguments])
+
+    def stay(self):
+        pass
+
+
+@pytest.fixture
+def three(monkeypatch):
+    """Stands in for the client of three workers."""
+    cluster = pytest.importorskip("decomp.parallel.cluster")
+    with ThreadCluster(3) as workers:
+        monkeypatch.setattr(cluster, "surviving", lambda client, run, attempt: attempt(workers))
+        yield workers
+
+
+class Measured:
+    def __init__(self, member, workers, part, x, y):
+        shared = (int((labels == 0).sum()) for labels in (part.blocks.row_block, part.blocks.col_block))
+        self._point = JointVerifier(part.blocks.problem, *shared, member).measure(x[part.columns], y[part.rows])
+
+    def point(self):
+        return self._point
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_the_check_from_partial_sums_is_as_strict_as_the_whole(three, shape, quadratic):
+    ratios = []
+    for seed in range(4):
+        blocks, rng = planted_blocks(shape, seed, quadratic=quadratic)[0], np.random.default_rng(seed)
+        solved, parts = qp.solve(blocks.problem), cut(blocks, 3)
+        x, y = (v + 10.0 ** -rng.integers(2, 8) * rng.normal(size=v.size) for v in (solved.x, solved.y))
+        seats = three.place_with_teams(Seat, [(k, len(parts), Measured, part, x, y) for k, part in enumerate(parts)])
+        Hub(seats, len(parts), print, lambda: None).lead()
+        joint, alone = seats.run("call", "point"), Verifier(blocks.problem).measure(x, y)
+        assert all(point[3:] == joint[0][3:] for point in joint)
+        assert joint[0].objective == pytest.approx(alone.objective, rel=1e-12)
+        assert all(ours >= 0.999 * whole for ours, whole in zip(joint[0][4:7], alone[4:7], strict=True))
+        ratios.append(joint[0].error / alone.error)
+    assert min(ratios) == pytest.approx(1, rel=1e-3)  # a member may find a finer unit, but mostly finds the same
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("correctors", ["weighted", "long-step"])
+def test_block_problems(three, shape, correctors):
+    for seed in range(2):
+        blocks, optimum = planted_blocks(shape, seed, quadratic=bool(seed))
+        result = decomp.solve(blocks, "schur", client=three, correctors=correctors)
+        assert_optimal(blocks.problem, result, optimum)
+    assert decomp.solve(blocks, "schur", client=three, warm_start=result).iterations < result.iterations
+
+
+def gathered(program, result):
+    """The result with all scenarios' values."""
+    blocks = [result.block(node) for node in range(program.count + 1)]
+    return [np.concatenate(vectors) for vectors in zip(*blocks, strict=True)]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_status_agrees_with_highs(three, method):
+    verdicts = []
+    for seed in range(18):
+        program = random_program(seed, quadratic=method != "benders" and seed % 4 == 3)
+        problem, tol = whole(program).problem, 1e-8 if method == "schur" else 1e-6
+        status, optimum = highs(problem)[:2]
+        result = decomp.solve(program, method, client=three)
+        verdicts.append(result.status)
+        assert result.status == status, seed
+        if status == "optimal":
+            assert result.objective == pytest.approx(optimum, rel=100 * tol, abs=100 * tol)
+            assert qp.check(problem, *gathered(program, result)).error <= tol
+            assert result.x.size == program.first.shape[1]
+    assert set(verdicts) == {"optimal", "infeasible", "unbounded"}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_certificates_hold_on_the_whole_problem(three, seed):
+    blocks = whole(random_program(seed))
+    status, optimum = highs(blocks.problem)[:2]
+    check = {"infeasible": assert_infeasible, "unbounded": assert_unbounded}.get(status)
+    (check or partial(assert_optimal, optimum=optimum))(blocks.problem, decomp.solve(blocks, "schur", client=three))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_limits_leave_a_point(three, method):
+    program = random_program(0, count=30)
+    for settings, status in (({"max_iter": 1}, "iteration_limit"), ({"callback": lambda _: True}, "interrupted")):
+        result = decomp.solve(program, method, client=three, **settings)
+        assert (result.status, result.iterations) == (status, 1) and result.block(30).x.size
+    result = decomp.solve(program, method, client=three, time_limit=0)
+    assert result.status == "time_limit" and np.isnan(result.objective)
