@@ -20,7 +20,7 @@ from decomp.io.solution import STANDARD_OUTPUT, require_csv_name, write_solution
 from decomp.io.text import FileError
 from decomp.io.writing import dec_path, write_model
 from decomp.plot.style import figure_format, save
-from qp.result import Status
+from qp.result import Result, Status
 
 
 def solve(arguments: Namespace) -> bool:
@@ -31,8 +31,22 @@ def solve(arguments: Namespace) -> bool:
     if arguments.solution:
         require_csv_name(arguments.solution)
     _check_outputs(arguments, arguments.plot, None if piped else arguments.solution, arguments.save_policy)
-    options, expand = stages.options(arguments), arguments.method != "sddp"
-    with _client(arguments.scheduler) as client, progress_display(arguments.quiet) as progress:
+    options = stages.options(arguments)
+    with _client(arguments.scheduler) as client:  # the solution may be fetched from the workers as it is written
+        model, result, reading = _read_and_solve(arguments, client, options)
+        try:
+            _write_outputs(arguments, model, result)
+        finally:  # a full disk must not lose the answer
+            sample = model if arguments.scenarios and arguments.method != "sddp" else None
+            with redirect_stdout(sys.stderr) if piped else nullcontext():
+                report.show_result(result, reading, arguments.json, sample)
+    return result.status in (Status.OPTIMAL, Status.CONVERGED)
+
+
+def _read_and_solve(arguments: Namespace, client: Any, options: dict[str, Any]) -> tuple[Any, Result, float]:
+    """The model, its result, and the seconds of reading."""
+    expand = arguments.method != "sddp"
+    with progress_display(arguments.quiet) as progress:
         progress.begin(f"Reading {arguments.path}")
         started = time.perf_counter()
         model = _read_for_cluster(arguments) or _read(arguments, expand)
@@ -44,20 +58,18 @@ def solve(arguments: Namespace) -> bool:
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS} | options
         settings["exact_history"] = bool(arguments.plot)
         with compiling_ahead(arguments.n_jobs):
-            result = decomp.solve(model, client=client, callback=progress.record, **settings)
-    try:
-        if not expand:
-            stages.save_policy(result, arguments)
-            model = decomp.BlockProblem(model.first_stage(), 0, 0)
-        if arguments.solution:
-            write_solution(model, result, arguments.solution)
-        if arguments.plot:
-            trained = getattr(result, "policy", None) and result.history
-            save((decomp.plot.training if trained else decomp.plot.convergence)(result), arguments.plot)
-    finally:  # a full disk must not lose the answer
-        with redirect_stdout(sys.stderr) if piped else nullcontext():
-            report.show_result(result, reading, arguments.json, model if arguments.scenarios else None)
-    return result.status in (Status.OPTIMAL, Status.CONVERGED)
+            return model, decomp.solve(model, client=client, callback=progress.record, **settings), reading
+
+
+def _write_outputs(arguments: Namespace, model: Any, result: Result) -> None:
+    if arguments.method == "sddp":
+        stages.save_policy(result, arguments)
+        model = decomp.BlockProblem(model.first_stage(), 0, 0)
+    if arguments.solution:
+        write_solution(model, result, arguments.solution)
+    if arguments.plot:
+        trained = getattr(result, "policy", None) and result.history
+        save((decomp.plot.training if trained else decomp.plot.convergence)(result), arguments.plot)
 
 
 def inspect(arguments: Namespace) -> None:

@@ -14,8 +14,9 @@ from decomp.spread.holding import Holding, ScenarioResult
 from decomp.spread.member import Order, Report, Start, take_part
 from decomp.spread.parts import Part, cut
 from decomp.structure.block_problem import BlockProblem
-from qp.result import Result, Status
-from qp.run import Run, Stop
+from qp.check.residuals import Point
+from qp.result import EstimatedRecord, Result, Status
+from qp.run import Errors, Run, Stop
 from qp.runtime.blas_threads import serial_blas
 from qp.runtime.printing import print_result
 
@@ -131,7 +132,9 @@ def _lead(run: Run, workers: "DaskWorkers", entry: Any, options: Any, jobs: list
 def _listen(run: Run, reports: list[Report]) -> None:
     record, solved, first_stage = reports[0]
     run.resume_from = first_stage
-    errors = record._replace(objective=run.sense * record.objective)
+    errors: Errors = record._replace(objective=run.sense * record.objective)
+    if not isinstance(record, EstimatedRecord):
+        errors = Point(*[np.zeros(0)] * 3, errors.objective, record.primal_residual, record.dual_residual, record.gap)
     try:
         run.log(errors, sum(report.record.inner_iterations for report in reports))
     except Stop:

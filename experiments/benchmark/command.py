@@ -8,6 +8,7 @@ from pathlib import Path
 
 from experiments.benchmark import (
     choice,
+    cluster,
     drivers,
     general,
     layer,
@@ -29,6 +30,7 @@ _ALL = (
     general.SUITE,
     scaling.SUITE,
     scaling.HUGE,
+    cluster.SUITE,
     startup.SUITE,
     reading.SUITE,
     layer.SUITE,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -15,17 +16,21 @@ from experiments.measuring.child import CRASHED, CUT_OFF, Row
 from experiments.measuring.sheet import Sheet, Summary
 
 _MODEL = EXAMPLES / "bakery"
-_WARM_RUNS = 3  # the first may have to compile
+_RUNS = {"cold": 3, "warm": 5}
 _NOTE = """`decomp solve examples/bakery`, from the start of the process to its end. `cold` has an empty \
-NUMBA_CACHE_DIR, so it compiles what that solve needs; `warm` is the best of three later runs."""
+NUMBA_CACHE_DIR, so it compiles what that solve needs; it is the median of three runs, and `warm` that of five later ones."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
-    cache = bench.scratch / "kernels"
-    environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if name == "cold" or cache.exists() else {})
-    optimum = reference_optimum(decomp.read(_MODEL))
-    rows = [_solve(environment, optimum, bench.time_limit) for _ in range(1 if name == "cold" else _WARM_RUNS)]
-    row = min(rows, key=lambda row: (row["verdict"] != CORRECT, row["seconds"]))
+    optimum, rows = reference_optimum(decomp.read(_MODEL)), []
+    for _ in range(_RUNS[name]):
+        cache = bench.scratch / "kernels"
+        if name == "cold":
+            shutil.rmtree(cache, ignore_errors=True)
+        environment = os.environ | ({"NUMBA_CACHE_DIR": str(cache)} if name == "cold" or cache.exists() else {})
+        rows.append(_solve(environment, optimum, bench.time_limit))
+    median = sorted(rows, key=lambda row: row["seconds"])[len(rows) // 2]
+    row = next((row for row in rows if row["verdict"] != CORRECT), median)
     bench.faults += row["verdict"] == CRASHED
     bench.report(bench.sheet.put(name, "decomp solve", row))
 

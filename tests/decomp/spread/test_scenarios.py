@@ -107,7 +107,9 @@ def test_a_time_limit_ends_slow_making(client):
 @pytest.mark.parametrize("method", ["schur", "benders", "partial-inverse"])
 def test_traffic_does_not_grow_with_the_scenarios(client, method):
     options = {"groups": 8, "sample": 0} if method == "benders" else {}
-    few, many = (decomp.solve(random_program(0, n), method, client=client, max_iter=4, **options).info for n in (20, 200))
+    few, many = (
+        decomp.solve(random_program(0, n), method, client=client, max_iter=4, **options).info for n in (20, 200)
+    )
     assert many["bytes_per_iteration"] < 1.5 * few["bytes_per_iteration"]
     assert many["bytes_placed"] < 1.5 * few["bytes_placed"]
 
