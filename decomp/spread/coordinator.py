@@ -134,7 +134,8 @@ def _listen(run: Run, reports: list[Report]) -> None:
     run.resume_from = first_stage
     errors: Errors = record._replace(objective=run.sense * record.objective)
     if not isinstance(record, EstimatedRecord):
-        errors = Point(*[np.zeros(0)] * 3, errors.objective, record.primal_residual, record.dual_residual, record.gap)
+        none = np.zeros(0)
+        errors = Point(none, none, none, errors.objective, record.primal_residual, record.dual_residual, record.gap)
     try:
         run.log(errors, sum(report.record.inner_iterations for report in reports))
     except Stop:

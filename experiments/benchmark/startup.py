@@ -18,7 +18,8 @@ from experiments.measuring.sheet import Sheet, Summary
 _MODEL = EXAMPLES / "bakery"
 _RUNS = {"cold": 3, "warm": 5}
 _NOTE = """`decomp solve examples/bakery`, from the start of the process to its end. `cold` has an empty \
-NUMBA_CACHE_DIR, so it compiles what that solve needs; it is the median of three runs, and `warm` that of five later ones."""
+NUMBA_CACHE_DIR, so it compiles what that solve needs. \
+It is the median of three runs, and `warm` that of five later ones."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
