@@ -1,10 +1,12 @@
-"""The energy and flow examples run, draw their pictures, and print what the manual says."""
+"""The worked examples run, draw their pictures, and print what the manual says."""
 
 import runpy
 
+import numpy as np
 import pytest
 
 from tests.files import EXAMPLES
+from tests.integer_cases import assert_solved
 from tests.support import assert_optimal, highs
 
 
@@ -24,6 +26,13 @@ def test_energy_planning(run):
     (_, neutral), (_, wary) = plans.values()
     assert neutral.expected == pytest.approx(highs(program.problem)[1], rel=1e-7)
     assert wary.expected > neutral.expected and wary.cost.max() < neutral.cost.max()
+
+
+def test_facility_location(run):
+    program, result = run("facility_location")
+    p = program.problem
+    built = p.replace(lower=np.where(p.integer, result.x, p.lower), upper=np.where(p.integer, result.x, p.upper))
+    assert_solved(p, result, highs(built)[1])
 
 
 def test_pypsa_dispatch(run):

@@ -11,6 +11,7 @@ from experiments.benchmark import (
     cluster,
     drivers,
     general,
+    integer,
     layer,
     multistage,
     opf,
@@ -36,6 +37,7 @@ _ALL = (
     layer.SUITE,
     drivers.SUITE,
     multistage.SUITE,
+    integer.SUITE,
     opf.SUITE,
 )
 SUITES = {suite.name: suite for suite in _ALL}

@@ -34,18 +34,14 @@ def highs(solver: str, p: qp.Problem, log: Path | None = None) -> Callable[[], A
     """HiGHS's "simplex", or "ipx" or "hipo" without crossover."""
     import highspy
 
-    model, lp, A = highspy.Highs(), highspy.HighsLp(), _matrix(p.A)
+    model = highspy.Highs()
     options = {"output_flag": False, "solver": solver, "run_crossover": "off", "threads": joblib.cpu_count()}
     if log is not None:
         options |= {"output_flag": True, "log_to_console": False, "log_file": str(log)}
     for name, value in options.items():
         if model.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise Unavailable(f"HiGHS refuses {name}={value}; HiPO needs highspy and highspy-extras at one version")
-    lp.num_row_, lp.num_col_ = A.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = _cost(p), p.lower, p.upper
-    lp.row_lower_, lp.row_upper_ = p.row_lower, p.row_upper
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
-    model.passModel(lp)
+    model.passModel(_highs_lp(p))
 
     def solve() -> Answer:
         model.run()
@@ -56,6 +52,35 @@ def highs(solver: str, p: qp.Problem, log: Path | None = None) -> Callable[[], A
         return Answer(status, lambda: model.getSolution().col_value, interior + pivots)
 
     return solve
+
+
+def branch_and_cut(p: qp.Problem, mip_gap: float) -> Callable[[], Answer]:
+    """HiGHS on a problem with integer columns. Its iterations are nodes."""
+    import highspy
+
+    model, lp = highspy.Highs(), _highs_lp(p)
+    for name, value in {"output_flag": False, "threads": joblib.cpu_count(), "mip_rel_gap": mip_gap}.items():
+        model.setOptionValue(name, value)
+    lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in p.integer]
+    model.passModel(lp)
+
+    def solve() -> Answer:
+        model.run()
+        status = model.modelStatusToString(model.getModelStatus()).lower()
+        return Answer(status, lambda: model.getSolution().col_value, model.getInfo().mip_node_count)
+
+    return solve
+
+
+def _highs_lp(p: qp.Problem) -> Any:
+    import highspy
+
+    lp, A = highspy.HighsLp(), _matrix(p.A)
+    lp.num_row_, lp.num_col_ = A.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = _cost(p), p.lower, p.upper
+    lp.row_lower_, lp.row_upper_ = p.row_lower, p.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
+    return lp
 
 
 def require_hipo(p: qp.Problem) -> None:

@@ -25,7 +25,8 @@ LP_PEERS: dict[str, Callable[[Any], Callable[[], peers.Answer]]] = {
     "simplex": partial(peers.highs, "simplex"),
 }
 OPF_PEERS = {"pypower": peers_opf.pypower, "ipopt": peers_opf.ipopt}
-PEERS = (*LP_PEERS, *OPF_PEERS)
+INTEGER_PEERS = {"branch-and-cut": peers.branch_and_cut}
+PEERS = (*LP_PEERS, *OPF_PEERS, *INTEGER_PEERS)
 OURS = ("auto", *METHODS)
 SOLVERS = (*OURS, *PEERS)
 
@@ -56,6 +57,8 @@ def _measure_peer(job: Job, problem: Any, clock: Clock) -> Row:
     if job.solver in OPF_PEERS:
         prepare: Any = OPF_PEERS[job.solver]
         prepare(pickle.loads(job.warm_up.read_bytes()))()
+    elif job.solver in INTEGER_PEERS:
+        prepare, problem = partial(INTEGER_PEERS[job.solver], **job.options), problem.problem
     else:
         prepare, problem = LP_PEERS[job.solver], problem.problem
         _load_peer(job.solver)

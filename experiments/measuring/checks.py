@@ -19,7 +19,8 @@ def infeasibility(p: qp.Problem, x: Floats) -> float:
         return np.inf
     activity = p.A @ x
     rows = _violation(activity, p.row_lower, p.row_upper) / (1 + _largest(activity))
-    return max(_largest(rows), _largest(_violation(x, p.lower, p.upper) / (1 + _largest(x))))
+    columns, fractions = _violation(x, p.lower, p.upper) / (1 + _largest(x)), (x - np.round(x))[p.integer]
+    return max(map(_largest, (rows, columns, fractions)))
 
 
 def kkt_error(p: qp.Problem, x: Floats, y: Floats, z: Floats) -> float:
