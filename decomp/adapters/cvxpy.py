@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.adapters.intake import as_problem, needing
+from decomp.adapters.intake import as_problem, has_point, needing
 from decomp.methods import solve
 from qp.arrays import Floats
 from qp.problem import Problem
@@ -32,12 +32,12 @@ _STATUSES = {
 
 
 class Solver(QpSolver):
-    """Solves CVXPY's linear and convex quadratic programs with `decomp.solve`, which gets `method` and `options`.
+    """Solves CVXPY's LPs, integer LPs and convex QPs with `decomp.solve`, which gets `method` and `options`.
 
     Further options may be given to `problem.solve`. The `Result` is in `problem.solver_stats.extra_stats`.
     """
 
-    BOUNDED_VARIABLES = True
+    BOUNDED_VARIABLES = MIP_CAPABLE = True
 
     def __init__(self, method: str = "auto", **options: Any) -> None:
         super().__init__()
@@ -75,13 +75,16 @@ class Solver(QpSolver):
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = _STATUSES[solution.status]
         stats = {cv.SOLVE_TIME: solution.timings["total"], cv.NUM_ITERS: solution.iterations, cv.EXTRA_STATS: solution}
+        if status in cv.SOLUTION_PRESENT and not has_point(solution):
+            status = cv.SOLVER_ERROR
         if status == cv.INFEASIBLE and solution.ray is not None:
             return failure_solution(status, stats, self._duals(solution.ray, inverse_data))
         if status not in cv.SOLUTION_PRESENT:
             return failure_solution(status, stats)
         primal = {inverse_data[self.VAR_ID]: solution.x}
         value = solution.objective + inverse_data[cv.OFFSET]
-        return Solution(status, value, primal, self._duals(solution.y, inverse_data), stats)
+        duals = {} if "integers" in solution.info else self._duals(solution.y, inverse_data)
+        return Solution(status, value, primal, duals, stats)
 
     def _duals(self, y: Floats, inverse_data: Any) -> dict[int, Any]:
         """CVXPY's multipliers enter the Lagrangian with the other sign."""
@@ -96,4 +99,7 @@ def _problem(data: dict[str, Any]) -> Problem:
     upper = np.full(c.size, np.inf) if data[cv.UPPER_BOUNDS] is None else data[cv.UPPER_BOUNDS]
     A = sp.vstack([data[cv.A], data[cv.F]], format="csr")
     row_lower, row_upper = np.append(b, np.full(g.size, -np.inf)), np.append(b, g)
-    return as_problem(c, A, row_lower, row_upper, lower, upper, Q=(P + P.T) / 2)  # P is symmetric to a tolerance only
+    binary, whole = (np.isin(np.arange(c.size), data[key]) for key in (cv.BOOL_IDX, cv.INT_IDX))
+    lower, upper = np.where(binary, np.maximum(lower, 0), lower), np.where(binary, np.minimum(upper, 1), upper)
+    Q = (P + P.T) / 2  # P is symmetric to a tolerance only
+    return as_problem(c, A, row_lower, row_upper, lower, upper, Q=Q, integer=binary | whole)

@@ -1,14 +1,15 @@
 """From a modelling tool's arrays to a `Problem`: what the adapters have in common."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Mask, Sparse, first
+from qp.arrays import Floats, Sparse
 from qp.problem import Problem, admits_no_value
+from qp.result import Result
 
 
 @contextmanager
@@ -20,12 +21,9 @@ def needing(tool: str, extra: str) -> Iterator[None]:
         raise ImportError(f"decomp.{extra} needs {tool} ({error}); run: pip install {extra}") from error
 
 
-def require_continuous(discrete: Mask, names: Sequence[str], how_to_relax: str) -> None:
-    """Refuse integer variables: a tool would present the relaxation's optimum as that of its model."""
-    if (found := first(discrete)) is not None:
-        count = int(discrete.sum())
-        which = f"{names[found]} is" if count == 1 else f"{names[found]} and {count - 1:,} more are"
-        raise ValueError(f"blockdecomp takes continuous variables, but {which} not; to relax them, {how_to_relax}")
+def has_point(result: Result) -> bool:
+    """False also where a search for integer points has met its limit before it found one."""
+    return bool(np.isfinite(result.objective))
 
 
 def as_problem(

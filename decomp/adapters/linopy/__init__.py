@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp import methods
-from decomp.adapters.intake import as_problem, needing, require_continuous
+from decomp.adapters.intake import as_problem, has_point, needing
 from decomp.adapters.linopy.hints import hinted_blocks
 from qp.arrays import Floats, Ints
 from qp.names import Names
@@ -49,11 +49,11 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     result = methods.solve(blocks or problem, **options)
     model.reset_solution()
     status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
+    if status.is_ok and not has_point(result):
+        status.status = constants.SolverStatus.warning
     status.legacy_status = result.message
-    primal, dual = (
-        _by_label(result.x, matrices.vlabels, model.variables),
-        _by_label(result.y, matrices.clabels, model.constraints),
-    )
+    primal = _by_label(result.x, matrices.vlabels, model.variables)
+    dual = np.zeros(0) if problem.integer.any() else _by_label(result.y, matrices.clabels, model.constraints)
     solution = constants.Solution(primal, dual, result.objective) if status.is_ok else constants.Solution()
     report = constants.SolverReport(runtime=result.timings["total"], barrier_iterations=result.iterations)
     answer = constants.Result(status, solution, result, _Name.BLOCKDECOMP, report)
@@ -91,8 +91,6 @@ def _require_supported(model: Any) -> None:
 def _problem(model: Any, matrices: Any) -> Problem:
     m = matrices
     columns = _names(model.variables, m.vlabels)
-    advice = "call model.variables.relax(), or give PyPSA linearized_unit_commitment=True"
-    require_continuous(m.vtypes != "C", columns, advice)
     return as_problem(
         m.c,
         sp.csr_array((0, len(columns))) if m.A is None else m.A,
@@ -104,6 +102,7 @@ def _problem(model: Any, matrices: Any) -> Problem:
         maximize=model.sense == "max",
         row_names=_names(model.constraints, m.clabels),
         col_names=columns,
+        integer=m.vtypes != "C",
     )
 
 

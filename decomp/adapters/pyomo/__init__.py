@@ -7,7 +7,7 @@ from typing import Any
 
 import decomp
 from decomp import methods
-from decomp.adapters.intake import needing
+from decomp.adapters.intake import has_point, needing
 from qp.result import Result, Status
 
 with needing("Pyomo", "pyomo"):
@@ -37,7 +37,7 @@ class Solver(OptSolver):
 
     def __init__(self, options: Mapping[str, Any] | None = None, solver_io: str | None = None, **more: Any) -> None:
         super().__init__(type="blockdecomp", options={**(options or {}), **more})
-        self._capabilities.linear = self._capabilities.quadratic_objective = True
+        self._capabilities.linear = self._capabilities.integer = self._capabilities.quadratic_objective = True
         self.result: Result | None = None
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -63,7 +63,7 @@ class Solver(OptSolver):
     ) -> SolverResults:
         """Solve `model`, with `options` on top of the solver's own. `warmstart` starts from the solver's last optimum.
 
-        Duals and reduced costs come with every solution, so `suffixes` need not ask for them.
+        Duals and reduced costs come with every solution of a continuous model, so `suffixes` need not ask for them.
         """
         if unknown := sorted(set(about_files) - set(_ABOUT_FILES)):
             raise ValueError(
@@ -111,11 +111,14 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
     solver.wallclock_time = result.timings["total"]
     problem.name, problem.sense = name, "maximize" if p.maximize else "minimize"
     problem.number_of_constraints, problem.number_of_variables = len(matrices.constraints), len(matrices.variables)
-    problem.number_of_continuous_variables, problem.number_of_nonzeros = len(matrices.variables), p.A.nnz
+    problem.number_of_integer_variables, problem.number_of_nonzeros = int(p.integer.sum()), p.A.nnz
+    problem.number_of_continuous_variables = len(matrices.variables) - problem.number_of_integer_variables
     problem.number_of_objectives = int(matrices.objective is not None)
-    if result.status is Status.OPTIMAL:
+    if p.integer.any():
+        problem.lower_bound, problem.upper_bound = (result.bound, result.objective)[:: -1 if p.maximize else 1]
+    elif result.status is Status.OPTIMAL:
         problem.lower_bound = problem.upper_bound = result.objective
-    if quality is not None:
+    if quality is not None and has_point(result):
         solution, results._smap = _solution(matrices, result)  # `load_from` looks for the symbols under this name
         solution.status = quality
         results.solution.insert(solution)
@@ -124,11 +127,11 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
 
 def _solution(matrices: Matrices, result: Result) -> tuple[Solution, SymbolMap]:
     """Each key, such as `Dual`, goes to the model's suffix of that name if it has one."""
-    solution, symbols = Solution(), SymbolMap()
+    solution, symbols, priced = Solution(), SymbolMap(), not matrices.problem.integer.any()
     for j, (variable, x, z) in enumerate(zip(matrices.variables, result.x.tolist(), result.z.tolist(), strict=True)):
         symbols.addSymbol(variable, symbol := f"x{j}")
-        solution.variable[symbol] = {"Value": x, "Rc": z}
-    for i, (constraint, y) in enumerate(zip(matrices.constraints, result.y.tolist(), strict=False)):
+        solution.variable[symbol] = {"Value": x, "Rc": z} if priced else {"Value": x}
+    for i, (constraint, y) in enumerate(zip(matrices.constraints if priced else (), result.y.tolist(), strict=False)):
         symbols.addSymbol(constraint, symbol := f"c{i}")
         solution.constraint[symbol] = {"Dual": y}
     if matrices.objective is not None:

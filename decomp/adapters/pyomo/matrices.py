@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.repn import generate_standard_repn
 
-from decomp.adapters.intake import as_problem, require_continuous
+from decomp.adapters.intake import as_problem
 from qp.arrays import Floats, Sparse
 from qp.names import Names
 from qp.problem import Problem
@@ -36,8 +36,7 @@ def matrices_of(model: Any) -> Matrices:
         c, Q, offset = _cost(objective, columns)
         variables = columns.variables
         names = Names(variables, attrgetter("name"))
-        advice = 'use TransformationFactory("core.relax_integer_vars").apply_to(model)'
-        require_continuous(np.array([not v.is_continuous() for v in variables], bool), names, advice)
+        integer = [_is_integer(v) for v in variables]
         lower, upper = _sides([v.bounds for v in variables])
     A.resize(len(constraints), len(variables))
     problem = as_problem(
@@ -47,6 +46,7 @@ def matrices_of(model: Any) -> Matrices:
         maximize=objective is not None and objective.sense == pyo.maximize,
         row_names=Names(constraints, attrgetter("name")),
         col_names=names,
+        integer=integer,
     )
     return Matrices(problem, variables, constraints, objective)
 
@@ -74,6 +74,14 @@ def _require_supported(model: Any) -> None:
         if issubclass(kind, ActiveComponent):
             for found in model.component_data_objects(kind, active=True):
                 raise ValueError(f"{_TAKES}, but {found.name} is a {kind.__name__}")
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise ValueError(f"blockdecomp takes continuous and integer variables, but {variable.name} is neither")
+    return True
 
 
 def _objective(model: Any) -> Any:

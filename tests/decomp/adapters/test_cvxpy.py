@@ -102,11 +102,21 @@ def test_a_parameter_changes_between_solves():
         assert x.value == pytest.approx(np.maximum(target.value, 0), abs=1e-5)
 
 
-def test_cones_and_integers_are_refused():
-    x, whole = cp.Variable(2), cp.Variable(integer=True)
-    for objective, constraint in ((x[0], cp.norm(x) <= 1), (whole, whole >= 0.5)):
-        with pytest.raises(cp.SolverError):
-            cp.Problem(cp.Minimize(objective), [constraint]).solve(solver=decomp.cvxpy.Solver())
+def test_cones_are_refused():
+    x = cp.Variable(2)
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(x[0]), [cp.norm(x) <= 1]).solve(solver=decomp.cvxpy.Solver())
+
+
+def test_integer_and_boolean_variables():
+    on, whole, rest = cp.Variable(2, boolean=True), cp.Variable(integer=True), cp.Variable(nonneg=True)
+    cap = 2 * whole + rest + 4 * on[0] <= 7.5
+    problem, solver = cp.Problem(cp.Maximize(3 * whole + rest + 7 * on[0] - on[1]), [cap]), decomp.cvxpy.Solver()
+    with pytest.raises(cp.SolverError):
+        problem.solve(solver=solver, time_limit=0)
+    assert problem.solve(solver=solver) == pytest.approx(11.5)
+    assert (on.value.tolist(), whole.value, cap.dual_value) == ([1, 0], 1, None)
+    assert cp.Problem(cp.Minimize(whole), [2 * whole == 1]).solve(solver=solver) == np.inf
 
 
 def test_cvxpy_is_loaded_late_and_its_absence_names_the_install_command():

@@ -77,13 +77,29 @@ def test_a_model_without_constraints():
     assert decomp.linopy.solve(m) == ("ok", "optimal") and m.objective.value == pytest.approx(2)
 
 
+def test_integer_and_binary_variables():
+    m = linopy.Model()
+    on, whole = m.add_variables(binary=True, name="on"), m.add_variables(0, integer=True, name="whole")
+    cap = m.add_constraints(2 * whole + 4 * on <= 7.5)
+    m.add_objective(3 * whole + 7 * on, sense="max")
+    assert decomp.linopy.solve(m, time_limit=0) == ("warning", "time_limit")
+    assert decomp.linopy.solve(m) == ("ok", "optimal")
+    assert (m.objective.value, on.solution.item(), whole.solution.item()) == (10, 1, 1) and "dual" not in cap.data
+
+
+def test_unit_commitment_in_pypsa():
+    pypsa = pytest.importorskip("pypsa")
+    n = pypsa.Network(snapshots=range(4))
+    n.add("Bus", "town")
+    n.add("Load", "demand", bus="town", p_set=[40, 60, 5, 50])
+    n.add("Generator", "coal", bus="town", p_nom=100, p_min_pu=0.3, marginal_cost=20, committable=True)
+    n.add("Generator", "gas", bus="town", p_nom=100, marginal_cost=70)
+    assert decomp.linopy.optimize(n) == ("ok", "optimal")
+    assert n.generators_t.status["coal"].tolist() == [1, 1, 0, 1] and n.objective == pytest.approx(150 * 20 + 5 * 70)
+
+
 def test_what_it_cannot_solve_is_refused():
     m = workshop()
-    m.add_variables(binary=True, name="on")
-    with pytest.raises(ValueError, match=r"but on is not.*relax\(\)"):
-        decomp.linopy.solve(m)
-    m.variables.relax()
-    assert decomp.linopy.solve(m) == ("ok", "optimal")
     m.add_sos_constraints(m.add_variables(0, 1, [pd.RangeIndex(3, name="k")], name="pick"), 1, "k")
     for model, words in ((m, "no SOS constraints.*pick"), (linopy.Model(), "no objective"), ([], "not list")):
         with pytest.raises(ValueError, match=words):

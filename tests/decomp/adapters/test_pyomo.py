@@ -108,7 +108,7 @@ def test_models_that_lack_a_part():
         (lambda m: m.shop.reserve.set_value(m.spare * m.make[0] <= 1), "constraint shop.reserve is nonlinear"),
         (lambda m: m.cost.set_value(pyo.exp(m.spare)), "objective cost is neither"),
         (lambda m: m.cost.set_value(-(m.spare**2)), r"not convex.*\(spare\)"),
-        (lambda m: setattr(m.spare, "domain", pyo.Integers), "but spare is not.*relax_integer_vars"),
+        (lambda m: setattr(m.spare, "domain", pyo.RangeSet(0, 8, 2)), "but spare is neither"),
         (lambda m: m.shop.add_component("one", pyo.SOSConstraint(var=m.make, sos=1)), "shop.one is a SOSConstraint"),
         (lambda m: m.add_component("other", pyo.Objective(expr=m.spare)), "cost and other are both active"),
     ],
@@ -170,3 +170,16 @@ def test_an_extensive_form_of_mpi_sppy():
         pyo.assert_optimal_termination(form.solve_extensive_form())
     assert ours.get_objective_value() == pytest.approx(theirs.get_objective_value())
     assert ours.get_root_solution() == pytest.approx(theirs.get_root_solution(), abs=1e-5)
+
+
+def test_integer_and_binary_variables():
+    m = pyo.ConcreteModel()
+    m.on, m.whole = pyo.Var(domain=pyo.Binary), pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.cap = pyo.Constraint(expr=2 * m.whole + 4 * m.on <= 7.5)
+    m.gain = pyo.Objective(expr=3 * m.whole + 7 * m.on, sense=pyo.maximize)
+    m.dual, solver = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.SolverFactory("blockdecomp")
+    stopped = solver.solve(m, timelimit=0, load_solutions=False)
+    assert (stopped.solver.termination_condition, len(stopped.solution)) == ("maxTimeLimit", 0)
+    results = solver.solve(m)
+    assert (m.on.value, m.whole.value, len(m.dual)) == (1, 1, 0)
+    assert (results.problem.lower_bound, results.problem.upper_bound) == (10, 10)
