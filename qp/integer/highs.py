@@ -40,8 +40,8 @@ class Mip:
     """minimise c'x + offset  subject to  row_lower <= Ax <= row_upper,  lower <= x <= upper,  x[integer] whole.
 
     The rows' entries should be of order 1. During and after a search, `points` has ever better points, `bound` is a
-    proven lower bound, and `nodes` counts the nodes. `UNBOUNDED` means that the relaxation has an improving ray or no
-    point at all. A `light` search leaves out HiGHS's costly heuristics.
+    proven lower bound, and `nodes` counts the nodes. `UNBOUNDED` comes with a point, and `UNFINISHED` says that the
+    nodes are used up. A `light` search leaves out HiGHS's costly heuristics.
     """
 
     def __init__(
@@ -76,10 +76,13 @@ class Mip:
         self._options |= {"mip_abs_gap": gap / self._unit, "mip_rel_gap": relative}
         self._options |= {} if max_nodes is None else {"mip_max_nodes": max_nodes}
         for finer in ({}, {"mip_feasibility_tolerance": _EXACT, "presolve": "off"}):
-            outcome = yield from self._run(self._options | finer, start)
+            outcome = yield from self._run(self._c, self._options | finer, start)
+            if outcome is Outcome.UNBOUNDED:  # or infeasible: HiGHS does not always tell them apart
+                outcome = yield from self._run(np.zeros_like(self._c), self._options | finer, start)
+                outcome = Outcome.UNBOUNDED if outcome is Outcome.OPTIMAL else outcome
             if not self.points and outcome not in (Outcome.OPTIMAL, Outcome.FAILED):
                 return outcome
-            if self.points and outcome is not Outcome.FAILED and (yield from self._repair()):
+            if self.points and outcome is not Outcome.FAILED and (yield from self._repair(outcome is Outcome.OPTIMAL)):
                 return outcome
         return Outcome.FAILED
 
@@ -93,9 +96,9 @@ class Mip:
             except StopIteration as end:
                 return end.value
 
-    def _run(self, options: dict[str, Any], start: Floats | None) -> Generator[None, None, Outcome]:
-        highs, stop, done = self._model(options, start), threading.Event(), threading.Event()
-        self.points, self.bound = [], -np.inf
+    def _run(self, c: Floats, options: dict[str, Any], start: Floats | None) -> Generator[None, None, Outcome]:
+        highs, stop, done = self._model(c, options, start), threading.Event(), threading.Event()
+        self.points, self.bound, priced = [], -np.inf, c is self._c
 
         def work() -> None:
             try:
@@ -112,7 +115,7 @@ class Mip:
 
         highs.cbMipInterrupt.subscribe(watch)
         highs.cbMipImprovingSolution.subscribe(lambda event: self.points.append(np.array(event.data_out.mip_solution)))
-        if not self._light:  # nobody follows the progress of a light search
+        if priced and not self._light:  # nobody follows the progress of a light search
             highs.cbMipInterrupt.subscribe(note)
         thread = threading.Thread(target=work, name="blockdecomp-highs")
         try:
@@ -123,37 +126,43 @@ class Mip:
             stop.set()
             if thread.is_alive():
                 thread.join(_LINGER)
-        return self._collect(highs)
+        return self._collect(highs, priced)
 
-    def _model(self, options: dict[str, Any], start: Floats | None) -> Any:
+    def _model(self, c: Floats, options: dict[str, Any], start: Floats | None) -> Any:
         highs, A = highspy.Highs(), self._A
         for name, value in options.items():
             highs.setOptionValue(name, value)
         form = *A.shape[::-1], A.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-        costs, kinds = (self._offset / self._unit, self._c / self._unit), self._integer.astype(np.int32)
+        costs, kinds = (self._offset / self._unit, c / self._unit), self._integer.astype(np.int32)
         highs.passModel(*form, *costs, *self._bounds, *self._row_bounds, A.indptr, A.indices, A.data, kinds)
         if start is not None:
             highs.setSolution(start.size, np.arange(start.size, dtype=np.int32), start)
         return highs
 
-    def _collect(self, highs: Any) -> Outcome:
+    def _collect(self, highs: Any, priced: bool) -> Outcome:
         outcome, info = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED), highs.getInfo()
         self.nodes, self.bound = max(0, info.mip_node_count), np.inf if outcome is Outcome.INFEASIBLE else -np.inf
         if outcome in (Outcome.OPTIMAL, Outcome.UNFINISHED):
-            self.bound = self._unit * (info.mip_dual_bound if self._integer.any() else info.objective_function_value)
+            bound = info.mip_dual_bound if self._integer.any() else info.objective_function_value
+            self.bound = self._unit * bound if priced else -np.inf
             if info.primal_solution_status == highspy.kSolutionStatusFeasible:
                 self.points.append(np.array(highs.getSolution().col_value))
         highs.clearCallbacks()
         return outcome
 
-    def _repair(self) -> Generator[None, None, bool]:
-        """Round the last point, and solve for its continuous columns if the rows then need it. Whether they hold."""
+    def _repair(self, optimal: bool) -> Generator[None, None, bool]:
+        """Round the last point, and solve for its continuous columns if the rows then need it.
+
+        Returns whether they hold, and an `optimal` point has kept its objective.
+        """
         x = np.clip(np.where(self._integer, np.round(self.points[-1]), self.points[-1]), *self._bounds)
         activity = self._A @ x
         violation = np.abs(activity - np.clip(activity, *self._row_bounds))
         if violation.any() and (violation > _EXACT * (abs(self._A) @ np.abs(x))).any():
             lower, upper = (np.where(self._integer, x, bound) for bound in self._bounds)
-            lp = Simplex(self._c / self._unit, self._A, self._row_bounds, (lower, upper), _EXACT)
+            lp = Simplex(
+                self._c / self._unit * (self.bound > -np.inf), self._A, self._row_bounds, (lower, upper), _EXACT
+            )
             while (outcome := lp.advance()) is Outcome.UNFINISHED:
                 yield
             if outcome is not Outcome.OPTIMAL:
@@ -161,7 +170,7 @@ class Mip:
             x = np.clip(lp.solution()[0], lower, upper)
         lost = self._c @ (x - self.points[-1])
         self.points[-1] = x
-        return bool(lost <= 1e-6 * (self._unit + np.abs(self._c) @ np.abs(x)))
+        return not optimal or bool(lost <= 1e-6 * (self._unit + np.abs(self._c) @ np.abs(x)))
 
 
 def _cost_unit(c: Floats) -> float:

@@ -31,6 +31,7 @@ _RELAXATION_TARGET = 1e-3
 _POINTS = 6  # of those that one search of the master passes, so many get cuts
 _BLOCKS_PER_MASTER, _NODES_PER_BLOCK = 10, 10  # the time of a master and of its nodes, in that of an integer block
 _BATCH, _MOST_BATCHES = 4, 16  # after each batch of integer blocks, a point may turn out to be too costly
+_ROUGH = 0.1  # the relative gap of the blocks of a first point
 _PART = 0.3  # of the allowed gap, for the master, and again for all blocks together
 
 
@@ -52,6 +53,7 @@ class IntegerSearch(Search):
         self._priced: dict[bytes, int] = {}  # how often a point's integer blocks have been solved
         self._neighbours = Neighbours(self.master)
         self._pivots = self._nodes = 0
+        self._has_guessed = False
         self._credit = 0.0  # the integer blocks that could have been solved in the time that the master has had
         for name in ("masters", "integer_solves", "nodes"):
             run.info.setdefault(name, 0)
@@ -103,6 +105,7 @@ class IntegerSearch(Search):
                 rough = 1.0 if progress[0] else 0.0
                 self._explore()
                 self._price_the_best()
+                self._find_first_point()
             self._report()
             if setbacks > 2 or not (points or run.solved):
                 raise _Stuck
@@ -116,10 +119,10 @@ class IntegerSearch(Search):
         run.info["nodes"] += mip.nodes
         self._nodes = mip.nodes
         self._credit += _BLOCKS_PER_MASTER + mip.nodes / _NODES_PER_BLOCK
-        if outcome is Outcome.FAILED:
+        if outcome not in (Outcome.OPTIMAL, Outcome.INFEASIBLE):
             self.trouble = "HiGHS failed on the master"
             raise _Stuck
-        run.offer_bound(mip.bound if outcome is Outcome.OPTIMAL else np.inf)  # its relaxation is bounded
+        run.offer_bound(mip.bound)
         first = self.master.first
         points = [np.clip(point[: first.c.size], first.lower, first.upper) for point in mip.points]
         return [np.where(first.integer, np.round(x) + 0.0, x) for x in points]
@@ -167,6 +170,17 @@ class IntegerSearch(Search):
                 return
             self._price(x)
             self._explore()
+
+    def _find_first_point(self) -> None:
+        """Until the best point can be afforded, a limit would find nothing to return. So solve its blocks roughly."""
+        run, recourse, (value, x) = self.run, self.recourse, self._most_promising()
+        if run.best is not None or x is None or self._has_guessed or not isinstance(recourse, IntegerRecourse):
+            return
+        self._has_guessed = True
+        self._relaxed_cuts(x)
+        blocks = recourse.fractional()
+        if np.isfinite(recourse.solve_exactly(blocks, x, _ROUGH * abs(value) / len(self.stages)).cost).all():
+            run.offer(self.stages.assemble(x, recourse.latest()))
 
     def _price(self, x: Floats) -> bool:
         """Solve the integer blocks at `x` until it is done or too costly, and add their cuts. Whether that helped."""

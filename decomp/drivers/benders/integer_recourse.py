@@ -49,8 +49,8 @@ class IntegerShard(Shard):
             )
             outcome = yield from mip.search(gap)
             nodes += mip.nodes
-            if outcome is not Outcome.OPTIMAL:  # it is not unbounded, as its relaxation is not
-                surcharge[k] = np.nan if outcome is Outcome.FAILED else np.inf
+            if outcome is not Outcome.OPTIMAL:
+                surcharge[k] = np.inf if outcome is Outcome.INFEASIBLE else np.nan
                 break
             solver.answers.x[columns], surcharge[k] = mip.points[-1], max(0.0, mip.bound - solver.answers.value[k])
             yield

@@ -20,6 +20,7 @@ from qp.subproblem.contract import Batch
 from qp.subproblem.subsolvers import Subsolver, choose_subsolver
 
 _WHOLE = 1e-9  # a relaxation's value that is this near to a whole number is one
+_FIRST_NODES = 200  # of a search of an integer block. One that is cut short still has a bound, and mostly a good point
 _RANGE = 1e-4  # a cost unit is at least this fraction of the largest cost, or HiGHS would be asked for too many digits
 _FIRST_PROXIMAL = 0.1  # in costs over values: the first steps reach about ten times the size of the values
 _LEAST_PROXIMAL = 1e-6  # keeps an unbounded block's point within reach of the subsolver's tolerance
@@ -117,6 +118,13 @@ class IntegerShard(VertexShard):
         super().__init__(*arguments)
         self._all_rows = [self._rows(k) for k in range(len(self.blocks))]
         self._starts: dict[int, Floats] = {}  # each block's last point, which saves its next search a third of the time
+        self._max_nodes, self._cut_short = _FIRST_NODES, False
+
+    def was_cut_short(self) -> bool:
+        return self._cut_short
+
+    def deepen(self) -> None:
+        self._max_nodes, self._cut_short = min(8 * self._max_nodes, 2**30), False
 
     def propose(self, gradient: Floats, x: Floats, proximal: float, gap: float) -> Step[Proposals]:
         out, nodes = (yield from super().propose(gradient, x, proximal, gap)), 0
@@ -125,19 +133,17 @@ class IntegerShard(VertexShard):
         out.x[integer] = np.round(out.x[integer])
         out.failed[out.bound == -np.inf] = True  # an unbounded relaxation has the block's rays, but not its points
         for k in fractional[~out.failed[fractional]].tolist():
-            columns = self.blocks.columns(k)
-            A, row_bounds = self._all_rows[k]
-            mip = Mip(gradient[columns], A, row_bounds, self._bounds(k), integer[columns])
-            start, (lower, upper) = self._starts.get(k), self._bounds(k)
+            columns, (A, row_bounds), (lower, upper) = self.blocks.columns(k), self._all_rows[k], self._bounds(k)
+            mip, start = Mip(gradient[columns], A, row_bounds, (lower, upper), integer[columns]), self._starts.get(k)
             usable = start is not None and ((lower <= start) & (start <= upper)).all()
-            outcome = yield from mip.search(gap, start=start if usable else None)
+            outcome = yield from mip.search(gap, 0.0, start if usable else None, self._max_nodes)
             nodes += mip.nodes
-            out.failed[k] = outcome is not Outcome.OPTIMAL
-            if outcome is Outcome.OPTIMAL:
-                out.x[columns], out.bound[k] = mip.points[-1], mip.bound
-                self._starts[k] = mip.points[-1]
-            elif outcome is not Outcome.FAILED:  # it is not unbounded, as its relaxation is not
-                out.bound[k] = np.inf
+            self._cut_short |= outcome is Outcome.UNFINISHED
+            out.failed[k] = outcome is Outcome.FAILED or not mip.points
+            if outcome is not Outcome.FAILED:
+                out.bound[k] = max(out.bound[k], mip.bound)
+            if not out.failed[k]:
+                out.x[columns] = self._starts[k] = mip.points[-1]
             yield
         return out._replace(iterations=nodes)
 
@@ -201,6 +207,12 @@ class Pricing:
         faded = self._proximal * float(np.clip(step / (_LONG_STEP * size), 0.1, 1.0))
         self._proximal = max(faded, _LEAST_PROXIMAL * self.cost / size)
         return offers._replace(failed=offers.failed | self.outside(offers.x))
+
+    def deepen(self) -> bool:
+        """Allow the searches of integer blocks more nodes. False if none has been cut short since the last time."""
+        if cut_short := any(self._crew.run("was_cut_short")):
+            self._crew.run("deepen")
+        return cut_short
 
     def outside(self, x: Floats) -> Mask:
         """The blocks whose rows `x` violates by more than a small part of the tolerance."""

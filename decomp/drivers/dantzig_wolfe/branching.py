@@ -63,6 +63,8 @@ class BranchAndPrice:
                 heapq.heappush(self._open, other)
             node, x = self._bound(node) if node.bound < run.cutoff else (node, None)
             children = [] if x is None else self._children(node, self._form.primal(x))
+            if not children and node.bound < run.cutoff and self._generation.pricing.deepen():
+                children = [node]  # it is the blocks' own bounds that are too weak
             if not children:
                 self._floor = min(self._floor, node.bound)
         if not run.solved:

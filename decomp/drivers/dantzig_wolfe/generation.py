@@ -127,7 +127,7 @@ class Generation:
     def _quote(self, cost: Floats, prices: Floats) -> Quote:
         master = self.master
         gradient = cost - prices @ master.linking
-        gradient[np.abs(gradient) <= _GAIN * np.abs(cost)] = gradient[master.direct] = 0.0
+        gradient[np.abs(gradient) <= _GAIN * (np.abs(cost) + master.scale)] = gradient[master.direct] = 0.0
         offers = self.pricing.propose(gradient, np.zeros_like(cost), self.gap * bool(cost.any()) / len(self.blocks))
         empty = np.isposinf(offers.bound).any()
         bound = np.inf if empty else float(offers.bound.sum()) + master.dual_value(cost, prices)

@@ -9,6 +9,8 @@ import pytest
 import decomp
 import qp
 from decomp.methods import METHODS
+from qp.integer.highs import Mip
+from qp.simplex.highs import Outcome
 from tests.integer_cases import (
     FOR_BENDERS,
     KINDS,
@@ -109,6 +111,24 @@ def test_a_warm_start_is_the_first_point(method):
     assert decomp.solve(blocks, method, warm_start=first, max_iter=1).objective == pytest.approx(first.objective)
     relaxation = decomp.solve(blocks.replace(integer=False))
     assert_solved(blocks.problem, decomp.solve(blocks, method, warm_start=relaxation), first.objective)
+
+
+def test_costs_at_the_level_of_rounding_do_not_make_a_block_infeasible():
+    mip = Mip(
+        np.array([-1e-14, 0.0]), np.array([[2.0, -2.0]]), ([-INF], [1.0]), ([0.0] * 2, [INF] * 2), np.ones(2, bool)
+    )
+    assert mip.solve(lambda: None, 0.0) is Outcome.UNBOUNDED and mip.points and mip.bound == -INF
+
+
+def test_a_block_whose_search_is_cut_short_is_searched_further(monkeypatch):
+    monkeypatch.setattr("decomp.drivers.columns.pricing._FIRST_NODES", 1)
+    rng = np.random.default_rng(0)
+    weights = rng.integers(20, 99, (4, 16))
+    part = qp.Problem(-weights.sum(axis=0) - rng.random(16), weights, row_upper=400, upper=1, integer=True)
+    blocks = decomp.BlockProblem.from_blocks([part], [np.ones((1, 16))], row_upper=16)
+    result = decomp.solve(blocks, "dantzig-wolfe")
+    assert_solved(part, result, enumerated(part))
+    assert result.info["nodes"] > 1
 
 
 def test_ctrl_c_ends_a_search_of_highs():
