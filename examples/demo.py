@@ -7,12 +7,16 @@ penalised. Run it with `make demo`, or `python examples/demo.py [SCENARIOS]`.
 
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import linprog
 
 import decomp
+import qp
 
 DEPOTS, TOWNS = 30, 90
 PLOT = "demo-convergence.png"
@@ -52,25 +56,58 @@ def model(scenarios: int = 1000) -> decomp.BlockProblem:
     return decomp.stochastic_program([before, after])
 
 
+def general_solvers(p: qp.Problem) -> Iterator[tuple[str, Callable[[float], float | None]]]:
+    """Each solver at hand, as a function from a time limit to its objective. This model has only inequalities."""
+    with suppress(ImportError):
+        import piqp
+
+        def by_piqp(_: float) -> float | None:  # it has no time limit, and so goes first
+            solver, nothing = piqp.SparseSolver(), sp.csc_matrix((p.c.size, p.c.size))
+            solver.setup(nothing, p.c, None, None, sp.csc_matrix(p.A), p.row_lower, p.row_upper, p.lower, p.upper)
+            return p.objective(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else None
+
+        yield "PIQP", by_piqp
+
+    sides = np.append(p.row_upper, -p.row_lower)
+    rows, bounds = sp.vstack([p.A, -p.A], format="csr")[np.isfinite(sides)], np.column_stack([p.lower, p.upper])
+
+    def by_highs(method: str, limit: float) -> float | None:
+        found = linprog(
+            p.c, rows, sides[np.isfinite(sides)], bounds=bounds, method=method, options={"time_limit": limit}
+        )
+        return found.fun if found.success else None
+
+    yield "the interior-point method of HiGHS", partial(by_highs, "highs-ipm")
+    yield "the simplex method of HiGHS", partial(by_highs, "highs-ds")
+
+
+def compare(p: qp.Problem, objective: float, ours: float) -> None:
+    """Each solver gets the time of the best so far, and counts only if its objective is right."""
+    best, limit = None, max(5.0, 10 * ours)
+    for name, solve in general_solvers(p):
+        began = time.perf_counter()
+        found = solve(limit)
+        seconds = time.perf_counter() - began
+        print(
+            f"  {name}: {'no answer' if found is None else f'objective {found:.10g}'} after {seconds:.1f} s", flush=True
+        )
+        if found is not None and abs(found - objective) <= 1e-6 * abs(objective) and (not best or seconds < limit):
+            best, limit = name, seconds
+    if best:
+        print(f"The fastest is {best}, which takes {limit / ours:.1f} times our {ours:.2f} s.")
+    else:
+        print(f"None was right within {limit / ours:.0f} times our {ours:.2f} s.")
+
+
 def main(scenarios: int = 1000) -> None:
-    decomp.solve(model(80), max_iter=2)  # compiles or loads the kernels, so that the time below is the solve's own
     blocks = model(scenarios)
     print(blocks, flush=True)
-    result = decomp.solve(blocks, verbose=True, exact_history=True)
-    ours = result.timings["total"]
+    result = decomp.solve(blocks, verbose=True)
     stock = result.block(0).x
     print(f"\nStock {stock.sum():,.0f} units in {np.count_nonzero(stock > 0.5)} of {DEPOTS} depots.")
     decomp.plot.convergence(result, title="Relief supplies").savefig(PLOT, dpi=150)
-    print(f"The convergence plot is in {PLOT}.")
-
-    limit = max(5.0, 10 * ours)
-    print(f"\nThe same problem by a general solver (HiGHS, through SciPy), for at most {limit:.0f} s:", flush=True)
-    p, began = blocks.problem, time.perf_counter()
-    rows = LinearConstraint(p.A, p.row_lower, p.row_upper)
-    general = milp(p.c, constraints=rows, bounds=Bounds(p.lower, p.upper), options={"time_limit": limit})
-    theirs = time.perf_counter() - began
-    outcome = f"objective {general.fun:.10g}" if general.success else "no answer"
-    print(f"{outcome} after {theirs:.1f} s, which is {theirs / ours:.1f} times our {ours:.2f} s.")
+    print(f"The convergence plot is in {PLOT}.\n\nThe same problem by general solvers:", flush=True)
+    compare(blocks.problem, result.objective, result.timings["total"])
 
 
 if __name__ == "__main__":
