@@ -102,6 +102,7 @@ def compare(p: qp.Problem, objective: float, ours: float) -> None:
 def main(scenarios: int = 1000) -> None:
     blocks = model(scenarios)
     print(blocks, flush=True)
+    decomp.solve(blocks, max_iter=2)  # compiles or loads the kernels, so that the time below is the solve's own
     result = decomp.solve(blocks, verbose=True)
     stock = result.block(0).x
     print(f"\nStock {stock.sum():,.0f} units in {np.count_nonzero(stock > 0.5)} of {DEPOTS} depots.")

@@ -5,16 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
+from qp.ipm.tuning import TUNING
 from qp.linalg.scaling import typical_size
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
 
-_PASSES = 3
-_NOISE = 1e-10  # an entry this far below its neighbours is rounding noise, and no guide to their scale
-_ROW_LIMIT, _COLUMN_LIMIT = 1e10, 1e5  # nor must such an entry stretch a column that has no other
-_CURVATURE_SPREAD = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
-_UNIT_SPREAD = 1e9
-_SAMPLE = 20_000
+# A kernel can only read plain numbers.
+_NOISE, (_ROW_LIMIT, _COLUMN_LIMIT) = TUNING.scaling_noise, TUNING.scale_limits
 
 
 def equilibrate(
@@ -36,12 +33,12 @@ def equilibrate(
     if curvature is not None:
         scale[:columns] = _units(curvature)
     start = scale[:columns].copy()
-    for geometric in [True] * _PASSES + [False]:
+    for geometric in [True] * TUNING.scaling_passes + [False]:
         for parity in (1, 0):
             sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
             agree(scale)
     if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
-        cap = _CURVATURE_SPREAD * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
+        cap = TUNING.curvature_spread * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
         scale[curved] = np.minimum(scale[curved], np.maximum(start[curved], np.sqrt(cap / curvature[curved])))
     if curvature is not None:
         agree(scale)
@@ -53,7 +50,7 @@ def _units(curvature: Floats) -> Floats | float:
     if not (curved := curvature > 0).any():
         return 1.0
     low, middle, high = np.quantile(curvature[curved], [0.1, 0.5, 0.9], method="nearest")
-    if high < _UNIT_SPREAD * low:
+    if high < TUNING.unit_spread * low:
         return 1.0
     return np.sqrt(middle / np.where(curved, curvature, middle)).clip(1 / _COLUMN_LIMIT, _COLUMN_LIMIT)
 
@@ -63,7 +60,7 @@ def typical(values: Callable[[slice], Floats], size: int) -> float:
 
     `values` computes any slice of the vector, so that a sample will do for a long one.
     """
-    for step in sorted({1, 1 + size // _SAMPLE | 1}, reverse=True):
+    for step in sorted({1, 1 + size // TUNING.size_sample | 1}, reverse=True):
         sample = values(slice(0, size, step))
         if step == 1 or np.count_nonzero(np.isfinite(sample) & (sample != 0)) >= 100:
             return typical_size(sample, power=0.5)

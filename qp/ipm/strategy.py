@@ -20,10 +20,6 @@ from qp.run import Run
 # Moves a path to an advanced point, given the labels of its unknowns, or returns False.
 Starter = Callable[[Path, Ints], bool]
 
-_CAUTION = 1e3  # how much deeper in the interior the last attempt starts
-_PROMISING = 1e3  # times the tolerance: the loop's estimates of the residuals can be this far above the check's
-_DIVERGED = 1e3  # a scaled iterate this large may be on its way along a ray
-
 
 class _Attempt(NamedTuple):
     reduction: Reduction
@@ -70,7 +66,7 @@ def _stages(
     yield
 
     attempt = _prepare(engine, whole, labels)
-    cold_start(attempt.path, _CAUTION)
+    cold_start(attempt.path, TUNING.caution)
     _pursue(engine, attempt)
 
 
@@ -100,7 +96,7 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
     before: Progress | None = None
     try:
         for now in follow(path, engine.options, warm):
-            promising = now.gap <= run.tol and now.error <= _PROMISING * run.tol
+            promising = now.gap <= run.tol and now.error <= TUNING.promising * run.tol
             point = run.offer(*reduction.restore(*path.point())[:2]) if promising else None
             if point is None and run.settings.exact_history:
                 point = run.measure(*reduction.restore(*path.point())[:2])
@@ -135,9 +131,9 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
     Returns True for an improving ray that only lacks a feasible point.
     """
     run, (reduction, _, path) = engine.run, attempt
-    if now.largest_y > _DIVERGED and now.primal_residual > max(run.tol, before.primal_residual / 2):
+    if now.largest_y > TUNING.diverged and now.primal_residual > max(run.tol, before.primal_residual / 2):
         y = path.model.unscaled_direction(path.at.v)[1]
         run.offer_infeasible(reduction.restore_farkas(y))
-    if now.largest_x > max(_DIVERGED, 2 * before.largest_x) and now.objective < before.objective:
+    if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
         return run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
     return False

@@ -79,5 +79,18 @@ class Tuning:
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
     least_tol: float = 1e-14
 
+    # ---- Scaling (`scaling.py`)
+    scaling_passes: int = 3  # by geometric means; the factors hardly change after that
+    scaling_noise: float = 1e-10  # an entry this far below its neighbours is noise, and no guide to their scale
+    scale_limits: tuple[float, float] = (1e10, 1e5)  # of a row and a column, which such an entry must not stretch
+    curvature_spread: float = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
+    unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
+    size_sample: int = 20_000  # entries of a long vector that show its typical size
+
+    # ---- Offering points and rays (`strategy.py`)
+    promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
+    diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
+    caution: float = 1e3  # how much deeper in the interior the last attempt starts
+
 
 TUNING = Tuning()
