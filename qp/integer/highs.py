@@ -20,6 +20,7 @@ _POLL = 0.05  # seconds between two yields
 _LINGER = 1.0  # seconds to wait for a search that has been told to stop; it then ends by itself
 _EXACT = 1e-9  # the relative violation of a row that needs no repair
 _BIG = 1e5  # times such an entry, what HiGHS would take for 0 in an integer column is no longer small
+_PARALLEL_COLUMNS = 1 << 13  # a rule of HiGHS's presolve that can cut off the optimum of a mixed-integer problem
 _Status = highspy.HighsModelStatus
 _OUTCOMES = {
     _Status.kOptimal: Outcome.OPTIMAL,
@@ -57,6 +58,7 @@ class Mip:
         self._c, self._A, self._row_bounds, self._bounds = c, sp.csr_array(A), row_bounds, bounds
         self._integer, self._offset, self._unit = integer, offset, _cost_unit(c)
         self._options: dict[str, Any] = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+        self._options["presolve_rule_off"] = _PARALLEL_COLUMNS
         if light:
             self._options |= dict.fromkeys(_EXTRAS, False) | {"mip_feasibility_tolerance": 1e-7}
         if np.abs(self._A.data[integer[self._A.indices]]).max(initial=0) > _BIG:
@@ -75,9 +77,10 @@ class Mip:
         """
         self._options |= {"mip_abs_gap": gap / self._unit, "mip_rel_gap": relative}
         self._options |= {} if max_nodes is None else {"mip_max_nodes": max_nodes}
+        open_ended = np.isinf(np.where(self._c > 0, *self._bounds))[self._c != 0].any()
         for finer in ({}, {"mip_feasibility_tolerance": _EXACT, "presolve": "off"}):
             outcome = yield from self._run(self._c, self._options | finer, start)
-            if outcome is Outcome.UNBOUNDED:  # or infeasible: HiGHS does not always tell them apart
+            if outcome is Outcome.UNBOUNDED or (outcome is Outcome.INFEASIBLE and open_ended):  # HiGHS confuses them
                 outcome = yield from self._run(np.zeros_like(self._c), self._options | finer, start)
                 outcome = Outcome.UNBOUNDED if outcome is Outcome.OPTIMAL else outcome
             if not self.points and outcome not in (Outcome.OPTIMAL, Outcome.FAILED):

@@ -11,6 +11,7 @@ import qp
 from decomp.methods import METHODS
 from qp.integer.highs import Mip
 from qp.simplex.highs import Outcome
+from tests.block_cases import random_blocks
 from tests.integer_cases import (
     FOR_BENDERS,
     KINDS,
@@ -118,6 +119,13 @@ def test_costs_at_the_level_of_rounding_do_not_make_a_block_infeasible():
         np.array([-1e-14, 0.0]), np.array([[2.0, -2.0]]), ([-INF], [1.0]), ([0.0] * 2, [INF] * 2), np.ones(2, bool)
     )
     assert mip.solve(lambda: None, 0.0) is Outcome.UNBOUNDED and mip.points and mip.bound == -INF
+
+
+def test_a_problem_on_which_the_presolve_of_highs_loses_the_optimum():
+    p, rng = random_blocks("trunk", 23).problem, np.random.default_rng(23)
+    integer = (rng.random(p.c.size) < 0.4) & (p.upper - p.lower > 1)
+    p = p.replace(integer=integer, row_lower=p.row_lower - rng.choice([0, 1]))
+    assert_solved(p, decomp.solve(p, "highs"), -5.310627727)  # as without presolve, and by dantzig-wolfe
 
 
 def test_a_block_whose_search_is_cut_short_is_searched_further(monkeypatch):
