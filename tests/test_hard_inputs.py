@@ -12,7 +12,6 @@ from tests.support import assert_infeasible, assert_optimal, assert_unbounded, h
 
 DEFAULTS = ["predictor-corrector", "direct", "schur", "auto"]
 OTHERS = [method for method in ALL_METHODS if method not in DEFAULTS]
-TOO_SLOW = [("dqa", "scaled_rows_and_columns")]
 
 
 def changed(kind, *arguments, **keywords):
@@ -63,9 +62,8 @@ def test_the_other_methods_are_right(method):
         quadratic = method not in LINEAR and seed % 2
         draft = changed(kind, seed, quadratic=quadratic, links=0 if method in WITHOUT_LINKING_ROWS else 2)
         result = solve(draft.build(), method, max_iter=600, n_jobs=1)
-        if result.status != "iteration_limit" or (method, kind) not in TOO_SLOW:
-            assert result.status == draft.status, kind
-            assert result.status != "optimal" or draft.error(result) <= 2e-5, kind
+        assert result.status == draft.status, kind
+        assert result.status != "optimal" or draft.error(result) <= 2e-5, kind
 
 
 @pytest.mark.parametrize("method", [*ALL_METHODS, "auto"])

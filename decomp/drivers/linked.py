@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.coordination import NAMED_BLOCKS, Gauge, Round, Task, name_infeasible
+from decomp.drivers.reduced import Reduced
 from decomp.drivers.shards import Crew, Shard
 from decomp.structure.block_problem import BlockProblem, with_problem
 from decomp.structure.splitting import split
@@ -21,11 +22,13 @@ class LinkedTask:
 
     crew: Crew
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, presolve: bool = False) -> None:
         self._task, self.run = task, task.run
+        blocks = _with_own_share_of_the_root(task.blocks, task.run.verifier)
+        self._reduced = Reduced(task.run, blocks, presolve)
         with task.run.phase("setup"):
-            self.form = form = split(_with_own_share_of_the_root(task.blocks, task.run.verifier))
-        self.start = None if task.start is None else form.lift(*task.start)
+            self.form = form = split(self._reduced.blocks)
+        self.start = None if task.start is None else form.lift(*self._reduced.restrict(*task.start))
         self._examined: set[int] = set()
         task.conflict = "the blocks cannot meet the linking rows" + " and columns" * bool(form.copies.size)
 
@@ -54,7 +57,7 @@ class LinkedTask:
 
         def users_point() -> tuple[Floats, Floats]:
             x, y = point()
-            x, y = form.primal(x), form.dual(y)
+            x, y = self._reduced.restore(form.primal(x), form.dual(y))
             if (verifier := self.run.verifier).group.size > 1:
                 rows, columns = verifier.shared
                 both = verifier.group.total(np.append(x[:columns] / verifier.group.size, y[:rows]))
@@ -62,7 +65,8 @@ class LinkedTask:
             return x, y
 
         self._examine(failed)
-        return Round(users_point, inner_iterations, gauge, descent=None if descent is None else form.primal(descent))
+        ray = None if descent is None else self._reduced.restore_ray(form.primal(descent))
+        return Round(users_point, inner_iterations, gauge, descent=ray)
 
     def _examine(self, failed: Sequence[int]) -> None:
         """Ask, once for each block that failed, whether it has a feasible point at all."""
@@ -77,7 +81,7 @@ class LinkedTask:
             for node, ray in rays.items():
                 y = np.zeros(self.form.row_origin.size)
                 y[blocks.rows(int(np.searchsorted(blocks.nodes, node)))] = ray
-                proofs[node] = self.form.dual(y)
+                proofs[node] = self._reduced.restore_farkas(self.form.dual(y))
         if (group := run.verifier.group).size > 1:  # the sum of the members' proofs is one too
             y, shared = next(iter(proofs.values()), np.zeros(self.form.user_rows)), slice(run.verifier.shared[0])
             y[shared] = group.total(y[shared])

@@ -39,6 +39,10 @@ class Batch(Protocol):
         """Prepare the blocks, and yield after each short stretch of work so that the caller can heed its limits."""
         ...
 
+    def seed(self) -> None:
+        """Say that `x`, `y` and `z` have been set to a point near the next solution. A method may ignore that."""
+        ...
+
     def solve(self, tol: float) -> Iterator[None]:
         """Solve every block to a relative `tol`, with such pauses too. The work is bounded, solution or not."""
         ...

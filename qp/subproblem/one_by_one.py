@@ -45,6 +45,9 @@ class OneByOne:
         """A block's set-up depends on its weights, and waits for them."""
         yield
 
+    def seed(self) -> None:
+        """These methods find their own start."""
+
     def solve(self, tol: float) -> Iterator[None]:
         c = self.c - self._G.T @ (self.penalty * self.target)
         for k, (columns, rows, outputs) in enumerate(self._extents):

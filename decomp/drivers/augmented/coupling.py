@@ -79,6 +79,11 @@ class Coupling:
         """The multipliers of the user's linking rows, from those that `project` gives."""
         return self._transposed @ y
 
+    def even_prices(self, c: Floats) -> Floats:
+        """The prices at which all instances of a linking column bear equal parts of its cost."""
+        cost = np.where(self.summed, 0.0, self.G @ c)
+        return cost - (self.total(cost) / self.total(np.ones(cost.size)))[self.group]
+
     def prices(self, form: LinkedForm, y: Floats) -> Floats:
         """The outputs' prices for multipliers `y` of all the form's linking rows."""
         own = self._unwhiten.T @ y[: self.rows]

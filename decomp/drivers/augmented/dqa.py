@@ -48,7 +48,7 @@ class Options(QuadraticOptions):
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task), options))
+    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task, options.presolves), options))
 
 
 class _Shard(QuadraticShard):
@@ -131,6 +131,8 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
         if not options.paper:
             boost = _reboost(boost, float((prices - far_prices) @ dw), float(dw @ (diagonal * dw)))
         w, inner = w + step * dw, inner + 1
+        if (factor := blocks.shortfall()) > 1:
+            coupling.set_penalty(adaptive.rescale(factor))
         prices, y = phi.prices(w)
 
         # The inner problem's dual residual and the outer one's primal residual, in the same norm.

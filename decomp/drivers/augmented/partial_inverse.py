@@ -43,7 +43,7 @@ class Options(QuadraticOptions):
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task), options))
+    coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task, options.presolves), options))
 
 
 def _rounds(task: LinkedTask, options: Options) -> Rounds:
@@ -67,9 +67,12 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
             u, own_prices = penalty * (z - plain), penalty * (target - w)
             yield blocks.report(y, w - z, own_prices - u)
             s, residual = accelerator.next(s, move)
-            if residual is not None and not options.paper and adaptive.due(blocks.rounds, residual):
+            if (factor := blocks.shortfall()) > 1:
+                penalty = adaptive.rescale(factor)
                 break
-        penalty = adaptive.restart(blocks.rounds, Position(w, own_prices, z, u), task.latest)
+            if residual is not None and not options.paper and adaptive.due(blocks.rounds, residual):
+                penalty = adaptive.restart(blocks.rounds, Position(w, own_prices, z, u), task.latest)
+                break
 
 
 class _Safeguarded:

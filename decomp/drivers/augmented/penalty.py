@@ -14,7 +14,7 @@ from qp.arrays import Floats
 from qp.check.residuals import Point
 from qp.runtime.group import SINGLE, Group
 
-_SHORTEST = 5  # rounds between restarts; fewer say too little about the distances
+_SHORTEST = 3  # rounds between restarts; fewer say too little about the distances
 _DECAY = 0.2  # restart when the residual has fallen to this fraction,
 _FRACTION_OF_ALL = 0.1  # or after this fraction of all rounds so far, so that restarts grow rare
 _LEVEL_STEP, _LEVEL_RANGE = 10.0, 1e8  # the most that the common level moves at once, and in all
@@ -41,6 +41,11 @@ class AdaptivePenalty:
         self._reach, self._rising = _LEVEL_STEP, True
         self._anchor: Position | None = None
         self._restarted, self._first_residual = 0, np.nan
+
+    def rescale(self, factor: float) -> Floats:
+        """Begin again from a multiple of the first penalty, and return it."""
+        self.value = self._initial = factor * self._initial
+        return self.value
 
     def due(self, rounds: int, residual: float) -> bool:
         """Whether to restart, after this many rounds in all."""

@@ -33,16 +33,22 @@ class QuadraticOptions:
     recurrence: str = "adaptive"
     penalty: float | None = None
     whiten: bool | None = None
+    presolve: bool | None = None
 
     def __post_init__(self) -> None:
         choose_subsolver(self.subsolver, self.subsolver_options)
         require_choice("whiten", self.whiten, (None, True, False))
+        require_choice("presolve", self.presolve, (None, True, False))
         if self.penalty is not None:
             require_between("penalty", self.penalty, 0)
 
     @property
     def paper(self) -> bool:
         return self.recurrence == "paper"
+
+    @property
+    def presolves(self) -> bool:
+        return not self.paper if self.presolve is None else self.presolve
 
 
 class BlockQPs:
@@ -58,19 +64,30 @@ class BlockQPs:
         self._curvature = coupling.members.mean_size(_natural_curvature(blocks.problem))
         self._reply: Reply
         self.rounds = 0
-        x, y = task.start or (np.zeros(blocks.problem.shape[1]), np.zeros(blocks.problem.shape[0] + task.form.links))
         self._memo = task.run.memo.about(coupling.block, coupling.group, coupling.whitened)
         self._learnt: Floats | None = self._memo.get("penalty") if task.start and not options.paper else None
         if self._learnt is not None:
             coupling.set_penalty(self._learnt)
-        self.outputs = coupling.project(coupling.G @ x)[0]
-        self.prices = coupling.prices(task.form, y[blocks.problem.shape[0] :])
-        parts = []
-        for span, own_x in zip(crew.spans, crew.cut(x, blocks.col_start), strict=True):
+        if task.start is None:
+            self.outputs = coupling.project(np.zeros(coupling.group.size))[0]
+            self.prices = np.zeros(coupling.group.size) if options.paper else coupling.even_prices(blocks.problem.c)
+        else:
+            self.outputs = coupling.project(coupling.G @ task.start[0])[0]
+            self.prices = coupling.prices(task.form, task.start[1][blocks.problem.shape[0] :])
+        self._connect()
+
+    def _connect(self) -> None:
+        """Give each shard its outputs and, in a warm start, its part of the point."""
+        crew, coupling, blocks, parts = self.crew, self.coupling, self._task.form.blocks, []
+        for span in crew.spans:
             start = coupling.start[span.start : span.stop + 1]
             G = coupling.G[start[0] : start[-1], blocks.col_start[span.start] : blocks.col_start[span.stop]]
-            parts.append((G, start - start[0], _PROXIMAL * self._curvature, own_x))
+            parts.append((G, start - start[0], _PROXIMAL * self._curvature))
         crew.run_each("connect", parts)
+        if self._task.start is not None:
+            x, y = self._task.start
+            pieces = crew.cut(x, blocks.col_start), crew.cut(y, blocks.row_start), crew.cut(self.prices, coupling.start)
+            crew.run_each("seed", list(zip(*pieces, strict=True)))
 
     def initial_penalty(self) -> Floats:
         """For each output, the penalty that gives its columns about the problem's own curvature.
@@ -87,6 +104,21 @@ class BlockQPs:
         if coupling.whitened.any():
             squares[coupling.whitened] = squares[coupling.whitened].mean()
         return self._curvature / squares
+
+    def shortfall(self) -> float:
+        """After the first round: the factor by which the first penalty has turned out too low, or 1.
+
+        A typical cost says little where a few costs are vast. The blocks' objectives do: moving the outputs by their
+        own size should cost about as much as the blocks are worth.
+        """
+        options, coupling, w = self._options, self.coupling, self._reply.outputs
+        if self.rounds > 1 or options.paper or options.penalty is not None or self._learnt is not None:
+            return 1.0
+        miss = w - coupling.project(w)[0]
+        sums = np.array([np.abs(self._reply.objectives).sum(), coupling.penalty @ w**2, coupling.penalty @ miss**2])
+        worth, size, missed = coupling.members.total(sums).tolist()
+        failed = coupling.members.any(not self._reply.converged.all())
+        return 1.0 if failed or not missed else max(1.0, worth / max(size, missed))
 
     def solve(self, target: Floats, penalty: Floats) -> Floats:
         """The outputs at which the blocks minimise  f_i(x) + sum of penalty (output - target)^2 / 2."""

@@ -51,10 +51,17 @@ class QuadraticShard(Shard):
             grams[:, i] = (by_block @ batch.x).reshape(len(blocks), rows.size)
         return grams
 
-    def connect(self, G: Sparse, start: Ints, proximal: float, x: Floats) -> Step[None]:
-        """Set the subproblems up. Block k has the outputs from `start[k]` on. The proximal term starts about `x`."""
+    def connect(self, G: Sparse, start: Ints, proximal: float) -> Step[None]:
+        """Set the subproblems up. Block k has the outputs from `start[k]` on."""
         self.solver = yield from self.new_batch(self.subsolver, self.blocks.problem, G, start)
-        self.solver.proximal[:], self.solver.x[:] = proximal, x
+        self.solver.proximal[:], self._G = proximal, G
+
+    def seed(self, x: Floats, y: Floats, prices: Floats) -> None:
+        """Start the subproblems, and their proximal term, from an earlier solution."""
+        solver, p = self.solver, self.blocks.problem
+        solver.x[:], solver.y[:] = x, y
+        solver.z[:] = (p.c if p.Q is None else p.c + p.Q @ x) - y @ p.A - prices @ self._G
+        solver.seed()
 
     def solve(self, target: Floats, penalty: Floats, tol: float) -> Step[Reply]:
         """Solve the subproblems. The proximal term is about the last solution, and keeps an unbounded block finite."""

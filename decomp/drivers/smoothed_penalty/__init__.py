@@ -13,4 +13,4 @@ from qp.run import Run
 
 
 def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) -> None:
-    coordinate(run, blocks, workers, lambda task: Decomposition(LinkedTask(task), options).rounds())
+    coordinate(run, blocks, workers, lambda task: Decomposition(LinkedTask(task, options.presolves), options).rounds())

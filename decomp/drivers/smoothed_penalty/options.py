@@ -26,10 +26,16 @@ class Options:
     recurrence: str = "adaptive"
     mu: float | None = None
     epsilon: float | None = None
+    presolve: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("function", self.function, FUNCTIONS)
         choose_subsolver(self.subsolver or "simplex", self.subsolver_options)
+        require_choice("presolve", self.presolve, (None, True, False))
         for name in ("mu", "epsilon"):
             if getattr(self, name) is not None:
                 require_between(name, getattr(self, name), 0)
+
+    @property
+    def presolves(self) -> bool:
+        return self.recurrence != "paper" if self.presolve is None else self.presolve

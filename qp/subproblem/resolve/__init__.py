@@ -33,6 +33,10 @@ class Batch:
         self.y, blocks = exchange.multiplier[n : n + m], self._state.blocks
         self.converged, self.iterations, self.effort = np.zeros(blocks.size, bool), blocks["steps"], blocks["work"]
 
+    def seed(self) -> None:
+        """Begin the next solve with the active set of `x`, `y` and `z`."""
+        self._state.blocks["seeded"] = True
+
     def solve(self, tol: float) -> Iterator[None]:
         """Solve every block, with such pauses too."""
         state, k = self._state, 0

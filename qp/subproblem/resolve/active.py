@@ -9,7 +9,7 @@ that it has passed change sides.
 import numpy as np
 
 from qp.arrays import Floats
-from qp.runtime.jit import inner_kernel
+from qp.runtime.jit import lean_inner_kernel
 from qp.runtime.simd import raw
 from qp.subproblem.resolve.state import (
     ACTIVE_SHIFT,
@@ -21,6 +21,7 @@ from qp.subproblem.resolve.state import (
     UPPER,
     Records,
     Vectors,
+    members,
     move,
     multiplier_of,
     multiplier_size,
@@ -36,10 +37,10 @@ _SLOW = 0.2  # a well-balanced full step cuts the error by several orders of mag
 _MOST_BIAS = 1e4
 
 
-@inner_kernel
+@lean_inner_kernel
 def model_active(b: Records, unknowns: Records) -> None:
     stiffness = b.ratio / ACTIVE_SHIFT
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         if v.side == FREE:
             v.stiffness = v.wanted = 0.0
@@ -48,7 +49,7 @@ def model_active(b: Records, unknowns: Records) -> None:
             v.stiffness, v.wanted = stiffness, v.estimate + stiffness * (bound - value_of(v))
 
 
-@inner_kernel
+@lean_inner_kernel
 def take_active_step(b: Records, unknowns: Records, vectors: Vectors, kinks: Records, tol: float) -> bool:
     """Move towards the trial point, and say whether the block is solved."""
     count, curvature = _find_kinks(b, unknowns, vectors, kinks)
@@ -66,13 +67,13 @@ def take_active_step(b: Records, unknowns: Records, vectors: Vectors, kinks: Rec
     return max(primal, dual) <= tol
 
 
-@inner_kernel
+@lean_inner_kernel
 def _find_kinks(b: Records, unknowns: Records, vectors: Vectors, kinks: Records) -> tuple[int, float]:
     """List the unknowns that a full step leaves on the wrong side, and find the model's curvature along the step."""
     step, image = raw(vectors.step), raw(vectors.image)
     stiffness, shift = b.ratio / ACTIVE_SHIFT, b.ratio * ACTIVE_SHIFT
     count, curvature, quadratic = 0, 0.0, 0.0
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         change, product = image[k] - v.image, step[k] * (image[k] - v.image)
         if v.kind == COLUMN:
@@ -100,7 +101,7 @@ def _find_kinks(b: Records, unknowns: Records, vectors: Vectors, kinks: Records)
     return count, curvature + max(quadratic, 0.0)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _minimum(kinks: Records, count: int, curvature: float) -> float:
     """The root of  curvature (t - 1) + sum of bend (t - at) over the kinks before t,  by guarded Newton steps."""
     first = 1.0
@@ -125,11 +126,11 @@ def _minimum(kinks: Records, count: int, curvature: float) -> float:
     return t
 
 
-@inner_kernel
+@lean_inner_kernel
 def _renew_multipliers(b: Records, unknowns: Records, step: Floats) -> tuple[float, float]:
     """Returns the relative primal and dual errors."""
     primal = dual = 0.0
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         value, multiplier = value_of(v), multiplier_of(v)
         if v.kind == PENALTY:
@@ -146,7 +147,7 @@ def _renew_multipliers(b: Records, unknowns: Records, step: Floats) -> tuple[flo
     return primal, dual
 
 
-@inner_kernel
+@lean_inner_kernel
 def _rebalance(b: Records, primal: float, dual: float) -> None:
     """If full steps gain little, the regularisation is holding one of the errors up: shift it to the other."""
     error = max(primal, dual)

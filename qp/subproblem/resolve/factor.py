@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.runtime.jit import inner_kernel, kernel
+from qp.runtime.jit import kernel, lean_inner_kernel
 from qp.runtime.simd import raw
-from qp.subproblem.resolve.state import Matrix, Records, Vectors
+from qp.subproblem.resolve.state import Matrix, Records, Vectors, members
 
 _ROUNDING = 1e-15  # a pivot below this fraction of the terms that made it has no correct digit
 
@@ -58,7 +58,7 @@ def _fill_pattern(matrix: Matrix, parent: Ints, f: Factor, end: Ints, seen: Ints
         f.row_start[i + 1] = count
 
 
-@inner_kernel
+@lean_inner_kernel
 def refactor(b: Records, matrix: Matrix, f: Factor, vectors: Vectors) -> None:
     """Renew the stale columns of one block's factor."""
     start, index, value, pivots, work = raw(f.start), raw(f.indices), raw(f.value), raw(f.pivot), raw(f.work)
@@ -94,11 +94,11 @@ def refactor(b: Records, matrix: Matrix, f: Factor, vectors: Vectors) -> None:
     b.work += operations
 
 
-@inner_kernel
+@lean_inner_kernel
 def substitute(b: Records, f: Factor, rhs: Floats) -> None:
     """Solve with one block's factor, in place."""
     start, index, value, inverse, x = raw(f.start), raw(f.indices), raw(f.value), raw(f.inverse), raw(rhs)
-    for j in range(b.first, b.end):
+    for j in members(b):
         known = x[j]
         for p in range(start[j], start[j + 1]):
             x[index[p]] -= value[p] * known

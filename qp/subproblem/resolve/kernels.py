@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.runtime.jit import inner_kernel, kernel
+from qp.runtime.jit import lean_inner_kernel, lean_kernel
 from qp.subproblem.resolve import interior
 from qp.subproblem.resolve.active import model_active, take_active_step
 from qp.subproblem.resolve.factor import Factor, refactor, substitute
@@ -31,6 +31,7 @@ from qp.subproblem.resolve.state import (
     Matrix,
     Records,
     Vectors,
+    members,
     move,
     multiplier_of,
     pose,
@@ -38,7 +39,7 @@ from qp.subproblem.resolve.state import (
     value_of,
 )
 
-_ACTIVE_STEPS = 60  # cost about as much as a cold solve
+_ACTIVE_STEPS = 50  # cost about as much as a cold solve
 _HEAVY_ACTIVE_STEPS = 12  # the same where each step needs a whole factorisation
 _INTERIOR_STEPS = 160  # two for each iteration
 _INTERIOR_TOL = 1e-9  # sharp enough to tell the active bounds
@@ -69,7 +70,7 @@ class State(NamedTuple):
     exchange: Exchange
 
 
-@kernel
+@lean_kernel
 def advance(
     blocks: Records,
     unknowns: Records,
@@ -92,6 +93,9 @@ def advance(
         posed = b.phase != IDLE
         if not posed:
             _begin(b, unknowns, exchange)
+            if b.seeded:
+                _seed(b, unknowns, barriers, exchange)
+                _adopt_best(b, unknowns, barriers, matrix, vectors)
         while b.phase != IDLE:
             if not posed:
                 _prepare(b, unknowns, barriers, vectors)
@@ -109,9 +113,9 @@ def advance(
     return blocks.size
 
 
-@inner_kernel
+@lean_inner_kernel
 def _begin(b: Records, unknowns: Records, exchange: Exchange) -> None:
-    for k in range(b.first, b.end):
+    for k in members(b):
         v, source = unknowns[k], exchange.source[k]
         v.term = exchange.term[source] * v.scale
         v.weight = exchange.weight[source] * (v.scale * v.scale if v.kind == COLUMN else 1 / (v.scale * v.scale))
@@ -122,11 +126,11 @@ def _begin(b: Records, unknowns: Records, exchange: Exchange) -> None:
     _measure_sizes(b, unknowns)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _measure_sizes(b: Records, unknowns: Records) -> None:
     """The mean sizes of values and of multipliers, which make every constant here independent of units."""
     values = multipliers = curvature = 0.0
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         if v.kind == COLUMN:
             values += abs(v.point)
@@ -143,7 +147,7 @@ def _measure_sizes(b: Records, unknowns: Records) -> None:
     b.error = np.inf
 
 
-@inner_kernel
+@lean_inner_kernel
 def _prepare(b: Records, unknowns: Records, barriers: Records, vectors: Vectors) -> None:
     primal_shift, dual_shift = INTERIOR_SHIFT * b.ratio, INTERIOR_SHIFT / b.ratio
     if b.phase == START:
@@ -156,7 +160,7 @@ def _prepare(b: Records, unknowns: Records, barriers: Records, vectors: Vectors)
     pose(b, unknowns, vectors, primal_shift, dual_shift)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _absorb(
     b: Records, unknowns: Records, barriers: Records, kinks: Records, matrix: Matrix, vectors: Vectors, tol: float
 ) -> None:
@@ -191,17 +195,33 @@ def _absorb(
         _measure_sizes(b, unknowns)
         interior.centre_slacks(b, unknowns, barriers, 1.0 if phase == START else _RESTART_DISTANCE)
     else:
-        interior.recall_best(b, unknowns, barriers, vectors)
-        try_step(b, unknowns, matrix, vectors)
-        move(b, unknowns, vectors, 1.0)
-        _measure_sizes(b, unknowns)
-        interior.guess_sides(b, unknowns)
+        _adopt_best(b, unknowns, barriers, matrix, vectors)
 
 
-@inner_kernel
+@lean_inner_kernel
+def _seed(b: Records, unknowns: Records, barriers: Records, exchange: Exchange) -> None:
+    """Let the caller's point stand for the best interior one."""
+    for k in members(b):
+        v, s, source = unknowns[k], barriers[k], exchange.source[k]
+        s.best_estimate = exchange.multiplier[source] * (v.scale if v.kind == COLUMN else 1 / v.scale)
+        s.best_point = exchange.value[source] / v.scale if v.kind == COLUMN else -s.best_estimate
+    b.phase, b.seeded = ACTIVE, False
+
+
+@lean_inner_kernel
+def _adopt_best(b: Records, unknowns: Records, barriers: Records, matrix: Matrix, vectors: Vectors) -> None:
+    """Go to the best interior point, and take the sides that it suggests."""
+    interior.recall_best(b, unknowns, barriers, vectors)
+    try_step(b, unknowns, matrix, vectors)
+    move(b, unknowns, vectors, 1.0)
+    _measure_sizes(b, unknowns)
+    interior.guess_sides(b, unknowns)
+
+
+@lean_inner_kernel
 def _report(b: Records, unknowns: Records, exchange: Exchange) -> None:
     total = 0.0
-    for k in range(b.first, b.end):
+    for k in members(b):
         v, source = unknowns[k], exchange.source[k]
         unit = v.scale if v.kind == COLUMN else 1 / v.scale
         multiplier = multiplier_of(v) if v.side != FREE or v.kind != COLUMN else 0.0
@@ -210,5 +230,5 @@ def _report(b: Records, unknowns: Records, exchange: Exchange) -> None:
         exchange.multiplier[source] = multiplier / unit
     if not abs(total) < np.inf:
         b.converged = b.warm = False
-        for k in range(b.first, b.end):
+        for k in members(b):
             exchange.value[exchange.source[k]] = exchange.multiplier[exchange.source[k]] = 0.0

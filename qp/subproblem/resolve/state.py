@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qp.arrays import Floats, Ints
-from qp.runtime.jit import inner_kernel
+from qp.runtime.jit import lean_inner_kernel
 from qp.runtime.simd import raw
 
 Records: TypeAlias = Any  # a structured array, or one of its entries
@@ -44,7 +44,7 @@ UNKNOWN = _record("kind side", "lower upper scale term weight point image mass e
 # The slack and the multiplier of each finite bound, their steps, and the unknown's best interior point so far.
 BARRIER = _record("", "p_low p_up z_low z_up dp_low dp_up dz_low dz_up best_point best_estimate")
 BLOCK = _record(
-    "first end columns heavy phase warm converged steps phase_steps",
+    "first end columns heavy phase warm seeded converged steps phase_steps",
     "typical hessian cost_unit primal dual ratio bias centre error best_error work",
 )
 
@@ -68,21 +68,27 @@ class Vectors(NamedTuple):
     mass: Floats
 
 
-@inner_kernel
+@lean_inner_kernel
+def members(b: Records) -> range:
+    """The places of a block's unknowns. They are unsigned, which spares each look-up the test for a negative index."""
+    return range(np.uint64(b.first), np.uint64(b.end))
+
+
+@lean_inner_kernel
 def value_of(v: Records) -> float:
     return v.point if v.kind == COLUMN else v.image
 
 
-@inner_kernel
+@lean_inner_kernel
 def multiplier_of(v: Records) -> float:
     return v.image + v.term + v.weight * v.point if v.kind == COLUMN else -v.point
 
 
-@inner_kernel
+@lean_inner_kernel
 def pose(b: Records, unknowns: Records, vectors: Vectors, primal_shift: float, dual_shift: float) -> None:
     """Write the Newton system for the unknowns' `stiffness` and `wanted`; rows of G always have their own."""
     diagonal, stale, rhs = raw(vectors.diagonal), raw(vectors.stale), raw(vectors.step)
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         if v.kind == COLUMN:
             pivot, rhs[k] = v.weight + primal_shift + v.stiffness, v.wanted - multiplier_of(v)
@@ -95,14 +101,14 @@ def pose(b: Records, unknowns: Records, vectors: Vectors, primal_shift: float, d
             diagonal[k], stale[k] = pivot, 1
 
 
-@inner_kernel
+@lean_inner_kernel
 def try_step(b: Records, unknowns: Records, matrix: Matrix, vectors: Vectors) -> None:
     """The point after a full step, with its image and mass."""
     start, index, value, trial = raw(matrix.start), raw(matrix.indices), raw(matrix.value), raw(vectors.trial)
     step, image, mass = raw(vectors.step), raw(vectors.image), raw(vectors.mass)
-    for k in range(b.first, b.end):
+    for k in members(b):
         trial[k] = unknowns[k].point + step[k]
-    for k in range(b.first, b.end):
+    for k in members(b):
         total = size = 0.0
         for p in range(start[k], start[k + 1]):
             term = value[p] * trial[index[p]]
@@ -111,18 +117,18 @@ def try_step(b: Records, unknowns: Records, matrix: Matrix, vectors: Vectors) ->
         image[k], mass[k] = total, size
 
 
-@inner_kernel
+@lean_inner_kernel
 def move(b: Records, unknowns: Records, vectors: Vectors, length: float) -> None:
     """Go part of the way to the trial point."""
     trial, image, mass, rest = raw(vectors.trial), raw(vectors.image), raw(vectors.mass), 1 - length
-    for k in range(b.first, b.end):
+    for k in members(b):
         v = unknowns[k]
         v.point = rest * v.point + length * trial[k]
         v.image = rest * v.image + length * image[k]
         v.mass = rest * v.mass + length * mass[k]
 
 
-@inner_kernel
+@lean_inner_kernel
 def value_size(b: Records, v: Records) -> float:
     """What an error in an unknown's value is judged against: its own terms, and a unit as in `qp.check.residuals`."""
     if v.kind == COLUMN:
@@ -130,7 +136,7 @@ def value_size(b: Records, v: Records) -> float:
     return min(b.primal, v.scale) + v.mass + 1e-4 * b.primal
 
 
-@inner_kernel
+@lean_inner_kernel
 def multiplier_size(b: Records, v: Records) -> float:
     """The same for its multiplier."""
     own = abs(v.term) + v.mass if v.kind == COLUMN else abs(v.point)
