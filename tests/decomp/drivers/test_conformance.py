@@ -9,6 +9,7 @@ import pytest
 import decomp
 import qp
 from decomp import models
+from decomp.parallel.workers import Threads
 from qp.methods import SUBSOLVERS
 from tests.block_cases import SHAPES, planted_blocks, random_blocks
 from tests.support import DATA, assert_optimal, cases, highs, needs_data
@@ -193,7 +194,7 @@ def test_a_warm_start_saves_rounds(driver, shape):
     assert warm.iterations <= decomp.solve(near, driver).iterations
 
 
-class Remote(decomp.parallel.workers.Threads):
+class Remote(Threads):
     """Workers that, like those in other processes, get and give nothing but pickled data."""
 
     def place(self, make, arguments):
