@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from decomp.drivers.augmented.coupling import Coupling
 from decomp.drivers.augmented.quadratic_shard import QuadraticShard, Reply
 from decomp.drivers.coordination import Gauge, Round
 from decomp.drivers.linked import LinkedTask
+from decomp.structure.splitting import Blocks
 from qp.arrays import Floats
-from qp.linalg.scaling import geometric_means, typical_values
+from qp.linalg.scaling import geometric_means, geometric_scales, typical_values
 from qp.methods import DEFAULT
-from qp.problem import Problem
 from qp.settings import require_between, require_choice
 from qp.subproblem.subsolvers import choose_subsolver
 
@@ -61,7 +62,8 @@ class BlockQPs:
         self.crew = crew = task.hire(shard, choose_subsolver(options.subsolver, options.subsolver_options))
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
-        self._curvature = coupling.members.mean_size(_natural_curvature(blocks.problem))
+        self._units, curvature = _units_and_curvature(blocks)
+        self._curvature = coupling.members.mean_size(curvature)
         self._reply: Reply
         self.rounds = 0
         self._memo = task.run.memo.about(coupling.block, coupling.group, coupling.whitened)
@@ -79,10 +81,11 @@ class BlockQPs:
     def _connect(self) -> None:
         """Give each shard its outputs and, in a warm start, its part of the point."""
         crew, coupling, blocks, parts = self.crew, self.coupling, self._task.form.blocks, []
-        for span in crew.spans:
+        proximal = crew.cut(_PROXIMAL * self._curvature / self._units**2, blocks.col_start)
+        for span, weights in zip(crew.spans, proximal, strict=True):
             start = coupling.start[span.start : span.stop + 1]
             G = coupling.G[start[0] : start[-1], blocks.col_start[span.start] : blocks.col_start[span.stop]]
-            parts.append((G, start - start[0], _PROXIMAL * self._curvature))
+            parts.append((G, start - start[0], weights))
         crew.run_each("connect", parts)
         if self._task.start is not None:
             x, y = self._task.start
@@ -99,7 +102,7 @@ class BlockQPs:
             return np.full(coupling.group.size, float(self._options.penalty))
         if self._learnt is not None:
             return self._learnt
-        squares = coupling.G.power(2).sum(axis=1)
+        squares = coupling.G.power(2) @ self._units**2
         squares = (coupling.total(squares) / coupling.total(np.ones(squares.size)))[coupling.group]
         if coupling.whitened.any():
             squares[coupling.whitened] = squares[coupling.whitened].mean()
@@ -144,12 +147,16 @@ class BlockQPs:
         return self._task.round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
 
 
-def _natural_curvature(p: Problem) -> float:
-    """A typical cost divided by a typical value, and at least Q's typical diagonal."""
+def _units_and_curvature(blocks: Blocks) -> tuple[Floats, float]:
+    """The columns' units, and in those a typical cost over a typical value, or Q's typical diagonal if greater."""
 
     def typical(values: Floats) -> float:
         return float(geometric_means(values, np.zeros(values.size, np.int64), np.zeros(1))[0])
 
-    lower, upper = np.append(p.lower, p.row_lower), np.append(p.upper, p.row_upper)
+    p = blocks.problem
+    rows, units = geometric_scales(sp.vstack([p.A, blocks.linking], format="csr"))
+    scale = np.append(1 / units, rows[: p.shape[0]])
+    lower, upper = scale * np.append(p.lower, p.row_lower), scale * np.append(p.upper, p.row_upper)
     size = float(typical_values(lower, upper, np.zeros(lower.size, np.int64), 1)[0])
-    return max(typical(p.c) / size, 0.0 if p.Q is None else typical(p.Q.diagonal())) or 1 / size
+    hessian = 0.0 if p.Q is None else typical(p.Q.diagonal() * units**2)
+    return units, max(typical(p.c * units) / size, hessian) or 1 / size

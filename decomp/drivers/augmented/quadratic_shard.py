@@ -51,7 +51,7 @@ class QuadraticShard(Shard):
             grams[:, i] = (by_block @ batch.x).reshape(len(blocks), rows.size)
         return grams
 
-    def connect(self, G: Sparse, start: Ints, proximal: float) -> Step[None]:
+    def connect(self, G: Sparse, start: Ints, proximal: Floats) -> Step[None]:
         """Set the subproblems up. Block k has the outputs from `start[k]` on."""
         self.solver = yield from self.new_batch(self.subsolver, self.blocks.problem, G, start)
         self.solver.proximal[:], self._G = proximal, G
