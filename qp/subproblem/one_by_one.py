@@ -15,6 +15,9 @@ from qp.problem import Problem, restrict
 from qp.runtime import clock
 
 
+_FINEST = 1e-14
+
+
 class Answer(NamedTuple):
     x: Floats
     y: Floats
@@ -54,7 +57,8 @@ class OneByOne:
             began, proximal = clock.now(), float(self.proximal[columns].min())
             weights = np.append(self.penalty[outputs], self.proximal[columns] - proximal)
             penalty = float(weights.max())
-            answer = self._subproblem(k, weights / (penalty or 1.0)).solve(c[columns], penalty, proximal, tol)
+            own_tol = _sharpened(tol, self.c[columns], c[columns])
+            answer = self._subproblem(k, weights / (penalty or 1.0)).solve(c[columns], penalty, proximal, own_tol)
             if np.isfinite(answer.x.sum() + answer.y.sum() + answer.z.sum()):
                 self.x[columns], self.y[rows], self.z[columns] = answer[:3]
             self.converged[k], self.iterations[k] = answer.converged, answer.iterations
@@ -72,3 +76,9 @@ class OneByOne:
             G.data *= np.repeat(np.sqrt(weights[used]), np.diff(G.indptr))
             self._subproblems[k] = self._make(block, G), weights
         return self._subproblems[k][0]
+
+
+def _sharpened(tol: float, c: Floats, with_target: Floats) -> float:
+    """A stiff penalty's target swamps the cost, and a tolerance relative to both would leave the cost unheeded."""
+    cost, whole = np.abs(c).max(initial=0), np.abs(with_target).max(initial=0)
+    return max(tol * cost / whole, min(tol, _FINEST)) if 0 < cost < whole else tol

@@ -134,7 +134,8 @@ def _open_round(box: Box, ascent: Ascent) -> None:
     n, state, unit = box.z.size, ascent.state, box.tally[UNIT]
     for j in range(n):
         own, x = box.diagonal[j], box.point[j]
-        ascent.weight[j] = max(own, state[LEVEL] * unit, -own) if ascent.preconditioned or own <= 0 else own
+        flat = box.curvatures[0, j] <= 0  # the thesis assumes curvature, and a driver's proximal term is too little
+        ascent.weight[j] = max(own, state[LEVEL] * unit, -own) if ascent.preconditioned or flat else own
         ascent.centre[j] = x
         ascent.unclipped[j] = x + (box.product[j] - box.linear[j] - own * x) / ascent.weight[j]
         box.point[j] = min(max(ascent.unclipped[j], box.lower[j]), box.upper[j])
