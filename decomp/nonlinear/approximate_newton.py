@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from decomp.kkt.approximate_newton.solver import InnerOptions, Separable, diagnosis
+from decomp.kkt.approximate_newton.options import InnerOptions
+from decomp.kkt.approximate_newton.solver import Separable, diagnosis
 from decomp.nonlinear.functions import Functions
 from decomp.nonlinear.iteration import Loop
 from decomp.nonlinear.problem import NonlinearProblem
@@ -40,6 +41,7 @@ class _Backend:
 
     def __init__(self, solver: Separable, options: Options) -> None:
         self._solver, self._simple = solver, options.inner == "simple"
+        self.inexact = options.inexact
         self._fractions = (_LEAST_STIFFNESS * options.compensation, *_STIFFNESS)
 
     def solve(self, rhs: Floats, target: float) -> tuple[Floats, int]:

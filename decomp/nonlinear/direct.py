@@ -21,7 +21,7 @@ def solve(run: Run, problem: NonlinearProblem, functions: Functions, start: Floa
 
 
 class _Backend:
-    sees_inertia = True
+    sees_inertia, inexact = True, False
     forcing = 1e-6  # small enough to keep Newton's rate
 
     def __init__(self, run: Run, pattern: Sparse, sign: Ints, team: Team) -> None:

@@ -34,6 +34,7 @@ class Backend(Protocol):
     """Solves systems with one pattern."""
 
     sees_inertia: bool
+    inexact: bool  # whether it decides the accuracy of a solve itself, which is then not refined
 
     @property
     def forcing(self) -> float:
@@ -122,6 +123,8 @@ class NewtonSystem:
             return direction, weights * (matrix @ direction)
 
         solution = self._backsolve(rhs, target)
+        if self._backend.inexact:
+            return solution
         residual = weights * (rhs - matrix @ solution)
         if not (first := float(np.linalg.norm(residual))) > target:
             return solution
@@ -136,7 +139,7 @@ class NewtonSystem:
         dx[self._barrier.columns] = step.v[: self._barrier.columns.size]
         if dx @ (hessian @ dx) + curvature @ step.v**2 + abs(step.y @ sides.y) < 0:
             return False
-        return not (self._last_shift and self._finds_saddle())
+        return self._backend.inexact or not (self._last_shift and self._finds_saddle())
 
     def _finds_saddle(self) -> bool:
         """A step with positive curvature can still lead to a saddle point, so a problem that has shown negative

@@ -50,10 +50,11 @@ POWER = [
     Published("MOPF6", "case793_goc", 6, 110, 2064, 2972, 43, 39, 9, 21.89 / 31.08, 52),
     Published("MOPF7", "case1354_pegase", 6, 112, 4428, 6573, 37, 39, 27, 87.71 / 86.83, 49),
 ]
-PAPER: dict[str, Any] = {"loosest": 0.95, "compensation": 0}
+PAPER: dict[str, Any] = {"recurrence": "paper"}
 COMMON: dict[str, Any] = {"tol": 1e-6, "n_jobs": 1}
-MOST_REPLICATED = 16  # scenarios; the rank of what replication leaves to GMRES grows with their number
 MOST_OUTER = 300
+MOST_OUTER_LP = 100  # over twice the most that the paper reports
+NEAR = 3  # a count within this factor of the published one agrees with it
 FIVE_DIGITS = 5e-5  # the published optima of PGLib have no more
 
 STOCHASTIC_NOTE = (
@@ -66,7 +67,8 @@ POWER_NOTE = (
 )
 SETTINGS_NOTE = (
     "I_g and I_d are the outer iterations of direct and approximate-newton, I_CG the GMRES iterations, and T the "
-    "seconds on one worker. The paper's settings are loosest=0.95 and compensation=0"
+    'seconds on one worker. `As printed` is `recurrence="paper"`, whose inexact steps the paper\'s own tolerance '
+    "decides; the other columns have the default settings"
 )
 
 
@@ -102,14 +104,12 @@ def stochastic(session: Session) -> None:
     for line in session.sizes(STOCHASTIC, quick=3):
         model, optimum = _load(line)
         direct, ours = (session.solve(line.name, model, m, optimum, **COMMON) for m in ("direct", "approximate-newton"))
-        paper = None
-        if line.blocks <= MOST_REPLICATED:
-            options = {**COMMON, **PAPER, "preconditioner": "replicate", "time_limit": 60}
-            paper = session.solve(f"{line.name}, replicated", model, "approximate-newton", optimum, **options)
+        options = {**COMMON, **PAPER, "max_iter": MOST_OUTER_LP}
+        paper = session.solve(f"{line.name}, as printed", model, "approximate-newton", optimum, **options)
         rows.append(_row(line, direct, ours, paper))
         if direct.ok and ours.ok:
             points.append((model.problem.shape[1], direct.seconds, ours.seconds, line.case))
-    note = f"{SETTINGS_NOTE} with the second preconditioner, up to {MOST_REPLICATED} scenarios. {STOCHASTIC_NOTE}"
+    note = f"{SETTINGS_NOTE}. A run as printed fails after {MOST_OUTER_LP} iterations. {STOCHASTIC_NOTE}"
     session.table("conejo-table-2", rows, _verdict(rows), note)
     session.figure("conejo-figure-4", _draw(points), "Time of both methods on the problems of Table 2, on one worker.")
 
@@ -173,16 +173,16 @@ def _complicating(model: Any, line: Published) -> int:
     return np.unique(entries.row[model.row_block[entries.row] != model.col_block[entries.col]]).size
 
 
-def _row(line: Published, direct: Outcome, ours: Outcome, paper: Outcome | None) -> Row:
+def _row(line: Published, direct: Outcome, ours: Outcome, paper: Outcome) -> Row:
     return {
         "case": line.name,
         "I_g": direct.cell(direct.result.iterations),
         "published I_g": line.direct,
         "I_d": ours.cell(ours.result.iterations),
-        "I_d, paper's settings": paper.cell(paper.result.iterations) if paper else "not run",
+        "I_d as printed": paper.cell(paper.result.iterations),
         "published I_d": line.outer,
         "I_CG": ours.cell(int(ours.result.info["gmres_iterations"])),
-        "I_CG, paper's settings": paper.cell(int(paper.result.info["gmres_iterations"])) if paper else "not run",
+        "I_CG as printed": paper.cell(int(paper.result.info["gmres_iterations"])),
         "published I_CG": line.inner,
         "T_g": direct.cell(direct.seconds),
         "T_d": ours.cell(ours.seconds),

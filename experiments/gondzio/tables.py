@@ -22,9 +22,9 @@ PUBLISHED = [
     (70, 12251, 55740, 55, 293, 540),
     (80, 14001, 63690, 56, 309, 540),
 ]
-PAPER: dict[str, Any] = {"recurrence": "paper", "correctors": "mehrotra", "presolve": False}
+PRINTED, DEFAULT = "recurrence as printed", "default"
+VARIANTS: dict[str, dict[str, Any]] = {PRINTED: {"recurrence": "paper"}, DEFAULT: {}}
 COMMON: dict[str, Any] = {"n_jobs": 1, "max_iter": 100}
-MOST_FOR_PAPER = 40  # scenarios; beyond, its variant keeps hitting the step limit, and a run takes minutes
 ALPHAS = (1e-6, 1e-4, 1e-2, 0.1, 1.0)
 SAMPLES = "The paper's scenarios were not published; these are seeded samples from ssn."
 
@@ -54,7 +54,7 @@ def statistics(session: Session) -> None:
     for scenarios, _, _, iterations, mean, most in session.sizes(PUBLISHED, quick=4):
         model = public_case("smps", "ssn").read(scenarios=scenarios)
         optimum = reference_optimum(model)
-        for name, options in (("paper", PAPER), ("default", {}))[scenarios > MOST_FOR_PAPER :]:
+        for name, options in VARIANTS.items():
             run = session.solve(f"{scenarios} scenarios, {name}", model, "pcg", optimum, **COMMON, **options)
             runs[scenarios, name] = run
             rows.append(
@@ -67,23 +67,25 @@ def statistics(session: Session) -> None:
                     "published most steps": most,
                 }
             )
-    last = min(MOST_FOR_PAPER, rows[-1]["scenarios"])
-    few, many, default = (_mean_steps(runs[key]) for key in ((2, "paper"), (last, "paper"), (last, "default")))
+    last = rows[-1]["scenarios"]
+    few, many, default = (_mean_steps(runs[key]) for key in ((2, PRINTED), (last, PRINTED), (last, DEFAULT)))
+    solved = [sum(run.ok for (_, kind), run in runs.items() if kind == name) for name in VARIANTS]
     evidence = (
-        f"The paper's variant takes {few:.0f} steps a solve with 2 scenarios and {many:.0f} with {last}, where the "
-        f"default takes {default:.0f}. {sum(run.ok for run in runs.values())} of {len(runs)} runs reach 1e-6"
+        f"As printed, the method takes {few:.0f} steps a solve with 2 scenarios and {many:.0f} with {last}, where the "
+        f"default takes {default:.0f}. Of {len(runs) // 2} problems, {solved[0]} reach 1e-6 as printed and "
+        f"{solved[1]} by default"
     )
-    note = f"{SAMPLES} It asked for eight digits, and got four with 70 scenarios and three with 80."
-    note += f" Its variant is run up to {MOST_FOR_PAPER} scenarios only, to save time."
+    note = (
+        f"{SAMPLES} It asked for eight digits, and got four with 70 scenarios and three with 80. Here the outer loop "
+        "refines a solve that misses its accuracy, in both variants, and each refinement counts as a solve."
+    )
     session.table("gondzio-table-2", rows, verdict(many > few, "the steps grow with the scenarios", evidence), note)
-    peak = [record.inner_iterations for record in runs[last, "paper"].result.history]
+    peak = [record.inner_iterations for record in runs[last, PRINTED].result.history]
     caption = (
         f"PCG steps of all the solves of an iteration, with {last} scenarios. The paper saw them peak in the middle "
-        f"and fall at the end; its variant here peaks at iteration {1 + np.argmax(peak)} of {len(peak)}."
+        f"and fall at the end; its recurrence here peaks at iteration {1 + np.argmax(peak)} of {len(peak)}."
     )
-    session.figure(
-        "gondzio-figure-steps", _draw_steps({name: runs[last, name] for name in ("paper", "default")}), caption
-    )
+    session.figure("gondzio-figure-steps", _draw_steps({name: runs[last, name] for name in VARIANTS}), caption)
 
 
 @experiment({"gondzio-alpha": "The effect of alpha", "gondzio-figure-alpha": "The same, drawn"})
@@ -91,15 +93,15 @@ def alpha(session: Session) -> None:
     scenarios = 4 if session.quick else 20
     model = public_case("smps", "ssn").read(scenarios=scenarios)
     optimum, rows = reference_optimum(model), []
-    steps: dict[str, dict[float, float]] = {"paper": {}, "default": {}}
-    for name, options in (("paper", PAPER), ("default", {})):
+    steps: dict[str, dict[float, float]] = {name: {} for name in VARIANTS}
+    for name, options in VARIANTS.items():
         for value in (0.0, *ALPHAS):
             run = session.solve(f"alpha {value:g}, {name}", model, "pcg", optimum, alpha=value, **COMMON, **options)
             rows.append({"variant": name, "alpha": value, **_counts(run)})
             if run.ok:
                 steps[name][value] = run.result.info["pcg_steps"]
     best = {name: min(counts, key=counts.__getitem__, default=np.nan) for name, counts in steps.items()}
-    evidence = f"The fewest steps come at {best['paper']:g} in the paper's variant, and {best['default']:g} by default"
+    evidence = f"The fewest steps come at {best[PRINTED]:g} as printed, and {best[DEFAULT]:g} by default"
     text = verdict(0.01 <= best["paper"] <= 0.1, "alpha between 0.01 and 0.1 converges best", evidence)
     session.table("gondzio-alpha", rows, text, f"{scenarios} scenarios. {SAMPLES}")
     session.figure("gondzio-figure-alpha", _draw_alpha(steps), f"PCG steps of a whole run, with {scenarios} scenarios.")
@@ -116,6 +118,7 @@ def _counts(run: Outcome) -> dict[str, Any]:
         "mean steps": round(_mean_steps(run)),
         "most steps": int(run.result.info["most_pcg_steps"]),
         "seconds": run.seconds,
+        "largest residual or gap": max(run.result.primal_residual, run.result.dual_residual, run.result.gap),
         "objective error": run.error,
     }
 

@@ -53,7 +53,8 @@ class KKT(Protocol):
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         """Write K^-1 rhs to `out`, leaving `rhs` as it is, and return the number of inner iterations.
 
-        An iterative backend may stop once no entry of the residual exceeds `tolerance`.
+        An iterative backend may stop once no entry of the residual exceeds `tolerance`. One with an attribute
+        `inexact` that is True decides the accuracy itself, and the loop takes its solutions unrefined.
         """
         ...
 

@@ -19,7 +19,7 @@ class NewtonSystem:
         self.arrays = kernels.System(*arrays)
         self.error = 0.0
         self._inner_iterations = 0
-        self.effort = kkt.effort
+        self.effort, self._inexact = kkt.effort, getattr(kkt, "inexact", False)
         self._model, self._kkt, self._run = model, kkt, run
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
@@ -43,7 +43,7 @@ class NewtonSystem:
         """Solve for `arrays.rhs`. A factor whose solution was far better than needed is not checked again."""
         self._run.info["backsolves"] += 1
         self._backsolve(self.arrays.rhs, out)
-        if self._trusted:
+        if self._trusted or self._inexact:
             return
         error = self._measure(out)
         self._trusted, self._vouches = error < TUNING.trusted_solve, max(error, self.error) < TUNING.trusted_solve**2

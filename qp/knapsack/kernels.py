@@ -34,14 +34,15 @@ def store(terms: Floats, k: int, offset: float, slope: float, least: float, most
 @kernel
 def search(
     terms: Floats, count: int, low: float, high: float, target: float, slope: float, points: Floats
-) -> tuple[float, int]:
-    """The t in [low, high] at which slope t plus the first `count` terms reaches `target`, and the rounds it took.
+) -> tuple[float, int, int]:
+    """The t in [low, high] at which slope t plus the first `count` terms reaches `target`; then its rounds and flops.
 
     If the sum stays short of the target, the answer is the point from which it no longer changes.
     Overwrites `terms`, and twice `count` entries of `points`.
     """
-    rounds, before = 0, 4 * count
+    rounds, flops, before = 0, 0, 4 * count
     while True:
+        flops += 2 * count + 2
         count, inside, constant, rise = _merge(terms, count, low, high)
         target -= constant
         slope += rise
@@ -58,11 +59,11 @@ def search(
             low = middle
         else:
             high = middle
-        rounds += 1
+        rounds, flops = rounds + 1, flops + 3 * count + 1
     if slope > 0:
-        return min(max(target / slope, low), high), rounds
+        return min(max(target / slope, low), high), rounds, flops
     end = high if target > 0 else low
-    return (end if target != 0 and abs(end) < np.inf else min(max(0.0, low), high)), rounds
+    return (end if target != 0 and abs(end) < np.inf else min(max(0.0, low), high)), rounds, flops
 
 
 @kernel

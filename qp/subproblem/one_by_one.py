@@ -14,7 +14,6 @@ from qp.arrays import Floats, Ints, Sparse
 from qp.problem import Problem, restrict
 from qp.runtime import clock
 
-
 _FINEST = 1e-14
 
 

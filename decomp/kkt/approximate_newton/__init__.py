@@ -1,22 +1,27 @@
 """`approximate-newton` for linear and quadratic programs: the separable solver as a backend of the loop."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from decomp.kkt import interior_point as loop
-from decomp.kkt.approximate_newton.solver import InnerOptions, Separable, diagnosis
+from decomp.kkt.approximate_newton.options import InnerOptions
+from decomp.kkt.approximate_newton.solver import Separable, diagnosis
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.tree import branches
 from qp.arrays import Floats, Ints
 from qp.ipm.kkt import KKTMatrix
 from qp.run import Run
 from qp.runtime.team import Team
+from qp.settings import Preset
 
 
 @dataclass(frozen=True)
 class Options(InnerOptions, loop.Options):
     """Those of the inner iteration and those of the loop."""
+
+    PAPER: ClassVar[Preset] = {**loop.Options.PAPER, **InnerOptions.PAPER, "correctors": "mehrotra"}
 
     def __post_init__(self) -> None:
         InnerOptions.__post_init__(self)
@@ -41,7 +46,7 @@ class ApproximateNewton:
     effort = 4.0
 
     def __init__(self, system: KKTMatrix, block: Ints, options: InnerOptions, run: Run) -> None:
-        self._matrix = system.matrix
+        self._matrix, self.inexact = system.matrix, options.inexact
         self.solver = Separable(system.matrix, system.sign, system.sign > 0, block, options, run, system.team)
 
     def factor(self, diagonal: Floats) -> bool:

@@ -7,6 +7,10 @@ Each block gets a piece of the matrix, made of copies of unknowns:
   columns and their own rows make a piece of their own, and the entries between pieces are dropped.
 - "replicate": a linking row or column has a copy in each block that it touches, and keeps all its entries. The
   copies share its diagonal and its right-hand side equally, and their solutions are averaged.
+
+With `root_first`, a partition leaves the root's linking rows in its piece too, and that piece is solved before the
+blocks, which then see its solution. The approximation is block triangular: it leaves half the rank to GMRES, and a
+residual on the linking rows and columns alone.
 """
 
 from typing import NamedTuple
@@ -27,9 +31,10 @@ class Pieces(NamedTuple):
     dropped: Mask  # the entries of K that no piece has
     linking: Mask  # the unknowns that make the problem inseparable
     coupled: Ints  # the unknowns whose equations a solve with the pieces can leave unmet
+    first: Mask  # the unknowns that are solved for before the others
 
 
-def separate(matrix: Sparse, is_row: Mask, block: Ints, replicate: bool) -> Pieces:
+def separate(matrix: Sparse, is_row: Mask, block: Ints, replicate: bool, root_first: bool) -> Pieces:
     """`block` is the block of each unknown, with 0 for the root."""
     rows, columns = entry_rows(matrix), matrix.indices
     reaches = (block[rows] != block[columns]) & (block[columns] > 0)
@@ -41,9 +46,12 @@ def separate(matrix: Sparse, is_row: Mask, block: Ints, replicate: bool) -> Piec
         unknown, piece = _copies(touches, is_row, block, linking)
     else:
         unknown, piece = np.arange(block.size), block.copy()
-        if (homeless := np.flatnonzero(linking & is_row & (block == 0))).size:
+        if not root_first and (homeless := np.flatnonzero(linking & is_row & (block == 0))).size:
             piece[homeless] = np.ravel(touches[homeless].argmax(axis=1))
-    return _assemble(matrix, unknown, piece, linking)
+    first = np.zeros(block.size, bool)
+    if root_first and not replicate and (linking & (block == 0)).any():
+        first = piece == 0
+    return _assemble(matrix, unknown, piece, linking, first)
 
 
 def _copies(touches: Sparse, is_row: Mask, block: Ints, linking: Mask) -> tuple[Ints, Ints]:
@@ -58,7 +66,7 @@ def _copies(touches: Sparse, is_row: Mask, block: Ints, linking: Mask) -> tuple[
     return unknown, piece
 
 
-def _assemble(matrix: Sparse, unknown: Ints, piece: Ints, linking: Mask) -> Pieces:
+def _assemble(matrix: Sparse, unknown: Ints, piece: Ints, linking: Mask, first: Mask) -> Pieces:
     size, rows, columns = matrix.shape[0], entry_rows(matrix), matrix.indices
     count = int(piece.max(initial=0)) + 1
     keys = np.sort(unknown.astype(np.int64) * count + piece)  # without copies, the pieces keep the order of K
@@ -79,5 +87,6 @@ def _assemble(matrix: Sparse, unknown: Ints, piece: Ints, linking: Mask) -> Piec
     lost = lookups[holders[lookups] == 0]
     lost_pairs = np.append(rows[lost] * np.int64(size) + columns[lost], columns[lost] * np.int64(size) + rows[lost])
     dropped = np.isin(rows * np.int64(size) + columns, lost_pairs)
-    coupled = (copies > 1) | linking | (np.bincount(rows[dropped | (copies[columns] > 1)], minlength=size) > 0)
-    return Pieces(stacked, source, unknown, 1.0 / copies[unknown], dropped, linking, np.flatnonzero(coupled))
+    unmet = (dropped & ~first[columns]) | (copies[columns] > 1)
+    coupled = (copies > 1) | linking | (np.bincount(rows[unmet], minlength=size) > 0)
+    return Pieces(stacked, source, unknown, 1.0 / copies[unknown], dropped, linking, np.flatnonzero(coupled), first)

@@ -1,55 +1,28 @@
 """The inner iteration of Conejo, Nogales and Prieto (2002, Figure 3), for linear and nonlinear problems alike.
 
 K is the Newton matrix, and M its separable approximation. A solve with M meets every equation of K but those of the
-few coupled unknowns. So refinement and GMRES work on K M^-1 u = r there, with short vectors.
+few coupled unknowns. So refinement and GMRES work on K M^-1 u = r there, with short vectors. Only the
+inexact iteration, whose test is on M^-1 r, needs long ones.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
+from decomp.kkt.approximate_newton.options import InnerOptions
 from decomp.kkt.approximate_newton.pieces import separate
+from decomp.kkt.approximate_newton.root import Root
 from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.linalg.gmres import Gmres
 from qp.linalg.ldl import LDL
 from qp.run import Run, Stop
 from qp.runtime.team import Team
-from qp.settings import require_between, require_choice, require_count
 
 _TIGHTEST = 1e-8  # the floor of the adaptive tolerance, which would otherwise chase rounding errors
 _ONE_PASS = 1e-12  # the reduction that one pass of GMRES can be trusted with; the caller refines beyond it
 _POWER_STEPS = 40  # the spectral radius is the mean growth over this many steps, after as many that are not counted
 _COUNTS = ("separable_solves", "refinement_steps", "gmres_iterations")
-
-
-@dataclass(frozen=True)
-class InnerOptions:
-    """`preconditioner` is "partition" or "replicate", the first and second of the paper's section 4.
-
-    `inner` is "gmres" (Figure 3) or "simple": one solve with the separable matrix and no correction (3.1).
-    `refinements` is the paper's J, and `loosest` the cap on its adaptive tolerance, 0.95 there. `compensation` is the
-    fraction of the dropped entries' weight that is added to the diagonal of the linking rows and columns, 0 in the
-    paper. `diagnose` asks for `info["spectral_radius"]`, which the simple iteration always reports.
-    """
-
-    preconditioner: str = "partition"
-    inner: str = "gmres"
-    refinements: int = 2
-    loosest: float = 1e-3
-    compensation: float = 0.01
-    diagnose: bool = False
-
-    def __post_init__(self) -> None:
-        require_choice("preconditioner", self.preconditioner, ("partition", "replicate"))
-        require_choice("inner", self.inner, ("gmres", "simple"))
-        require_count("refinements", self.refinements)
-        require_between("loosest", self.loosest, 0, 1)
-        if not (isinstance(self.compensation, Real) and 0 <= float(self.compensation) <= 1):
-            raise ValueError(f"compensation must lie between 0 and 1, not {self.compensation!r}")
-        require_choice("diagnose", self.diagnose, (True, False))
 
 
 class Separable:
@@ -59,7 +32,10 @@ class Separable:
         self, matrix: Sparse, sign: Ints, is_row: Mask, block: Ints, options: InnerOptions, run: Run, team: Team
     ) -> None:
         self._options, self._run, self._sign = options, run, sign
-        self._pieces = pieces = separate(matrix, is_row, block, options.preconditioner == "replicate")
+        matched = options.preconditioner == "matched" and bool(((block == 0) & ~is_row).any())
+        replicate = matched or options.preconditioner == "replicate"
+        self._pieces = pieces = separate(matrix, is_row, block, replicate, options.root_first)
+        self._root = Root(matrix, sign, pieces.first, run.check_limits) if pieces.first.any() else None
         self._ldl = LDL(pieces.matrix, sign[pieces.unknown], team, tick=run.check_limits)
         self._rows, self._is_row = entry_rows(matrix), is_row
         self._coupled_columns = pieces.coupled[~is_row[pieces.coupled]]
@@ -80,24 +56,33 @@ class Separable:
         """`stiffness` is added to the coupled columns in the pieces alone."""
         pieces = self._pieces
         self._coupled_rows, self._coupled_diagonal = matrix[pieces.coupled], diagonal[pieces.coupled]
-        self._gmres = Gmres(lambda u: (u, self._product(self._spread(u))), pieces.coupled.size)
+        self._gmres = self._new_gmres(matrix, diagonal.copy())
         self._fresh = self._contracts = True
         extra = np.zeros(diagonal.size)
         extra[self._coupled_columns] = stiffness
         extra += self._options.compensation * self._dropped_weight(matrix, diagonal + self._sign * extra)
         diagonal = pieces.weight * (diagonal + self._sign * extra)[pieces.unknown]
         self.factored = False
+        if self._root is not None and not self._root.factor(matrix.data, diagonal):
+            return False
         self.factored = self._ldl.factor(
             matrix.data[pieces.source] * pieces.matrix.data, diagonal, self._run.check_limits
         )
         return self.factored
 
     def solve(self, rhs: Floats, target: float) -> tuple[Floats, int]:
-        """A solution whose residual has a norm of about `target` or less, and the GMRES iterations that it took."""
-        x = self._approximate(rhs)
-        if self._options.inner == "simple" or not self._pieces.coupled.size:
-            return x, 0
-        x, residual = self._refine(x, rhs[self._pieces.coupled] - self._product(x), target)
+        """A solution whose residual has a norm of about `target` or less, and the GMRES iterations that it took.
+
+        The simple and the inexact iteration pay no heed to `target`.
+        """
+        pieces = self._pieces
+        if self._options.inner == "simple" or not pieces.coupled.size:
+            return self._approximate(rhs), 0
+        if self._options.inexact:
+            return self._solve_inexactly(rhs)
+        # The root alone would answer the linking equations with a huge step, which GMRES must then cancel.
+        x = self._approximate(rhs if self._root is None else np.where(pieces.first & pieces.linking, 0.0, rhs))
+        x, residual = self._refine(x, rhs[pieces.coupled] - self._product(x), target)
         target = max(target, _ONE_PASS * float(np.linalg.norm(residual)))
         u, left, iterations = self._gmres.solve(residual, target, residual.size)
         self._run.info["gmres_iterations"] += iterations
@@ -115,6 +100,27 @@ class Separable:
             u -= self._product(self._spread(u, checked=False))
             growth.append(np.log(np.linalg.norm(u) + 1e-300))
         return float(np.exp(np.mean(growth[len(growth) // 2 :]))) if growth else np.nan
+
+    def _new_gmres(self, matrix: Sparse, diagonal: Floats) -> Gmres:
+        def preconditioned(v: Floats) -> tuple[Floats, Floats]:
+            self._run.check_limits()
+            return v, self._approximate(matrix @ v + diagonal * v)
+
+        if self._options.inexact:
+            return Gmres(preconditioned, diagonal.size)
+        return Gmres(lambda u: (u, self._product(self._spread(u))), self._pieces.coupled.size)
+
+    def _solve_inexactly(self, rhs: Floats) -> tuple[Floats, int]:
+        """Figure 3 as printed: GMRES on M^-1 K, until |M^-1 (rhs - Kx)| <= t |M^-1 rhs|."""
+        first, coupled = self._approximate(rhs), self._pieces.coupled
+        x, residual = self._refine(first, rhs[coupled] - self._product(first), 0.0)
+        target = self.forcing * float(np.linalg.norm(first))
+        correction, _, iterations = self._gmres.solve(self._spread(residual), target, coupled.size + 1)
+        x = x + correction
+        self._run.info["gmres_iterations"] += iterations
+        if self._fresh:
+            self._adapt(float(np.linalg.norm(rhs[coupled] - self._product(x))))
+        return x, iterations
 
     def _refine(self, x: Floats, residual: Floats, target: float) -> tuple[Floats, Floats]:
         """Iterative refinement while the residual falls. Once it has risen, this factor is not tried again."""
@@ -153,7 +159,7 @@ class Separable:
         self._run.info["separable_solves"] += 1
         unknown, weight = self._pieces.unknown, self._pieces.weight
         if unknown.size == rhs.size:
-            return self._ldl.solve(rhs)
+            return self._ldl.solve(rhs if self._root is None else self._root.pass_on(rhs))
         return np.bincount(unknown, weight * self._ldl.solve(weight * rhs[unknown]), rhs.size).astype(float, copy=False)
 
     def _spread(self, u: Floats, checked: bool = True) -> Floats:

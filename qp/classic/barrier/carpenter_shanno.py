@@ -14,7 +14,7 @@ from qp.arrays import Floats, Sparse
 from qp.classic.barrier import iteration as barrier
 from qp.classic.barrier.iteration import MU, Path, Rule, advance, linearise
 from qp.classic.equality_form import system
-from qp.classic.equality_form.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, Box, multiply
+from qp.classic.equality_form.box import BEST_ERROR, INNER, INNER_FLOPS, ITERATIONS, Box, multiply
 from qp.classic.equality_form.engine import GOING, SPENT, WAITING
 from qp.classic.equality_form.form import make_box
 from qp.classic.equality_form.supervision import pursue
@@ -112,7 +112,7 @@ def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner
     for i in range(size):
         rhs[i], direction[i], multiplier[i] = path.rhs[i] if i >= n else 0.0, 0.0, 0.0
     system.solve(projection, rhs, step)  # the shortest step that mends the rows; zero at a feasible point
-    multiply(box.matrix, step, curved, ZERO, n)
+    multiply(box, step, curved, ZERO, n)
     for j in range(n):
         rhs[j] = path.rhs[j] - curved[j] - path.diagonal[j] * step[j]
     enough, before, count = inner.truncation**2 * path.state[MU], np.inf, 0
@@ -132,7 +132,7 @@ def _conjugate_gradients(box: Box, path: Path, projection: System, inner: _Inner
         for i in range(n, size):
             multiplier[i] -= length * direction[i]
         before, count = norm, count + 1
-    box.tally[PRODUCTS] += count + 1
+    box.tally[INNER_FLOPS] += count * (15 * n + 13 * (size - n))  # as counted in the loop above and its two callees
     return count
 
 
@@ -160,7 +160,7 @@ def _curvature(box: Box, path: Path, direction: Floats, out: Floats) -> float:
     n, columns, total = box.z.size, box.work[0], 0.0
     for j in range(direction.size):
         columns[j] = direction[j] if j < n else 0.0
-    multiply(box.matrix, columns, out, ZERO, n)
+    multiply(box, columns, out, ZERO, n)
     for j in range(n):
         out[j] = -out[j] - path.diagonal[j] * direction[j]
         total += out[j] * direction[j]

@@ -116,7 +116,7 @@ def _start_inside(box: Box, given_units: bool) -> bool:
         margin = min(1 / box.scale[j] if given_units else 1.0, (box.upper[j] - box.lower[j]) / 2)
         low, high = box.lower[j], box.upper[j]
         box.point[j] = min(max(0.0, low + max(margin, 1e-9 * abs(low)) if low > -np.inf else low), high - margin)
-    multiply(box.matrix, box.point, box.product, n, size)
+    multiply(box, box.point, box.product, n, size)
     feasible = True
     for i in range(n, n + box.given[1]):
         feasible &= abs(box.linear[i] - box.product[i]) <= 1e-12 * (box.floor[i] + abs(box.linear[i]))
@@ -217,7 +217,7 @@ def _line_search(box: Box, path: Path, longest: float) -> float:
     clear(dx)
     for j in range(n):
         dx[j] = path.step[j]
-    multiply(box.matrix, dx, change, ZERO, size)
+    multiply(box, dx, change, ZERO, size)
     slope, curvature = 0.0, 0.0
     for j in range(n):
         slope += dx[j] * path.rhs[j]

@@ -16,8 +16,8 @@ from qp.classic.equality_form.box import (
     BEST_ERROR,
     ERROR,
     INNER,
+    INNER_FLOPS,
     ITERATIONS,
-    PRODUCTS,
     UNIT,
     Box,
     disturbance,
@@ -99,7 +99,6 @@ def iterate(box: Box, ascent: Ascent, preconditioner: System, tol: float, limit:
             system.solve(preconditioner, box.work[3] if state[GUESS] else gradient, scaled)
         settled = _line_search(box, ascent, _polak_ribiere(ascent, gradient, scaled, n))
         box.tally[ITERATIONS] += 1
-        box.tally[PRODUCTS] += 1
         state[STEPS] += 1
         state[AGE] += 1
         measure(box)
@@ -144,7 +143,7 @@ def _open_round(box: Box, ascent: Ascent) -> None:
         hard = i < n + box.given[1]
         ascent.weight[i] = delta if hard else box.diagonal[i]
         ascent.centre[i] = box.point[i] if hard else 0.0
-    multiply(box.matrix, box.point, box.product, n, box.point.size)
+    multiply(box, box.point, box.product, n, box.point.size)
     state[STEPS], state[AGE], state[FINISHED] = 0.0, 0.0, 0.0
 
 
@@ -160,7 +159,7 @@ def _predict(box: Box, ascent: Ascent, out: Floats) -> bool:
         differs |= x[j] != box.point[j]
         out[j] = 0.0
     if differs:
-        multiply(box.matrix, x, out, n, size)
+        multiply(box, x, out, n, size)
         for i in range(n, size):
             out[i] = _gradient(box, ascent, i) + box.product[i] - out[i]
     return differs
@@ -196,7 +195,7 @@ def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
     """
     n, size, direction, t = box.z.size, box.point.size, ascent.direction, ascent.unclipped
     row, count, curvature = box.work[0], ZERO, 0.0
-    multiply(box.matrix, direction, row, ZERO, n)
+    multiply(box, direction, row, ZERO, n)
     for j in range(n):
         a, x = row[j], box.point[j]
         rise, one, other = a * a / ascent.weight[j], a * (box.lower[j] - x), a * (box.upper[j] - x)
@@ -205,7 +204,8 @@ def _line_search(box: Box, ascent: Ascent, slope: float) -> bool:
             count += 1
     for i in range(n, size):
         curvature += ascent.weight[i] * direction[i] * direction[i]
-    length, box.tally[INNER] = search(ascent.terms, count, 0.0, np.inf, slope, curvature, ascent.points)
+    length, box.tally[INNER], flops = search(ascent.terms, count, 0.0, np.inf, slope, curvature, ascent.points)
+    box.tally[INNER_FLOPS] += flops
     settled = True
     for j in range(n):
         low, high, x = box.lower[j], box.upper[j], box.point[j]

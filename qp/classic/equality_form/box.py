@@ -17,8 +17,8 @@ from qp.runtime.jit import lean_inner_kernel, lean_kernel
 from qp.runtime.simd import raw
 
 # The entries of `Box.tally`. UNIT is the size of a typical gradient, and WORTH that of the objective at the point.
-# INNER counts within the latest iteration.
-UNIT, WORTH, ERROR, BEST_ERROR, ITERATIONS, INNER, PRODUCTS, TALLY_SIZE = range(8)
+# INNER counts within the latest iteration. INNER_FLOPS is the inner iterations' work apart from products and solves.
+UNIT, WORTH, ERROR, BEST_ERROR, ITERATIONS, INNER, PRODUCTS, INNER_FLOPS, TALLY_SIZE = range(9)
 _NO_WEIGHT = 1e40  # the softness of a row whose penalty is zero
 
 
@@ -50,8 +50,10 @@ class Box(NamedTuple):
 
 
 @lean_inner_kernel
-def multiply(matrix: Matrix, vector: Floats, out: Floats, begin: int, end: int) -> None:
-    """Rows `begin:end` of the matrix times a vector."""
+def multiply(box: Box, vector: Floats, out: Floats, begin: int, end: int) -> None:
+    """Rows `begin:end` of the matrix times a vector, which count as their part of one product."""
+    matrix = box.matrix
+    box.tally[PRODUCTS] += (matrix.indptr[end] - matrix.indptr[begin]) / max(1, matrix.values.size)
     indptr, indices, values, source = raw(matrix.indptr), raw(matrix.indices), raw(matrix.values), raw(vector)
     for i in range(begin, end):
         total = 0.0

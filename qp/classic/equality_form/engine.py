@@ -7,7 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from qp.arrays import Floats
-from qp.classic.equality_form.box import BEST_ERROR, INNER, ITERATIONS, PRODUCTS, UNIT, WORTH, Box, load, restore
+from qp.classic.equality_form.box import (
+    BEST_ERROR,
+    INNER,
+    INNER_FLOPS,
+    ITERATIONS,
+    PRODUCTS,
+    UNIT,
+    WORTH,
+    Box,
+    load,
+    restore,
+)
 from qp.classic.equality_form.system import CALL_FLOPS, FACTORISATIONS, HELD, SOLVES, UPDATES, System
 from qp.linalg.ldl import LDL
 from qp.runtime.jit import Caller
@@ -18,7 +29,7 @@ TELLING = 1e-8  # a delta small enough for the gap to show what `Engine.vouches`
 _FLATTEST = 1e-10  # the delta that is assumed otherwise
 _NEGLIGIBLE = 1e-9  # a scaled residual that may be all that rounding allows
 _USEFUL = 1e-6  # the error up to which a point that missed its tolerance is still a good start
-_VECTOR_FLOPS = 30  # per iteration, inner or outer, and entry of the point
+_VECTOR_FLOPS = 30  # per iteration and entry of the point
 
 
 class Engine(ABC):
@@ -84,7 +95,8 @@ class Engine(ABC):
             counts[FACTORISATIONS] * self.ldl.flops
             + counts[SOLVES] * (4 * self.ldl.entries + 2 * self.system.matrix.values.size)
             + tally[PRODUCTS] * 2 * self.box.matrix.values.size
-            + (tally[ITERATIONS] + inner_iterations) * _VECTOR_FLOPS * self.box.point.size
+            + tally[ITERATIONS] * _VECTOR_FLOPS * self.box.point.size
+            + tally[INNER_FLOPS]
         )
         return {
             "inner_iterations": inner_iterations,

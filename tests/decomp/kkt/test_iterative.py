@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 import decomp
 import qp
+from decomp.kkt.approximate_newton.options import InnerOptions
 from decomp.kkt.approximate_newton.pieces import separate
-from decomp.kkt.approximate_newton.solver import InnerOptions, Separable
+from decomp.kkt.approximate_newton.solver import Separable
 from decomp.kkt.pcg.preconditioner import BlockPreconditioner
 from qp.run import Run
 from qp.runtime.team import ALONE
@@ -57,7 +58,7 @@ def newton_matrix(shape):
 @pytest.mark.parametrize("shape", ["rows", "columns", "both"])
 def test_no_piece_holds_two_blocks(shape, replicate):
     matrix, is_row, block = newton_matrix(shape)
-    pieces = separate(matrix, is_row, block, replicate)
+    pieces = separate(matrix, is_row, block, replicate, root_first=False)
     count, piece = sp.csgraph.connected_components(pieces.matrix)
     assert all(len(set(block[pieces.unknown[piece == k]]) - {0}) <= 1 for k in range(count))
     copies = sp.csr_array((np.ones(pieces.unknown.size), (pieces.unknown, np.arange(pieces.unknown.size))))
@@ -67,21 +68,43 @@ def test_no_piece_holds_two_blocks(shape, replicate):
     assert (copies @ stacked @ copies.T).toarray() == pytest.approx(kept.toarray())
 
 
-@pytest.mark.parametrize("shape", ["rows", "columns", "both"])
-def test_gmres_ends_within_twice_the_border_and_the_radius_is_right(shape):
+def factored(shape, **options):
+    """A solver and its run, with dense copies of K and of the partition's M, and a right-hand side."""
     matrix, is_row, block = newton_matrix(shape)
     rng, sign = np.random.default_rng(0), np.where(is_row, 1, -1)
     diagonal, rhs = sign * rng.uniform(0.5, 2, sign.size), rng.normal(size=sign.size)
-    run = Run(qp.Problem([1]), "", Settings(1e-6, 10))
-    solver = Separable(matrix, sign, is_row, block, InnerOptions(compensation=0), run, ALONE)
+    run, options = Run(qp.Problem([1]), "", Settings(1e-6, 10)), InnerOptions(compensation=0, **options)
+    solver = Separable(matrix, sign, is_row, block, options, run, ALONE)
     assert solver.factor(matrix, diagonal)
+    kept = matrix.copy()
+    forward = options.root_first & (block[matrix.indices] == 0)
+    kept.data *= ~separate(matrix, is_row, block, False, options.root_first).dropped | forward
+    return solver, run, matrix.toarray() + np.diag(diagonal), kept.toarray() + np.diag(diagonal), rhs
+
+
+@pytest.mark.parametrize(("root_first", "borders"), [(False, 2), (True, 1)])
+@pytest.mark.parametrize("shape", ["rows", "columns", "both"])
+def test_gmres_ends_within_the_rank_of_the_border_and_the_radius_is_right(shape, root_first, borders):
+    solver, run, K, M, rhs = factored(shape, root_first=root_first)
     x, iterations = solver.solve(rhs, 1e-9)
-    K, kept = matrix.toarray() + np.diag(diagonal), matrix.copy()
     assert x == pytest.approx(np.linalg.solve(K, rhs), abs=1e-8)
-    assert 0 < iterations <= 2 * run.info["linking"]
-    kept.data *= ~separate(matrix, is_row, block, False).dropped
-    values = np.linalg.eigvals(np.linalg.solve(kept.toarray() + np.diag(diagonal), K))
+    assert 0 < iterations <= borders * run.info["linking"]
+    values = np.linalg.eigvals(np.linalg.solve(M, K))
     assert solver.spectral_radius() == pytest.approx(np.abs(1 - values).max(), rel=0.03)
+
+
+@pytest.mark.parametrize("shape", ["rows", "columns", "both"])
+def test_an_inexact_solve_ends_on_the_papers_test_and_not_the_loops(shape):
+    solver, _, K, M, rhs = factored(shape, inexact=True, root_first=False, loosest=0.5, refinements=0)
+    left, whole = (np.linalg.norm(np.linalg.solve(M, v)) for v in (rhs - K @ solver.solve(rhs, 1e-12)[0], rhs))
+    assert 1e-6 < left / whole <= 0.5
+
+
+def test_the_loop_does_not_refine_inexact_steps():
+    blocks, optimum = planted_blocks("columns", 0, quadratic=True)
+    result = decomp.solve(blocks, "approximate-newton", recurrence="paper")
+    assert_optimal(blocks.problem, result, optimum, tol=1e-5)
+    assert result.info["refinements"] == 0
 
 
 @pytest.mark.parametrize(("coupling", "converges"), [(0.3, True), (3.0, False)])
