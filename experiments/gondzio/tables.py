@@ -23,8 +23,8 @@ PUBLISHED = [
     (80, 14001, 63690, 56, 309, 540),
 ]
 PRINTED, DEFAULT = "recurrence as printed", "default"
-VARIANTS: dict[str, dict[str, Any]] = {PRINTED: {"recurrence": "paper"}, DEFAULT: {}}
-COMMON: dict[str, Any] = {"n_jobs": 1, "max_iter": 100}
+VARIANTS: dict[str, dict[str, Any]] = {PRINTED: {"recurrence": "paper", "inexact": True}, DEFAULT: {}}
+COMMON: dict[str, Any] = {"n_jobs": 1, "max_iter": 60}  # the paper took at most 56
 ALPHAS = (1e-6, 1e-4, 1e-2, 0.1, 1.0)
 SAMPLES = "The paper's scenarios were not published; these are seeded samples from ssn."
 
@@ -76,8 +76,9 @@ def statistics(session: Session) -> None:
         f"{solved[1]} by default"
     )
     note = (
-        f"{SAMPLES} It asked for eight digits, and got four with 70 scenarios and three with 80. Here the outer loop "
-        "refines a solve that misses its accuracy, in both variants, and each refinement counts as a solve."
+        f"{SAMPLES} It asked for eight digits, and got four with 70 scenarios and three with 80. As printed, a "
+        "solve that reaches the limit of steps is used as it is. Both variants weight the scenarios' barriers by their "
+        f"probabilities, which the paper did not, and fail after {COMMON['max_iter']} iterations."
     )
     session.table("gondzio-table-2", rows, verdict(many > few, "the steps grow with the scenarios", evidence), note)
     peak = [record.inner_iterations for record in runs[last, PRINTED].result.history]

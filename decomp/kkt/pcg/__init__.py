@@ -23,7 +23,7 @@ from qp.linalg.cg import pcg
 from qp.linalg.ldl import LDL
 from qp.run import Run
 from qp.runtime.team import Team
-from qp.settings import Preset, require_count
+from qp.settings import Preset, require_choice, require_count
 
 _ALPHA = {"adaptive": 1e-4, "paper": 0.01}
 _PAPER_TOLERANCE = 1e-8
@@ -37,17 +37,19 @@ class Options(loop.Options):
 
     `recurrence="paper"` is plain PCG to a relative residual of 1e-8, by default with alpha = 0.01 and six steps
     for each linking row and column. The default keeps its directions conjugate, reuses them for the correctors, and
-    stops at the accuracy that the loop needs.
+    stops at the accuracy that the loop needs. With `inexact`, the loop does not refine a solve that misses it.
     """
 
     recurrence: str = "adaptive"
     alpha: float | None = None
     max_steps: int | None = None
+    inexact: bool = False
 
-    PAPER: ClassVar[Preset] = {**loop.Options.PAPER, "correctors": "mehrotra", "presolve": False}
+    PAPER: ClassVar[Preset] = {"correctors": "mehrotra", "presolve": False}
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_choice("inexact", self.inexact, (True, False))
         if self.alpha is not None and not (isinstance(self.alpha, Real) and 0 <= float(self.alpha) <= 1):
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
         if self.max_steps is not None:
@@ -67,7 +69,7 @@ class NormalEquations:
 
     def __init__(self, system: KKTMatrix, block: Ints, options: Options, info: dict[str, float]) -> None:
         n, self._system, self._info = system.columns, system, info
-        self._paper = options.recurrence == "paper"
+        self._paper, self.inexact = options.recurrence == "paper", options.inexact
         self.effort = 1.0 if self._paper else 4.0  # with directions to reuse, a corrector is cheap
         self._A, self._transpose = system.matrix[n:, :n], system.matrix[:n, n:]
         self._Q = -system.matrix[:n, :n]
