@@ -22,7 +22,7 @@ _WHOLE = 1e-7
 _PART = 0.1  # of the allowed gap, for the blocks' searches
 _TAIL = 0.1  # of the way to the cutoff: a node that can gain no more than this is branched at once
 _MANY_BLOCKS, _WIDE = 5, 0.02  # see `_disputed`
-_SEARCH_EVERY = 6  # rounds between two tries to share the linking columns
+_SEARCH_EVERY = 3  # rounds between two tries to share the linking columns
 
 
 class Branch(NamedTuple):
@@ -106,7 +106,7 @@ class BranchAndPrice:
     def _search_is_due(self, rounds: int, done: bool) -> bool:
         """The restricted master is searched after ever more nodes. Shared columns are cheap enough to try often."""
         if self._form.copies.size:
-            return done or rounds % _SEARCH_EVERY == _SEARCH_EVERY - 1 or (rounds == 1 and self._run.best is None)
+            return done or rounds % _SEARCH_EVERY == _SEARCH_EVERY - 1
         return done and int(self._run.info["nodes"]).bit_count() == 1
 
     def _children(self, node: Node, x: Floats) -> list[Node]:

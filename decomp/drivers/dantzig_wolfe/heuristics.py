@@ -13,7 +13,7 @@ from qp.problem import Problem
 from qp.simplex.highs import Outcome, Simplex
 
 _NODES = 200  # of HiGHS's search of the restricted master
-_PLAYS = (0.1, 0.03, 0.3, 0.0)  # of the size of a value, in turn
+_PLAYS = (0.1, 0.0, 0.05, 0.3)  # of the size of a value, in turn
 _TOL, _WHOLE = 1e-9, 1e-6
 
 
@@ -86,11 +86,22 @@ class Heuristics:
         return None if offers.failed.any() else self.complete(offers.x)
 
     def _allowed_by_root(self, x: Floats) -> Floats | None:
-        """The mixture with its integer columns rounded, or else rounded up, if that keeps the root's own rows."""
-        form, generation = self._form, self._generation
-        for rounded in (np.round(x), np.ceil(x - _WHOLE)):
-            values = form.primal(np.where(form.blocks.problem.integer, rounded + 0.0, x))[form.col_origin]
-            values = np.clip(values, *generation.master.bounds)
-            if not generation.pricing.outside(values)[0]:
-                return values
+        """Values for the root's columns and their copies that are near the mixture, and keep the root's own rows.
+
+        The integer ones are rounded, or else rounded up. The others move as little as they can, in the sum.
+        """
+        form, (lower, upper) = self._form, self._generation.master.bounds
+        own, root = form.blocks.columns(0), form.blocks.block(0)
+        near, one = x[own], sp.eye_array(root.c.size)
+        A = sp.block_array([[root.A, None], [one, one], [-one, one]], format="csr")  # over values and their distances
+        free = np.full(near.size, np.inf)
+        sides = np.concatenate([root.row_lower, near, -near]), np.concatenate([root.row_upper, free, free])
+        for rounded in (np.round(near), np.ceil(near - _WHOLE)):
+            low, high = (np.where(root.integer, rounded, bound[own]) for bound in (lower, upper))
+            bounds = np.append(low, -free), np.append(high, free)
+            lp = Simplex(np.repeat([0.0, 1.0], near.size), A, sides, bounds, _TOL)
+            if lp.solve(self._run.check_limits) is Outcome.OPTIMAL:
+                values = x.copy()
+                values[own] = np.where(root.integer, rounded + 0.0, lp.solution()[0][: near.size])
+                return np.clip(form.primal(values)[form.col_origin], lower, upper)
         return None
