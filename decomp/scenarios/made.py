@@ -1,6 +1,6 @@
 """`Scenarios`: a two-stage program whose scenarios are made only where they are solved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -110,7 +110,10 @@ def _equal(one: Sparse, two: Sparse) -> bool:
 def _read(stage: Stage, width: int, convert: _LastMatrices) -> _Scenario:
     if stage.probability is not None or stage.parent is not None:
         raise ValueError("a scenario has no probability or parent of its own; give the probabilities to Scenarios")
-    earlier = stage.T.get(0) if isinstance(stage.T, dict) and not sp.issparse(stage.T) else stage.T
+    if isinstance(earlier := stage.T, Mapping) and not sp.issparse(earlier):
+        if others := [key for key in earlier if key != 0]:
+            raise ValueError(f"T names stage {others[0]!r}, but the only earlier stage is 0")
+        earlier = earlier.get(0)
     A, T, Q = (None if M is None else convert(M, name) for M, name in ((stage.A, "A"), (earlier, "T"), (stage.Q, "Q")))
     m = next((M.shape[0] for M in (A, T) if M is not None), 0)
     n = as_floats(stage.c, "c").size if A is None else A.shape[1]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qp.arrays import Floats, Sparse
+from qp.arrays import Floats, Sparse, entry_rows
 from qp.check import kernels, units
 from qp.check.residuals import Verifier
 from qp.linalg.border import Border
@@ -62,21 +62,25 @@ class JointVerifier(Verifier):
         value, unit = value[border.touched], unit[border.touched]
         counted = np.minimum(np.abs(value), units.LARGE * unit)
         terms = border.elsewhere(unsigned=[counted, counted * (counted / (counted + units.SMALL * unit))])
-        inverse = border.magnitudes.multiply(unit).tocsr()
-        inverse.data = np.where(inverse.data > 0, 1 / inverse.data, 0.0)
-        coarsest = inverse.max(axis=1).toarray().ravel() if inverse.nnz else np.zeros(len(terms))
-        return np.column_stack([terms, 1 / self.group.largest(coarsest)])
+        return np.column_stack([terms, -self.group.largest(-_finest(border.magnitudes, unit))])
 
-    def _units(self, transposed: bool, sums: units.Sums, value: Floats, ceilings: Floats | None = None) -> Floats:
-        """Units pass on from the shared values, so the search is repeated once all have agreed on theirs."""
-        count, found = self.shared[not transposed], super()._units(transposed, sums, value)
-        known = _used(self.problem.A if transposed else self.transpose, count)
-        least = -self.group.largest(np.where(known, -found[:count], -np.inf))
-        return (
-            super()._units(transposed, sums, value, least)
-            if (least < found[:count]).any() or not known.all()
-            else found
-        )
+    def _units(self, transposed: bool, sums: units.Sums, value: Floats) -> Floats:
+        """Units pass on from the shared values and through the shared sums, so the search is repeated with those.
+
+        A value that no sum of this member leads to, as in a scenario without costs, takes the finest term of any.
+        """
+        count, border = self.shared[not transposed], self._borders[transposed]
+        found, reached = self._search(transposed, sums, value)
+        known = np.where(reached, found, np.inf)
+        used = _used(self.problem.A if transposed else self.transpose, count)
+        own = np.append(np.where(used, found[:count], np.inf), _finest(border.magnitudes, known[border.touched]))
+        ceilings = np.full(value.size, np.inf)
+        ceilings[:count], finest = np.split(-self.group.largest(-own), [count])
+        if (lacking := ~reached[border.touched]).any():
+            inverse = border.magnitudes.T.tocsr()[lacking]
+            inverse.data = 1 / inverse.data
+            ceilings[border.touched[lacking]] = _finest(inverse, finest)
+        return self._search(transposed, sums, value, ceilings)[0] if (ceilings < known).any() else found
 
     def _gradient(self, x: Floats) -> Floats:
         gradient = super()._gradient(x)
@@ -101,6 +105,13 @@ class JointVerifier(Verifier):
 def _used(matrix: Sparse, count: int) -> Floats:
     """Which of the first rows have an entry here."""
     return np.diff(matrix.indptr[: count + 1]) > 0
+
+
+def _finest(magnitudes: Sparse, unit: Floats) -> Floats:
+    """The least term of each row that is not 0, with each value at its unit."""
+    terms, least = magnitudes.data * unit[magnitudes.indices], np.full(magnitudes.shape[0], np.inf)
+    np.minimum.at(least, entry_rows(magnitudes), np.where(terms > 0, terms, np.inf))
+    return least
 
 
 def _completed(own: tuple[Floats, Floats], border: Border, vector: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Sparse, as_vector
+from qp.arrays import Floats, Mask, Sparse, as_vector
 from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem, as_minimisation, derive
 from qp.runtime.group import SINGLE
@@ -183,7 +183,10 @@ class Verifier:
             kernels.limit_free_values(units.arrays(p.A), rows, columns, at, np.full(x.size, -1.0))
         return at, largest_origin
 
-    def _units(self, transposed: bool, sums: "Sums", value: Floats, ceilings: Floats | None = None) -> Floats:
+    def _units(self, transposed: bool, sums: "Sums", value: Floats) -> Floats:
+        return self._search(transposed, sums, value)[0]
+
+    def _search(self, transposed: bool, sums: "Sums", value: Floats, ceilings: Floats | None = None) -> tuple[Floats, Mask]:
         from qp.check import units
 
         matrices = units.arrays(self.problem.A), units.arrays(self.transpose)

@@ -53,18 +53,16 @@ def blank_sums(size: int) -> Sums:
 
 def find_units(
     matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noise: float, ceilings: Floats | None = None
-) -> Floats:
-    """The unit of each value. One that no binding sum leads to has a unit of at most 1. The first have `ceilings`.
+) -> tuple[Floats, Mask]:
+    """The unit of each value, at most its ceiling, and whether a binding sum leads to it. If none does, it is at most 1.
 
     A constant below `noise` times both 1 and the largest constant is what rounding has left of a 0, and gives no unit.
     """
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
-    unit = np.full(value.size, np.inf)
-    if ceilings is not None:
-        unit[: ceilings.size] = ceilings
+    unit = np.full(value.size, np.inf) if ceilings is None else ceilings.copy()
     search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
     _find_units(matrix, transpose, sums, value, unit, search)
-    return unit
+    return unit, search.queued
 
 
 @lean_kernel

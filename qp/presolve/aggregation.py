@@ -13,12 +13,13 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import allowed_sign
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
-from qp.presolve.workspace import PENALTY, ROUNDING, Pattern, kernel_matrix
+from qp.presolve.workspace import ABSORBED, PENALTY, ROUNDING, Pattern, kernel_matrix
 from qp.problem import Problem, derive
-from qp.runtime.jit import kernel
+from qp.runtime.jit import inner_kernel, kernel
 
 _MOST_FILL = 4  # new entries, less those that go with the column and its equation
 _PIVOT = 0.05  # of the equation's largest entry; substitutions build on each other, so this is stricter than `PIVOT`
+_EPSILON = 1e-15  # the rounding of a short sum, beside its largest term
 _IN_EQUATION, _CHOSEN = 1, 2  # a column is in a chosen equation, or is the one that it defines
 
 
@@ -57,9 +58,8 @@ class Aggregation:
     def restrict(self, y: Floats) -> Floats:
         """A multiplier of an implied upper bound passes to the row that implies it, and may set off others."""
         reduced, left = allowed_sign(y[self.rows], *self.row_bounds), self.cost - self.pivots * y[self.equations]
-        noise = ROUNDING * (np.abs(left) + np.abs(reduced) @ abs(self.uses))
         for _ in range(self.defined.size):
-            z = left - reduced @ self.uses
+            z, noise = left - reduced @ self.uses, ROUNDING * (np.abs(left) + np.abs(reduced) @ abs(self.uses))
             if not (moved := self.caps @ np.where(z < -noise, z, 0.0)).any():
                 break
             reduced += moved
@@ -132,6 +132,12 @@ def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
     return entries
 
 
+@inner_kernel
+def _lost(term: float) -> float:
+    """How much of a sum may have been rounded away beside a `term`, such as a bound that stands for infinity."""
+    return max(_EPSILON * abs(term) - ABSORBED, 0.0)
+
+
 @kernel
 def _cap_entries(
     starts: Ints, indices: Pattern, data: Floats, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
@@ -154,7 +160,7 @@ def _cap_entries(
             continue
         for p in range(starts[i], starts[i + 1]):
             j, a = indices[p], sign * data[p]
-            if a > 0 and caps[j] < 0 and not kept[j] and room <= a * (upper[j] - lower[j]):
+            if a > 0 and caps[j] < 0 and not kept[j] and room + a * lower[j] + _lost(a * lower[j]) <= a * upper[j]:
                 caps[j], found = p, True
         for p in range(starts[i], starts[i + 1] if found else 0):
             kept[indices[p]] |= sign * data[p] < 0
@@ -209,8 +215,9 @@ def _choose(
                 continue
             low, high = min(a * lower[j], a * upper[j]), max(a * lower[j], a * upper[j])
             own_high, own_low = high if high < np.inf else 0.0, low if low > -np.inf else 0.0
-            above = low == -np.inf or (open_above == (high == np.inf) and row_lower[i] - (most - own_high) >= low)
-            below = high == np.inf or (open_below == (low == -np.inf) and row_lower[i] - (least - own_low) <= high)
+            others_most, others_least = most - own_high + _lost(own_high), least - own_low - _lost(own_low)
+            above = low == -np.inf or (open_above == (high == np.inf) and row_lower[i] - others_most >= low)
+            below = high == np.inf or (open_below == (low == -np.inf) and row_lower[i] - others_least <= high)
             if (above or (capped[j] and a < 0)) and (below or (capped[j] and a > 0)):
                 entries[i], least_fill = p, fill
         if entries[i] >= 0:

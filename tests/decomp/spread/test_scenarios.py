@@ -68,6 +68,7 @@ def test_an_error_in_make_names_its_scenario(where):
         (lambda: 1 / 0, ZeroDivisionError, "make failed for scenario 5: division by zero"),
         (lambda: None, ValueError, "scenario 5: make returned NoneType"),
         (lambda: decomp.Stage([1.0], T=[[1, 2]]), ValueError, r"scenario 5: T has shape \(1, 2\)"),
+        (lambda: decomp.Stage([1.0], T={1: [[1]]}), ValueError, "scenario 5: T names stage 1"),
         (lambda: decomp.Stage([1.0], lower=2, upper=1), ValueError, "x0@6"),
     ):
         with pytest.raises(kind, match=words):

@@ -12,7 +12,7 @@ from experiments.measuring.checks import kkt_error
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Verifier
 from qp.presolve import Structure, presolve
-from qp.presolve.aggregation import Aggregation
+from qp.presolve.aggregation import Aggregation, aggregate
 from qp.problem import as_minimisation, derive
 from tests.support import cases, highs, needs_data
 
@@ -226,6 +226,20 @@ def test_a_network_is_contracted():
         restricted = Verifier(reduction.problem).measure(*reduction.restrict(*interior_solution(problem)))
         assert kkt_error(reduction.problem, *restricted[:3]) < 1e-7
     assert contracted >= 15
+
+
+@pytest.mark.parametrize("far", [1e12, 1e17])
+def test_a_bound_that_stands_for_infinity_implies_nothing(far):
+    """Beside it, the other terms of a row are lost in rounding."""
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        A = rng.choice([-1, 1, 2], (5, 9)) * (rng.random((5, 9)) < 0.35)
+        x, slack = rng.integers(0, 2, 9), rng.choice([0, 0, INF], 5)
+        sign = rng.choice([-1, 1], 9)  # each cost draws its column to a near bound
+        near, other = x - sign, x + sign * rng.choice([1, far], 9)
+        problem = qp.Problem(sign * rng.random(9), A, A @ x - slack, A @ x, *np.sort([near, other], axis=0))
+        if aggregated := aggregate(problem, None, 0):
+            assert highs(aggregated[0]) == ("optimal", pytest.approx(highs(problem)[1])), seed
 
 
 def with_rounded_copy(seed):
