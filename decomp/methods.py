@@ -33,9 +33,7 @@ class BlockMethod(Method):
     flat: bool = True  # whether it takes a problem without blocks
     subsolvers: tuple[str, ...] = ()  # the methods that it can use on its blocks
     cluster: bool = False  # whether it runs on a Dask cluster
-    in_parts: str | None = (
-        None  # the module whose `solve` serves as a member of a group, and so takes `Scenarios` there
-    )
+    in_parts: str | None = None  # the module whose `solve` is a member of a group, and so takes `Scenarios` there
     nonlinear: Method | None = None  # its module has `solve(run, problem, functions, start, team, options)`
 
 

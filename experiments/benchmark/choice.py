@@ -9,6 +9,7 @@ from experiments.benchmark.structured import CASES, Case, store
 from experiments.measuring.sheet import Sheet, Summary, pick
 
 _RIVALS = ("schur", "direct", "benders")
+_TOL = 1e-8  # the default of `auto`; that of `benders` is looser
 _CASES = CASES | {"rand1_4000": Case(partial(public, "smps", "rand1_4000"), CASES["stormG2_1000"].small)}
 _NOTE = """Seconds, as medians. A method is stopped ("> t") once it has taken as long as `auto`, or three seconds if \
 that is longer. `slowdown` is the time of `auto` over that of the fastest method, itself included."""
@@ -17,7 +18,8 @@ that is longer. `slowdown` is the time of `auto` over that of the fastest method
 def _run_case(bench: Bench, name: str) -> None:
     stored = store(bench, name, _CASES[name])
     for solver in bench.solvers(["auto", *_RIVALS], OURS):
-        bench.solve(stored, solver, limit=0 if solver == "auto" else bench.peer_limit(bench.runs(name).get("auto"), 1))
+        limit = 0 if solver == "auto" else bench.peer_limit(bench.runs(name).get("auto"), 1)
+        bench.solve(stored, solver, limit=limit, tol=_TOL)
 
 
 def _summarise(sheet: Sheet) -> Summary:

@@ -19,7 +19,8 @@ def contradiction(verifier: Verifier, farkas: Floats) -> str:
     weight = np.abs(farkas) * verifier.magnitudes.sum(axis=1)
     rows = np.flatnonzero(farkas)
     heaviest = rows[np.argsort(-weight[rows], kind="stable")[:_NAMED]]
-    own = [(-weight[i], verifier.problem.describe_row(i)) for i in heaviest]
+    p, in_parts = verifier.problem, verifier.group.size > 1  # a part has its own numbers for the rows
+    own = [(-weight[i], f"row {p.row_names[i]}" if in_parts and p.row_names else p.describe_row(i)) for i in heaviest]
     names, count = verifier.group.combine(_heaviest, own), round(verifier.total(farkas != 0, columns=False))
     return f"{_in_words(names, count)} cannot be met{' together' * (count > 1)} within the bounds"
 

@@ -186,7 +186,9 @@ class Verifier:
     def _units(self, transposed: bool, sums: "Sums", value: Floats) -> Floats:
         return self._search(transposed, sums, value)[0]
 
-    def _search(self, transposed: bool, sums: "Sums", value: Floats, ceilings: Floats | None = None) -> tuple[Floats, Mask]:
+    def _search(
+        self, transposed: bool, sums: "Sums", value: Floats, ceilings: Floats | None = None
+    ) -> tuple[Floats, Mask]:
         from qp.check import units
 
         matrices = units.arrays(self.problem.A), units.arrays(self.transpose)

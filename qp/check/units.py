@@ -54,7 +54,7 @@ def blank_sums(size: int) -> Sums:
 def find_units(
     matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, noise: float, ceilings: Floats | None = None
 ) -> tuple[Floats, Mask]:
-    """The unit of each value, at most its ceiling, and whether a binding sum leads to it. If none does, it is at most 1.
+    """The unit of each value, at most its ceiling, and whether a binding sum leads to it. If not, it is at most 1.
 
     A constant below `noise` times both 1 and the largest constant is what rounding has left of a 0, and gives no unit.
     """

@@ -15,7 +15,7 @@ from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
 from qp.result.memo import Memo
-from qp.run import Run
+from qp.run import Run, Stop
 
 # Moves a path to an advanced point, given the labels of its unknowns, or returns False.
 Starter = Callable[[Path, Ints], bool]
@@ -94,6 +94,11 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
     """Follow the path and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
+
+    def offer_best() -> None:
+        if not run.solved:
+            run.offer(*reduction.restore(*path.best_point())[:2])
+
     try:
         for now in follow(path, engine.options, warm):
             promising = now.gap <= run.tol and now.error <= TUNING.promising * run.tol
@@ -107,9 +112,10 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
             if run.solved or diverging:
                 break
             before = now
-    finally:
-        if not run.solved:
-            run.offer(*reduction.restore(*path.best_point())[:2])
+    except (Stop, KeyboardInterrupt):  # after any other error, the rest of a group would not join the check
+        offer_best()
+        raise
+    offer_best()
     if not run.solved:
         run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
 

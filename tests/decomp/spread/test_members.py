@@ -7,6 +7,7 @@ import pytest
 
 import decomp
 import qp
+from decomp.kkt.schur.distributed import DistributedSchur
 from decomp.parallel.lockstep import Hub, Seat
 from decomp.parallel.workers import Threads
 from decomp.spread.parts import cut
@@ -107,6 +108,37 @@ def test_certificates_hold_on_the_whole_problem(three, seed):
     status, optimum = highs(blocks.problem)[:2]
     check = {"infeasible": assert_infeasible, "unbounded": assert_unbounded}.get(status)
     (check or partial(assert_optimal, optimum=optimum))(blocks.problem, decomp.solve(blocks, "schur", client=three))
+
+
+def test_a_member_without_costs_takes_its_units_from_the_others(three):
+    def make(k):
+        return decomp.Stage([(0.0, 1e-6, -1e-6)[k]], [[1.0]], 1.0, 1.0, lower=-np.inf, T=[[1.0]])
+
+    blocks = decomp.Scenarios(decomp.Stage([0.0]), make, 3).part(range(3))
+    x, y = np.array([2.0, -1, -1, -1]), np.array([1e-14, 1e-6, -1e-6]) / 3
+    seats = three.place_with_teams(Seat, [(k, 3, Measured, part, x, y) for k, part in enumerate(cut(blocks, 3))])
+    Hub(seats, 3, print, lambda: None).lead()
+    joint, alone = seats.run("call", "point")[0], Verifier(blocks.problem).measure(x, y)
+    assert joint.dual_residual >= 0.999 * alone.dual_residual > 1e-8
+
+
+def test_a_proof_names_rows_without_the_numbers_that_they_have_in_a_part(three):
+    result = decomp.solve(random_program(4), "benders", client=three)
+    assert result.message.endswith("row r0@5 and row r0 cannot be met together within the bounds")
+
+
+def test_one_member_s_error_reaches_the_caller(three, monkeypatch):
+    factor, calls = DistributedSchur.factor, []
+
+    def short_of_memory(self, diagonal):
+        calls.append(self._member.rank)
+        if self._member.rank == 1 and calls.count(1) == 3:
+            raise MemoryError
+        return factor(self, diagonal)
+
+    monkeypatch.setattr(DistributedSchur, "factor", short_of_memory)
+    with pytest.raises(MemoryError, match="schur ran out of memory"):
+        decomp.solve(random_program(1), client=three)
 
 
 @pytest.mark.parametrize("method", METHODS)
