@@ -20,7 +20,9 @@ def test_no_other_package_has_public_names():
 
 @pytest.mark.parametrize("package", sorted(PUBLIC))
 def test_public_names_are_documented(package):
-    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("interface.md", "generators.md"))
+    manual = "".join(
+        (ROOT / "docs/reference" / page).read_text(encoding="utf-8") for page in ("interface.md", "generators.md")
+    )
     module = import_module(package)
     for name in module.__all__:
         assert re.search(rf"`[\w.]*\b{name}\b", manual), name

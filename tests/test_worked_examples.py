@@ -15,7 +15,7 @@ def run(tmp_path, capsys):
     def example(name):
         answer = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](tmp_path / "picture.png")
         assert (tmp_path / "picture.png").stat().st_size > 10_000
-        assert capsys.readouterr().out in (EXAMPLES.parent / "docs" / "examples.md").read_text(encoding="utf-8")
+        assert capsys.readouterr().out in (EXAMPLES.parent / "docs/guides/examples.md").read_text(encoding="utf-8")
         return answer
 
     return example

@@ -1,7 +1,7 @@
 """The one measure that awards `optimal`: residuals and gap, recomputed on the original data.
 
 Each variable is counted from its nearest bound, and each error is divided by sizes that `qp.check.units` finds in the
-model itself. The result therefore depends on neither the units nor the origin. docs/checking.md explains it in full.
+model itself. The result therefore depends on neither the units nor the origin. See docs/reference/checking.md.
 """
 
 from functools import cached_property

@@ -34,7 +34,7 @@ _SECANT_STEPS = 8
 
 @dataclass(frozen=True)
 class Options(QuadraticOptions):
-    """See docs/drivers.md."""
+    """See docs/methods/drivers.md."""
 
     step: float | None = None
     epsilon: float | None = None

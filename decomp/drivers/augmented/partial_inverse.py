@@ -32,7 +32,7 @@ _RELAXATION = 1.5  # any factor below 2 converges; a longer step speeds the stre
 
 @dataclass(frozen=True)
 class Options(QuadraticOptions):
-    """See docs/drivers.md."""
+    """See docs/methods/drivers.md."""
 
     memory: int | None = None
 

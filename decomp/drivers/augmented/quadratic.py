@@ -27,7 +27,7 @@ _INNER_FRACTION, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
 
 @dataclass(frozen=True)
 class QuadraticOptions:
-    """See docs/drivers.md."""
+    """See docs/methods/drivers.md."""
 
     subsolver: str = DEFAULT
     subsolver_options: Mapping[str, Any] | None = None
