@@ -62,7 +62,7 @@ _BLOCKS = {
         lambda: linear(models.capacity_expansion(600, 3, 24)), lambda: linear(models.capacity_expansion(16, 3, 6))
     ),
     "ken-18": Case(partial(multicommodity, "ken-18"), partial(multicommodity, "ken-07"), "simplex"),
-    "pds-20": Case(partial(multicommodity, "pds-20"), partial(multicommodity, "pds-02"), "simplex"),
+    "pds-20": Case(partial(public, "kennington", "pds-20"), partial(public, "kennington", "pds-02"), "simplex"),
     "demo": Case(demo, partial(demo, scenarios=16)),
 }
 CASES = _ENERGY | _BLOCKS
