@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         epilog=f"Other commands, each with its own --help: {', '.join(_TOOLS)}.",
     )
     parser.add_argument("names", nargs="+", metavar="NAME", help="'list', 'all', or names that 'list' shows")
-    parser.add_argument("--quick", action="store_true", help="use small sizes")
+    parser.add_argument("--quick", action="store_true", help="use small sizes, and write to figures/quick")
     parser.add_argument("--out", type=Path, metavar="DIR", help="one folder for all files (default: figures/PAPER)")
     options = parser.parse_args(arguments)
     known = catalogue()
@@ -39,7 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error(f"'list' shows no experiment {name!r}{hint}")
     chosen = list(dict.fromkeys(known[name] for name in (known if everything else options.names)))
     try:
-        session = Session(options.out or Path("figures"), options.quick, by_paper=options.out is None)
+        out = options.out or Path("figures/quick" if options.quick else "figures")
+        session = Session(out, options.quick, by_paper=options.out is None)
     except (OSError, ValueError) as error:
         parser.error(f"--out: {error}")
     try:
@@ -47,6 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         session.progress(f"Interrupted. The finished tables are in {session.out}.")
         return 130
+    if skipped := [name for e, ending in zip(chosen, endings, strict=True) if ending == "skipped" for name in e.titles]:
+        session.progress(f"Skipped for want of public problems: {', '.join(skipped)}")
     counts = ", ".join(f"{endings.count(ending)} {ending}" for ending in dict.fromkeys(endings))
     session.progress(f"{counts}; see {session.out / 'README.md'}")
     return int("broken" in endings or ("skipped" in endings and not everything))

@@ -10,7 +10,7 @@ import qp
 from decomp.models import telecom
 from decomp.plot.history import draw_histories
 from decomp.plot.style import GREY, new_figure
-from experiments.framework import Outcome, Session, all_or_some, experiment, public_case, published, verdict
+from experiments.framework import Outcome, Session, add_legend, all_or_some, experiment, public_case, published, verdict
 
 STARTS: dict[str, dict[str, Any]] = {
     "cold": {"n_jobs": 1},
@@ -20,9 +20,9 @@ STARTS: dict[str, dict[str, Any]] = {
     "parallel cold": {"n_jobs": 2},
     "parallel warm": {"n_jobs": 2, "reduced_tree": 4},
 }
-SLOW = ("fxm4_16", "pltexpA5_6", "stormG2_1000", "jlg-400", "mgntA-100", "mgntB-100")  # only "cold" and "warm"
+SLOW = ("fxm4_16", "pltexpA5_6", "stormG2_1000")  # only "cold" and "warm"
+MANY_ENTRIES = 2_000_000  # and so for a telecom problem with more nonzeros than this
 QUICK = ("fxm2_16", "fxm3_6", "stormG2_27")
-NETWORKS = ("mnx-100", "mnx-200", "mnx-400", "mnx-800", "jlg-100", "jlg-200", "jlg-400", "mgntA-100", "mgntB-100")
 NOTE = (
     "The method is `schur`, and the reduced tree has 2 scenarios. By default each node's barrier is weighted by its "
     "probability; `classical` is the thesis' unweighted central path, which the largest problems leave out. As in the "
@@ -33,12 +33,7 @@ NOTE = (
 Runs = dict[str, dict[str, Outcome]]  # by problem, then by start
 
 
-@experiment(
-    {
-        "colombo-table-5.1": "Cold against warm start on the POSTS problems",
-        "colombo-figure-warm-start": "Convergence from a cold and from a warm start",
-    }
-)
+@experiment({"colombo-table-5.1": "Cold against warm start on the POSTS problems"})
 def posts(session: Session) -> None:
     lines = [line for line in published("colombo-5.1") if not session.quick or line["problem"] in QUICK]
     cases = [public_case("smps", line["problem"]) for line in lines]
@@ -54,9 +49,24 @@ def posts(session: Session) -> None:
     finding = _finding(runs, lines, 1 / 3, "the warm start saves a third of the iterations or more")
     note = "The tolerance is the thesis' 5e-8. Presolve is on, unlike there."
     session.table("colombo-table-5.1", rows, finding, NOTE + note)
-    shown = QUICK if session.quick else ("fxm3_16", "pltexpA4_6", "stormG2_125")
-    caption = "The largest of the relative residuals and gap, on one problem of each family of Table 5.1."
-    session.figure("colombo-figure-warm-start", _draw({name: runs[name] for name in shown}), caption)
+
+
+@experiment({"colombo-figure-warm-start": "Convergence from a cold and from a warm start"})
+def convergence(session: Session) -> None:
+    runs: Runs = {}
+    for name in QUICK if session.quick else ("fxm3_16", "pltexpA4_6", "stormG2_125"):
+        case, options = public_case("smps", name), {"tol": 5e-8, "exact_history": True}
+        model = case.read()
+        runs[name] = {
+            start: session.solve(f"{name}, {start}", model, "schur", case.optimum, **options, **STARTS[start])
+            for start in list(STARTS)[:4]
+        }
+    figure = _draw(runs)
+    caption = (
+        "The largest of the relative residuals and gap, on one problem of each family of Table 5.1. Where all "
+        "scenarios are about equally likely, the default path is close to the classical one."
+    )
+    session.figure("colombo-figure-warm-start", figure, caption + add_legend(figure, figure.axes, 4))
 
 
 @experiment({"colombo-table-5.2": "The telecommunication networks", "colombo-table-5.3": "Sizes of their problems"})
@@ -88,14 +98,14 @@ def sizes(session: Session) -> None:
 
 @experiment({"colombo-table-5.4": "Cold against warm start on the telecommunication problems"})
 def telecommunication(session: Session) -> None:
-    chosen = session.sizes(NETWORKS, quick=1)
+    chosen = session.sizes([line["problem"] for line in published("colombo-5.4")], quick=1)
     runs: Runs = {}
     rows, lines = [], []
     for line in published("colombo-5.4"):
         if (name := line.pop("problem")) in chosen:
             network, scenarios = name.split("-")
             model, runs[name] = telecom(network, int(scenarios)), {}
-            for start in list(STARTS)[: 2 if name in SLOW else None]:
+            for start in list(STARTS)[: 2 if model.problem.A.nnz > MANY_ENTRIES else None]:
                 session.warm_up(model, "schur", **STARTS[start])
                 result = decomp.solve(model, "schur", tol=5e-4, **STARTS[start])
                 runs[name][start] = session.check(f"{name}, {start}", result, lower_bound(model.problem, result), 1e-3)
@@ -105,7 +115,7 @@ def telecommunication(session: Session) -> None:
     note = (
         "The tolerance is the thesis' 5e-4, and each objective is checked against a lower bound by weak duality. The "
         "networks are random ones of the published sizes. `parallel` is 4 scenarios in the reduced tree, on 2 workers "
-        "here and 4 machines there. The largest problems are not run, to save time."
+        "here and 4 machines there."
     )
     session.table("colombo-table-5.4", rows, finding, NOTE + note)
 
@@ -184,5 +194,4 @@ def _draw(runs: Runs) -> Any:
             curve.set(markerfacecolor="white" if "warm" in start else curve.get_color())
         axes.set_title(name if all(run.ok for run in line.values()) else f"{name} (with a failed run)")
         axes.label_outer()
-    figure.legend(handles=curves, loc="outside lower center", ncols=4, frameon=False, handlelength=3)
     return figure

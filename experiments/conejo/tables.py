@@ -1,11 +1,14 @@
 """Conejo, Nogales and Prieto, section 5.2: the decomposition procedure against the direct method."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from decomp.plot.style import dress, method_style, new_figure
-from experiments.framework import Outcome, Row, Session, experiment, public_case, verdict
+from experiments.framework import Outcome, Row, Session, all_or_some, experiment, public_case, verdict
+from qp.result import Record, Status
+from qp.run import Stop
 
 
 class Published(NamedTuple):
@@ -53,7 +56,7 @@ POWER = [
 PAPER: dict[str, Any] = {"recurrence": "paper"}
 COMMON: dict[str, Any] = {"tol": 1e-6, "n_jobs": 1}
 MOST_OUTER = 300
-MOST_OUTER_LP = 100  # over twice the most that the paper reports
+MOST_EXCESS = 10  # times the published GMRES iterations, after which a run as printed on an LP is given up
 NEAR = 3  # a count within this factor of the published one agrees with it
 FIVE_DIGITS = 5e-5  # the published optima of PGLib have no more
 
@@ -104,12 +107,15 @@ def stochastic(session: Session) -> None:
     for line in session.sizes(STOCHASTIC, quick=3):
         model, optimum = _load(line)
         direct, ours = (session.solve(line.name, model, m, optimum, **COMMON) for m in ("direct", "approximate-newton"))
-        options = {**COMMON, **PAPER, "max_iter": MOST_OUTER_LP}
+        options = {**COMMON, **PAPER, "max_iter": MOST_OUTER, "callback": _budget(MOST_EXCESS * line.inner)}
         paper = session.solve(f"{line.name}, as printed", model, "approximate-newton", optimum, **options)
         rows.append(_row(line, direct, ours, paper))
         if direct.ok and ours.ok:
             points.append((model.problem.shape[1], direct.seconds, ours.seconds, line.case))
-    note = f"{SETTINGS_NOTE}. A run as printed fails after {MOST_OUTER_LP} iterations. {STOCHASTIC_NOTE}"
+    note = (
+        f"{SETTINGS_NOTE}. A run as printed is given up at {MOST_EXCESS} times the published GMRES iterations. "
+        f"{STOCHASTIC_NOTE}"
+    )
     session.table("conejo-table-2", rows, _verdict(rows), note)
     session.figure("conejo-figure-4", _draw(points), "Time of both methods on the problems of Table 2, on one worker.")
 
@@ -134,7 +140,7 @@ def simple(session: Session) -> None:
         model, optimum = _load(line)
         near = session.solve(line.name, model, "direct", optimum, FIVE_DIGITS, **COMMON).result
         options = {**COMMON, **PAPER, "max_iter": MOST_OUTER}
-        at_optimum = {**options, "warm_start": near, "diagnose": True}
+        at_optimum = {**options, "warm_start": near, "diagnose": True, "inexact": False}
         local = session.solve(f"{line.name}, radius", model, "approximate-newton", optimum, FIVE_DIGITS, **at_optimum)
         run = session.solve(line.name, model, "approximate-newton", optimum, FIVE_DIGITS, inner="simple", **options)
         radius = local.result.info["spectral_radius"]
@@ -153,6 +159,18 @@ def simple(session: Session) -> None:
     evidence = f"Of {len(rows)} cases {contracting} meet it, and it solves {solved} within {MOST_OUTER} iterations"
     note = f"The condition is local, and these runs begin at a flat start. {POWER_NOTE}"
     session.table("conejo-table-4", rows, verdict(solved > len(rows) / 2, claim, evidence), note)
+
+
+def _budget(inner_iterations: int) -> Callable[[Record], None]:
+    """A callback that ends a solve after so many inner iterations."""
+    spent = []
+
+    def count(record: Record) -> None:
+        spent.append(record.inner_iterations)
+        if sum(spent) > inner_iterations:
+            raise Stop(Status.ITERATION_LIMIT)
+
+    return count
 
 
 def _load(line: Published) -> tuple[Any, float | None]:
@@ -189,6 +207,7 @@ def _row(line: Published, direct: Outcome, ours: Outcome, paper: Outcome) -> Row
         "T_d/T_g": direct.cell(ours.cell(ours.seconds / direct.seconds)),
         "published T_d/T_g": line.time_ratio,
         "objective error": ours.error,
+        "objective error as printed": paper.error,
     }
 
 
@@ -196,15 +215,36 @@ def _verdict(rows: list[Row]) -> str:
     solved = [row for row in rows if isinstance(row["T_d/T_g"], float)]
     extra = max((row["I_d"] - row["I_g"] for row in solved), default=0)
     faster = sum(row["T_d/T_g"] < 1 for row in solved)
-    close = len(solved) == len(rows) and all(row["I_d"] <= 1.25 * row["I_g"] for row in solved)
-    counts = f"It solves {len(solved)} of {len(rows)}, with at most {max(0, extra)} more iterations"
+    printed = [row for row in rows if isinstance(row["I_d as printed"], int) and isinstance(row["I_g"], int)]
+    close = [
+        len(group) == len(rows) and all(row[column] <= 1.25 * row["I_g"] for row in group)
+        for group, column in ((solved, "I_d"), (printed, "I_d as printed"))
+    ]
+    counts = (
+        f"By default it solves {len(solved)} of {len(rows)}, with at most {max(0, extra)} more iterations; as printed "
+        f"it solves {len(printed)}, in {_ratios(printed, 'I_d as printed', 'I_g')} times the iterations"
+    )
+    near = [row["I_CG as printed"] <= NEAR * row["published I_CG"] for row in printed]
+    inner = (
+        f"As printed, {sum(near)} of {len(rows)} are solved within {NEAR} times the published count, and the solved "
+        f"ones take {_ratios(printed, 'I_CG as printed', 'published I_CG')} times it. The default, which solves each "
+        f"system as accurately as the loop needs, takes {_ratios(solved, 'I_CG', 'published I_CG')} times it"
+    )
     times = f"It is faster on {faster} of {len(rows)}, against a sparse symmetric factorisation with a good ordering"
     return " ".join(
         [
-            verdict(close, "decomposition needs hardly more outer iterations than the direct method", counts),
+            verdict(
+                all_or_some(close), "decomposition needs hardly more outer iterations than the direct method", counts
+            ),
+            verdict(any(near) and (sum(near) == len(rows) or None), "few GMRES iterations suffice", inner),
             verdict(faster > len(rows) / 2, "it mostly takes less time", times),
         ]
     )
+
+
+def _ratios(rows: list[Row], column: str, base: str) -> str:
+    ratios = [row[column] / row[base] for row in rows] or [np.nan]
+    return " to ".join(np.format_float_positional(r, 2, fractional=False, trim="-") for r in (min(ratios), max(ratios)))
 
 
 def _draw(points: list[tuple[int, float, float, str]]) -> Any:

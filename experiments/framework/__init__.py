@@ -10,18 +10,22 @@ def klee_minty(session: Session) -> None:
 """
 
 from experiments.framework.discovery import Experiment, catalogue, experiment
-from experiments.framework.output import FAILED, Row, all_or_some, verdict
+from experiments.framework.legends import add_legend
+from experiments.framework.output import DEFAULT, FAILED, PRINTED, Row, all_or_some, verdict
 from experiments.framework.references import Case, MissingData, public_case, published, reference_optimum
 from experiments.framework.session import Outcome, Session
 
 __all__ = [
+    "DEFAULT",
     "FAILED",
+    "PRINTED",
     "Case",
     "Experiment",
     "MissingData",
     "Outcome",
     "Row",
     "Session",
+    "add_legend",
     "all_or_some",
     "catalogue",
     "experiment",

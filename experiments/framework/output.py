@@ -13,12 +13,15 @@ from decomp.io.output import atomic_write
 from experiments.framework.discovery import PAPERS, paper_of, reading_order
 
 FAILED = "failed"
+PRINTED, DEFAULT = "as printed", "default"  # the two settings of our own runs
+QUICK = " (Quick run, at small sizes.)"
 Row = Mapping[str, Any]
 
 _INTRODUCTION = """# The papers' tables and figures
 
 `python -m experiments all` writes this folder. Columns whose heading starts with "published" are the papers'; the
-others are measured. A run shows as failed unless it ends as optimal and its objective agrees with a reference.
+others are measured, with a method's default settings or "as printed" in its paper. A run shows as failed unless it ends
+as optimal and its objective agrees with a reference.
 MATLAB's flop counter is gone, so operation counts and seconds stand in its place.
 """
 
@@ -60,6 +63,10 @@ class Index:
             raise ValueError(f"{page} is not an index of experiments, and would be overwritten")
         if record.exists():
             self.entries = json.loads(record.read_text(encoding="utf-8"))
+
+    @property
+    def has_full_results(self) -> bool:
+        return any(entry["files"] and not entry["text"].endswith(QUICK) for entry in self.entries.values())
 
     def record(self, name: str, title: str, text: str, files: Sequence[str] = ()) -> None:
         self.entries[name] = {"title": title, "text": text, "files": list(files)}

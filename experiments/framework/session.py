@@ -1,8 +1,10 @@
 """One run of the experiments: checked solves, progress, and the files."""
 
+import math
 import sys
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,7 +12,7 @@ import decomp
 import qp
 from decomp.io.output import require_writable
 from experiments.framework.discovery import Experiment, paper_of
-from experiments.framework.output import FAILED, Index, Row, write_table
+from experiments.framework.output import FAILED, QUICK, Index, Row, write_table
 from experiments.framework.references import MissingData, reference_optimum
 
 T = TypeVar("T")
@@ -23,10 +25,12 @@ class Outcome:
     result: qp.Result
     error: float
     ok: bool
+    processor_seconds: float = math.inf
 
     @property
     def seconds(self) -> float:
-        return self.result.timings["total"]
+        """The elapsed time, or the processor's if that is less, as it is on a busy machine."""
+        return min(self.result.timings["total"], self.processor_seconds)
 
     def cell(self, value: Any) -> Any:
         """`value`, or the words that show a failed run as failed."""
@@ -42,6 +46,8 @@ class Session:
         require_writable(out / "README.md")
         self.out, self.quick, self._by_paper = out, quick, by_paper
         self._index = Index(out)
+        if quick and self._index.has_full_results:
+            raise ValueError(f"{out} has the results of a full run, which a quick one would overwrite")
         self._pending: dict[str, str] = {}
         self._warmed: set[tuple[object, ...]] = set()
 
@@ -72,8 +78,11 @@ class Session:
     ) -> Outcome:
         """`qp.solve` for a `qp.Problem`, else `decomp.solve`; then `check`. `optimum` defaults to HiGHS's."""
         self.warm_up(problem, method, **options)
+        began = time.process_time()
         result = _solver(problem)(problem, method, **options)
-        return self.check(label, result, reference_optimum(problem) if optimum is None else optimum, accuracy)
+        spent = time.process_time() - began
+        outcome = self.check(label, result, reference_optimum(problem) if optimum is None else optimum, accuracy)
+        return replace(outcome, processor_seconds=spent)
 
     def warm_up(self, problem: Any, method: str, **options: Any) -> None:
         """Before a method's first use with these options, take two iterations, so that no timed run loads kernels."""
@@ -93,7 +102,7 @@ class Session:
 
     def table(self, name: str, rows: Sequence[Row], verdict: str, note: str = "") -> None:
         """Write a table from one mapping per row. Start the heading of a paper's own column with "published"."""
-        verdict += " (Quick run, at small sizes.)" * self.quick
+        verdict += QUICK * self.quick
         self._finish(name, verdict, write_table(self._folder(name) / name, self._title(name), rows, [verdict, note]))
 
     def figure(self, name: str, figure: Any, caption: str) -> None:
@@ -102,7 +111,7 @@ class Session:
 
         self._title(name)
         save(figure, self._folder(name) / f"{name}.png")
-        self._finish(name, caption + " (Quick run, at small sizes.)" * self.quick, [f"{name}.png"])
+        self._finish(name, caption + QUICK * self.quick, [f"{name}.png"])
 
     def progress(self, line: str) -> None:
         print(line, file=sys.stderr, flush=True)

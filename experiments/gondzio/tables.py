@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from decomp.plot.style import dress, method_style, new_figure
-from experiments.framework import Outcome, Session, experiment, public_case, reference_optimum, verdict
+from experiments.framework import (
+    DEFAULT,
+    PRINTED,
+    Outcome,
+    Session,
+    experiment,
+    public_case,
+    reference_optimum,
+    verdict,
+)
 
 # Scenarios, rows and columns (Table 1); iterations, and the mean and most PCG steps of a solve (Table 2).
 PUBLISHED = [
@@ -22,7 +31,6 @@ PUBLISHED = [
     (70, 12251, 55740, 55, 293, 540),
     (80, 14001, 63690, 56, 309, 540),
 ]
-PRINTED, DEFAULT = "recurrence as printed", "default"
 VARIANTS: dict[str, dict[str, Any]] = {PRINTED: {"recurrence": "paper", "inexact": True}, DEFAULT: {}}
 COMMON: dict[str, Any] = {"n_jobs": 1, "max_iter": 60}  # the paper took at most 56
 ALPHAS = (1e-6, 1e-4, 1e-2, 0.1, 1.0)

@@ -8,7 +8,19 @@ import numpy as np
 from decomp.models import THESIS_SIZES, thesis_blocks
 from decomp.plot.history import draw_histories
 from decomp.plot.style import new_figure
-from experiments.framework import Outcome, Session, all_or_some, experiment, published, reference_optimum, verdict
+from experiments.framework import (
+    DEFAULT,
+    FAILED,
+    PRINTED,
+    Outcome,
+    Row,
+    Session,
+    all_or_some,
+    experiment,
+    published,
+    reference_optimum,
+    verdict,
+)
 
 DRIVERS: dict[str, tuple[str, dict[str, Any]]] = {
     "smoothed-penalty phi2": ("smoothed-penalty", {"function": "phi2"}),
@@ -17,13 +29,22 @@ DRIVERS: dict[str, tuple[str, dict[str, Any]]] = {
     "dqa": ("dqa", {}),
 }
 CENTRAL = "predictor-corrector"
-MOST_ROUNDS = {"adaptive": 3000, "paper": 500}
+PHI2, PHI1 = list(DRIVERS)[:2]
+PAPER: dict[str, Any] = {"recurrence": "paper"}
+MOST_ROUNDS = {DEFAULT: 3000, PRINTED: 500}
+MOST_OUTER = 7  # in the thesis' table
 THESIS_TOLERANCE = 1e-2
+EXACT: dict[str, Any] = {"tol": 1e-6, "exact_history": True}
 LEAST_GAIN = 1.2  # a ranking of smaller speed-ups is one of the clock's noise
 LARGE = {"blocks": 8, "links": 20, "rows": 60, "columns": 120}  # enough work in a round for a second worker
 FAMILIES = (
     "The blocks are dense, 5 by 10. The `thesis` cost is the sum of the rows, which makes every feasible point "
     "optimal; the `independent` cost is drawn at random for the same matrix. "
+)
+WHY_PHI2 = (
+    "phi2 has its minimum at a violation of eps / 4, so its penalised solution misses a linking equation by about that "
+    "much until eps has shrunk to the tolerance. That of phi1 misses it by only eps times its price over mu. The thesis "
+    "gives the blocks' own solutions as a start to phi2 alone (section 6.7); here both functions get them."
 )
 
 
@@ -32,7 +53,7 @@ class Key(NamedTuple):
     blocks: int
     links: int
     method: str
-    recurrence: str
+    settings: str
 
 
 @experiment({"gossis-table-6.1": "The drivers compared", "gossis-table-6.2": "Sequential and parallel time"})
@@ -43,26 +64,30 @@ def drivers(session: Session) -> None:
         model = thesis_blocks(*size, independent_cost=cost == "independent")
         optimum, label = reference_optimum(model), f"{cost} cost, {size}"
         for name in DRIVERS:
-            for recurrence in MOST_ROUNDS:
-                key = Key(cost, *size, name, recurrence)
+            for settings in MOST_ROUNDS:
+                key = Key(cost, *size, name, settings)
                 runs[key] = _solve(session, label, model, optimum, key, n_jobs=1)
-        runs[Key(cost, *size, CENTRAL, "")] = session.solve(label, model.problem, CENTRAL, optimum, tol=1e-6)
-        for key in (Key(cost, *size, name, "adaptive") for name in DRIVERS if cost == "thesis"):
+        runs[Key(cost, *size, CENTRAL, "")] = session.solve(label, model.problem, CENTRAL, optimum, **EXACT)
+        for key in (Key(cost, *size, name, DEFAULT) for name in DRIVERS if cost == "thesis"):
             parallel[key] = _solve(session, label, model, optimum, key, n_jobs=2)
     _comparison(session, runs)
 
     if not session.quick:
         model = thesis_blocks(**LARGE, independent_cost=True)
         optimum = reference_optimum(model)
-        for key in (Key("independent, large", LARGE["blocks"], LARGE["links"], name, "adaptive") for name in DRIVERS):
+        for key in (Key("independent, large", LARGE["blocks"], LARGE["links"], name, DEFAULT) for name in DRIVERS):
             runs[key], parallel[key] = (_solve(session, "large", model, optimum, key, n_jobs) for n_jobs in (1, 2))
     _parallelism(session, {key: (runs[key], parallel[key]) for key in parallel})
 
 
 def _solve(session: Session, label: str, model: Any, optimum: float, key: Key, n_jobs: int) -> Outcome:
     method, options = DRIVERS[key.method]
-    options = options | {"recurrence": key.recurrence, "max_iter": MOST_ROUNDS[key.recurrence], "n_jobs": n_jobs}
-    return session.solve(f"{label}, {key.recurrence}", model, method, optimum, **options)
+    options = options | {"max_iter": MOST_ROUNDS[key.settings], "n_jobs": n_jobs}
+    if key.settings == PRINTED and method == "smoothed-penalty":
+        options |= PAPER | {"subsolver": CENTRAL}
+    elif key.settings == PRINTED:
+        options |= PAPER | {"subsolver": "dual-ascent", "subsolver_options": PAPER if key.cost == "thesis" else None}
+    return session.solve(f"{label}, {key.settings}", model, method, optimum, **options)
 
 
 def _published(number: str, key: Key) -> dict[str, Any]:
@@ -86,35 +111,63 @@ def _comparison(session: Session, runs: dict[Key, Outcome]) -> None:
             "seconds": run.seconds if run.ok else None,
             "objective error": run.error,
         }
-        rows.append(key._asdict() | measured | (_published("6.1", key) if key.recurrence != "adaptive" else {}))
-    sentences, few = [], []
-    for cost, recurrence in product(("thesis", "independent"), ("paper", "adaptive")):
-        group = [row for row in rows if (row["cost"], row["recurrence"]) == (cost, recurrence)]
-        solved = [row for row in group if row["seconds"] is not None]
-        few += [row in solved and (row["outer iterations"] or row["rounds"]) <= 7 for row in group]
-        median = f", in a median of {np.median([row['rounds'] for row in solved]):.0f} rounds" if solved else ""
-        sentences.append(f"{cost} cost, {recurrence} recurrence: {len(solved)} of {len(group)} solved{median}")
+        rows.append(key._asdict() | measured | (_published("6.1", key) if key.settings != DEFAULT else {}))
+    note = (
+        "A round solves every block once. As printed, the subsolvers are the thesis' too: the predictor-corrector "
+        "method for the smoothed penalty, and dual ascent for the others, which is itself as printed on the thesis' "
+        "cost and preconditioned on the independent one. Outer iterations are updates of the penalty or the prices, "
+        "which is what the thesis counts; for `partial-inverse` they are the rounds. The thesis stops within 0.01 of "
+        "the known solution. These runs stop at residuals and gap of 1e-6, or fail after "
+        f"{MOST_ROUNDS[PRINTED]} rounds as printed or {MOST_ROUNDS[DEFAULT]} by default. The drivers count no "
+        "operations: inner iterations and seconds stand in their place."
+    )
+    findings = " ".join([_second_function(runs), _few_iterations(rows), _central_is_faster(runs)])
+    session.table("gossis-table-6.1", rows, findings, "\n\n".join([_each_driver(runs), WHY_PHI2, FAMILIES + note]))
+
+
+def _rounds(run: Outcome) -> float:
+    return run.result.iterations if run.ok else np.inf
+
+
+def _second_function(runs: dict[Key, Outcome]) -> str:
+    pairs = [(run, runs[key._replace(method=PHI1)]) for key, run in runs.items() if key.method == PHI2]
+    fewer, more = (sum(_rounds(pair[k]) < _rounds(pair[1 - k]) for pair in pairs) for k in (0, 1))
+    claim = "its own penalty function phi2 needs far fewer iterations than phi1"
+    evidence = f"Of {len(pairs)} pairs of runs, phi2 takes more rounds in {more} and fewer in {fewer}"
+    return verdict(2 * fewer > len(pairs), claim, evidence)
+
+
+def _few_iterations(rows: list[Row]) -> str:
+    parts, sentences = [], []
+    for name in DRIVERS:
+        group = [row for row in rows if (row["cost"], row["method"], row["settings"]) == ("thesis", name, PRINTED)]
+        few = [row["seconds"] is not None and (row["outer iterations"] or row["rounds"]) <= MOST_OUTER for row in group]
+        parts += few
+        sentences.append(f"{name} on {sum(few)} of {len(few)}")
+    evidence = f"As printed and on its own problems, that is so for {', '.join(sentences)}"
+    return verdict(all_or_some(parts), f"the drivers take at most {MOST_OUTER} outer iterations", evidence)
+
+
+def _central_is_faster(runs: dict[Key, Outcome]) -> str:
     central = {key[:3]: run for key, run in runs.items() if key.method == CENTRAL}
     slower = [
         central[key[:3]].ok and (not run.ok or run.seconds > central[key[:3]].seconds)
         for key, run in runs.items()
         if key.method != CENTRAL
     ]
-    claim = "the drivers take at most 7 iterations, and yet the predictor-corrector method beats them all"
-    evidence = (
-        f"{sum(few)} of {len(few)} runs take so few outer iterations, and it is faster than {sum(slower)}. With the "
-        + "; ".join(sentences)
-    )
-    note = (
-        "A round solves every block once, by the driver's default subsolver. Outer iterations are updates of the "
-        "penalty or the prices, which is what the thesis counts; for `partial-inverse` they are the rounds. The thesis "
-        "stops within 0.01 of the known solution. These runs stop at residuals and gap of 1e-6, or fail after "
-        f"{MOST_ROUNDS['paper']} rounds of the `paper` recurrence or {MOST_ROUNDS['adaptive']} of the default, "
-        "`adaptive`. The drivers count no operations: inner iterations and seconds stand in their place."
-    )
-    session.table(
-        "gossis-table-6.1", rows, verdict(all_or_some([all(few), all(slower)]), claim, evidence), FAMILIES + note
-    )
+    evidence = f"It is faster than {sum(slower)} of {len(slower)} runs"
+    return verdict(all_or_some(slower), "the predictor-corrector method beats them all", evidence)
+
+
+def _each_driver(runs: dict[Key, Outcome]) -> str:
+    """A small table of every run's rounds."""
+    groups = list(product(("thesis", "independent"), (PRINTED, DEFAULT)))
+    lines = [["Rounds, in the order of the sizes", *(f"{cost} cost, {settings}" for cost, settings in groups)]]
+    lines.append(["---"] * len(lines[0]))
+    for name in DRIVERS:
+        cells = ([run for k, run in runs.items() if (k.method, k.cost, k.settings) == (name, *g)] for g in groups)
+        lines.append([name, *(", ".join(str(_rounds(run)) if run.ok else FAILED for run in cell) for cell in cells)])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def _parallelism(session: Session, runs: dict[Key, tuple[Outcome, Outcome]]) -> None:
@@ -148,7 +201,7 @@ def _parallelism(session: Session, runs: dict[Key, tuple[Outcome, Outcome]]) -> 
     evidence = "Mean ratios at the thesis' sizes: " + ", ".join(f"{name} {mean(name):.2f}" for name in DRIVERS)
     evidence += f". With large blocks, simulated and on two real workers: {', '.join(real)}" if real else ""
     note = (
-        "The recurrence is the default. Simulated time gives each block a processor, so that a step takes as long as "
+        "The settings are the defaults. Simulated time gives each block a processor, so that a step takes as long as "
         "its slowest block. Real time is on two joblib workers, but a driver keeps blocks as small as the thesis' on "
         f"one, so the last lines have blocks of {LARGE['rows']} by {LARGE['columns']}."
     )
@@ -161,7 +214,7 @@ def convergence(session: Session) -> None:
     model = thesis_blocks(blocks, links, independent_cost=True)
     optimum = reference_optimum(model)
     runs = {
-        method: session.solve("default", model, method, optimum, max_iter=MOST_ROUNDS["adaptive"], n_jobs=1)
+        method: session.solve("default", model, method, optimum, max_iter=MOST_ROUNDS[DEFAULT], n_jobs=1, **EXACT)
         for method in ("dqa", "partial-inverse", "smoothed-penalty", "approximate-newton")
     }
     figure = new_figure(9, 4.2)
@@ -175,6 +228,7 @@ def convergence(session: Session) -> None:
     figure.suptitle(f"{blocks} blocks of 5 by 10, {links} linking rows, independent cost")
     counts = ", ".join(f"{method} {run.cell(run.result.iterations)}" for method, run in runs.items())
     caption = (
-        f"Default settings. Rounds to 1e-6: {counts}. A round of approximate-newton is an interior-point iteration."
+        f"Default settings. Rounds to 1e-6: {counts}. A round of approximate-newton is an interior-point iteration. "
+        "The errors are measured in every round, and the time includes that."
     )
     session.figure("gossis-figure-drivers", figure, caption)

@@ -8,24 +8,32 @@ import numpy as np
 import qp
 from decomp.models import random_qp
 from decomp.plot.style import dress, method_style, new_figure
-from experiments.framework import Outcome, Session, all_or_some, experiment, published, reference_optimum, verdict
+from experiments.framework import (
+    DEFAULT,
+    PRINTED,
+    Outcome,
+    Session,
+    add_legend,
+    all_or_some,
+    experiment,
+    published,
+    reference_optimum,
+    verdict,
+)
 
 CG, GL, UDA = "carpenter-shanno", "goldfarb-liu", "dual-ascent"
 SHORT = {CG: "CG", GL: "GL", UDA: "UDA"}
 VARIANTS = {0.166: {"gamma": 0.0, "delta": 0.5}, 0.023: {"gamma": 0.1, "delta": 0.1}, 1.5: {"gamma": 0.0, "delta": 0.5}}
-FIRST_MU = 256.0
-THESIS: dict[str, dict[str, Any]] = {
-    CG: {"projection": "unscaled", "update": "halving", "truncation": 0.0},
-    GL: {"sigma": 1.5, "mu": FIRST_MU, **VARIANTS[1.5]},
-    UDA: {"preconditioner": "none"},
-}
+PAPER: dict[str, Any] = {"recurrence": "paper"}
 LIMITS: dict[str, Any] = {"tol": 5e-4, "max_iter": 20_000}
+SETTINGS = {PRINTED: PAPER | LIMITS, DEFAULT: LIMITS}
 ACCURACY = 1e-3
 NOTE = (
     f"CG is `{CG}`, GL is `{GL}` and UDA is `{UDA}`, with the thesis' recurrences and constants unless the column says "
     "default. The problems are generated after its description, with half as many rows as columns. The tolerance is "
-    "its 5e-4, but on the residuals too. Operations are estimated from the counts of sparse factorisations, solves and "
-    "products; the published ones are MATLAB's, which in the dense tables include the work on zeros."
+    "its 5e-4, but on the residuals too. Operations are the arithmetic of the factorisations, solves, products, "
+    "conjugate gradients and median searches that were made, plus 30 for each row and column in an iteration. Like "
+    "MATLAB's counter they leave comparisons out, but the published ones include the work on zeros in the dense tables."
 )
 
 
@@ -73,16 +81,12 @@ def _problem(columns: int, density: float, hessian_density: float | None) -> qp.
     return random_qp(columns // 2, columns, density=density, **shape)
 
 
-def _settings(method: str) -> dict[str, dict[str, Any]]:
-    return {"thesis": THESIS[method] | LIMITS, "default": LIMITS}
-
-
 def _solve(session: Session, problem: qp.Problem, methods: list[str]) -> Runs:
     optimum, label = reference_optimum(problem), f"n={problem.shape[1]}"
     return {
         (method, name): session.solve(f"{label}, {name}", problem, method, optimum, ACCURACY, **options)
         for method in methods
-        for name, options in _settings(method).items()
+        for name, options in SETTINGS.items()
     }
 
 
@@ -97,7 +101,7 @@ def _failures(runs: list[Outcome]) -> str:
 
 def _compare(session: Session, number: str, table: Table) -> None:
     everything: list[Outcome] = []
-    rows, agree = [], {"thesis": 0, "default": 0}
+    rows, agree = [], {PRINTED: 0, DEFAULT: 0}
     for line in published(f"gossis-{number}"):
         columns, density = line.pop("columns"), line.pop("density")
         if session.quick and columns > 20:
@@ -105,13 +109,13 @@ def _compare(session: Session, number: str, table: Table) -> None:
         runs = _solve(session, _problem(columns, density, table.hessian_density), list(line))
         row: dict[str, Any] = {"columns": columns, "density": density}
         for method, flops in line.items():
-            name, thesis, default = SHORT[method], runs[method, "thesis"], runs[method, "default"]
+            name, thesis, default = SHORT[method], runs[method, PRINTED], runs[method, DEFAULT]
             row[f"{name} iterations"] = thesis.cell(thesis.result.iterations)
             row[f"{name} seconds"] = thesis.cell(thesis.seconds)
             row[f"{name} operations"] = thesis.cell(_operations(thesis))
             row[f"published {name} operations"] = flops
             row[f"default {name} operations"] = default.cell(_operations(default))
-        ratio = _operations(runs[GL, "thesis"]) / _operations(runs[CG, "thesis"])
+        ratio = _operations(runs[GL, PRINTED]) / _operations(runs[CG, PRINTED])
         row |= {"GL / CG": ratio if 0 < ratio < np.inf else None, "published GL / CG": line[GL] / line[CG]}
         rows.append(row | {"largest objective error": max(run.error for run in runs.values())})
         everything += runs.values()
@@ -119,10 +123,10 @@ def _compare(session: Session, number: str, table: Table) -> None:
             cost = {method: _operations(runs[method, settings]) for method in line}
             agree[settings] += cost[table.winner(columns, density)] == min(cost.values()) < np.inf
     evidence = (
-        f"By operations, that is so on {agree['thesis']} of {len(rows)} problems with the thesis' settings, and on "
-        f"{agree['default']} with the defaults{_failures(everything)}"
+        f"By operations, that is so on {agree[PRINTED]} of {len(rows)} problems as printed, and on "
+        f"{agree[DEFAULT]} with the defaults{_failures(everything)}"
     )
-    holds = all_or_some([agree["thesis"] > len(rows) / 3, agree["thesis"] >= 0.8 * len(rows)])
+    holds = all_or_some([agree[PRINTED] > len(rows) / 3, agree[PRINTED] >= 0.8 * len(rows)])
     session.table(f"gossis-table-{number}", rows, verdict(holds, table.claim, evidence), f"{NOTE} {table.note}".strip())
 
 
@@ -134,8 +138,8 @@ def small(session: Session) -> None:
         runs = _solve(session, _problem(10, 0.14, density), [UDA, CG, GL])
         for (method, settings), run in runs.items():
             row = {"density of Q": density, "method": method, "settings": settings} | _measures(run)
-            rows.append(row | _theirs(lines[density, method] if settings == "thesis" else {}))
-        thesis = {method: runs[method, "thesis"] for method in THESIS}
+            rows.append(row | _theirs(lines[density, method] if settings == PRINTED else {}))
+        thesis = {method: runs[method, PRINTED] for method in SHORT}
         fewest, slowest = min(thesis.values(), key=_operations), max(thesis.values(), key=lambda run: run.seconds)
         parts.append([run is thesis[UDA] and run.ok for run in (fewest, slowest)])
     fewest, slowest = np.sum(parts, axis=0)
@@ -162,7 +166,7 @@ def variants(session: Session) -> None:
             columns, sigma = line.pop("columns"), line.pop("sigma")
             options: dict[str, Any] = {"sigma": sigma, **VARIANTS[sigma]}
             problem, label = _problem(columns, 1.0, hessian_density), f"n={columns}, sigma={sigma}"
-            run = session.solve(label, problem, GL, None, ACCURACY, mu=FIRST_MU, **options, **LIMITS)
+            run = session.solve(label, problem, GL, None, ACCURACY, **options, **SETTINGS[PRINTED])
             runs[sigma].append(run)
             rows.append({"columns": columns} | options | _measures(run) | _theirs(line))
         first, second, third = (sum(run.result.iterations for run in line) for line in runs.values())
@@ -193,16 +197,18 @@ def _theirs(line: dict[str, Any]) -> dict[str, Any]:
 def convergence(session: Session) -> None:
     for hessian_density, numbers in FIGURES.items():
         problem = _problem(20, 0.14, hessian_density)
-        optimum, runs = reference_optimum(problem), _solve(session, problem, list(THESIS))
-        curves = {key: _curve(problem, optimum, run, _settings(key[0])[key[1]]) for key, run in runs.items()}
+        optimum, runs = reference_optimum(problem), _solve(session, problem, list(SHORT))
+        curves = {key: _curve(problem, optimum, run, SETTINGS[key[1]]) for key, run in runs.items()}
         title = f"{'Non-separable' if hessian_density else 'Separable'} QP, 10 by 20, A 14% dense"
         for axis, number in enumerate(numbers):
-            ends = {SHORT[m]: curves[m, "thesis"][-1, axis] for m in THESIS if runs[m, "thesis"].ok}
+            ends = {SHORT[m]: curves[m, PRINTED][-1, axis] for m in SHORT if runs[m, PRINTED].ok}
             order = ", ".join(sorted(ends, key=ends.__getitem__))
-            caption = (
-                f"The distance from the optimum. With the thesis' settings, the methods finish in the order {order}."
-            )
-            session.figure(f"gossis-figure-{number}", _draw(curves, runs, axis, title), caption)
+            caption = f"The distance from the optimum. As printed, the methods finish in the order {order}."
+            figure = _draw(curves, runs, axis, title)
+            caption += add_legend(figure, figure.axes, 3)
+            if not hessian_density:
+                caption += " With a diagonal Q, the defaults of CG and GL take the same steps."
+            session.figure(f"gossis-figure-{number}", figure, caption)
 
 
 def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str, Any]) -> Any:
@@ -218,19 +224,17 @@ def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str,
 
 def _draw(curves: dict[tuple[str, str], Any], runs: Runs, axis: int, title: str) -> Any:
     figure = new_figure(9, 4.2)
-    panels = dict(zip(("thesis", "default"), figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
+    panels = dict(zip(SETTINGS, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
     for (method, settings), curve in curves.items():
         label = f"{method}, {settings}" + " (failed)" * (not runs[method, settings].ok)
         panels[settings].semilogy(
-            curve[:, axis], curve[:, -1], label=label, **method_style(method, settings == "thesis")
+            curve[:, axis], curve[:, -1], label=label, **method_style(method, settings == PRINTED)
         )
     for settings, axes in panels.items():
-        axes.set(xlabel=AXES[axis], ylabel="Relative error of the objective", title=f"{settings.title()} settings")
+        axes.set(xlabel=AXES[axis], ylabel="Relative error of the objective", title=settings.capitalize())
         axes.set_xscale("linear" if "Time" in AXES[axis] else "log")
         axes.label_outer()
         dress(axes)
-    lines = sorted((line for axes in panels.values() for line in axes.lines), key=lambda line: line.get_label())
-    figure.legend(handles=lines, loc="outside lower center", ncols=3, frameon=False, handlelength=3)
     figure.suptitle(title)
     return figure
 

@@ -26,7 +26,7 @@ def test_a_quick_run_writes_all_that_it_announces(name, tmp_path):
             continue
         rows = list(csv.DictReader((tmp_path / f"{output}.csv").read_text().splitlines()))
         assert any(heading.startswith("published") for heading in rows[0])
-        assert not any("failed" in cell for row in rows if row.get("recurrence") != "paper" for cell in row.values())
+        assert not any("failed" in cell for row in rows if row.get("settings") != "as printed" for cell in row.values())
 
 
 def test_every_table_and_figure_of_the_two_theses_is_listed():
