@@ -65,10 +65,10 @@ def generated(session: Session) -> None:
             wins.append(f"{1 / ratio:.1f} times with {rows[-1]['links']:,} links")
     evidence = f"It is faster on {len(wins)} of {len(rows)} problems" + f": {', '.join(wins)}" * bool(wins)
     note = (
-        "These problems are not the paper's. I_g and I_d are the outer iterations of direct and approximate-newton with "
-        "default settings, I_CG the GMRES iterations, and T the seconds on one worker. The linked QP has Q = I, blocks "
-        f"of {_ROWS} by {_COLUMNS}, and random linking rows of about {_ENTRIES} entries, which fill the direct factor "
-        "in. The reference objective is that of `pcg` at a tolerance of 1e-8."
+        "These problems are not the paper's. I_g and I_d are the outer iterations of direct and approximate-newton "
+        "with default settings, I_CG the GMRES iterations, and T the seconds on one worker. The linked QP has Q = I, "
+        f"blocks of {_ROWS} by {_COLUMNS}, and random linking rows of about {_ENTRIES} entries, which fill the direct "
+        "factor in. The reference objective is that of `pcg` at a tolerance of 1e-8."
     )
     session.table(
         "conejo-table-generated", rows, verdict(bool(wins), "decomposition can take less time", evidence), note

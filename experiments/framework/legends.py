@@ -9,7 +9,7 @@ _CLOSE = 0.015  # of a panel's height; curves that are never further apart look 
 
 
 def add_legend(figure: Any, panels: Sequence[Any], columns: int) -> str:
-    """Put the labelled lines of `panels` in one legend. Returns sentences for the caption on those that are not seen."""
+    """Put the labelled lines of `panels` in one legend. Returns remarks for the caption on those not seen."""
     entries: dict[str, Any] = {}
     empty, remarks = set(), []
     for axes in panels:

@@ -1,5 +1,6 @@
 """Gossis, section 6.7: the coordination drivers on random block-angular linear programs."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -43,8 +44,8 @@ FAMILIES = (
 )
 WHY_PHI2 = (
     "phi2 has its minimum at a violation of eps / 4, so its penalised solution misses a linking equation by about that "
-    "much until eps has shrunk to the tolerance. That of phi1 misses it by only eps times its price over mu. The thesis "
-    "gives the blocks' own solutions as a start to phi2 alone (section 6.7); here both functions get them."
+    "much until eps has shrunk to the tolerance. That of phi1 misses it by only eps times its price over mu. The "
+    "thesis gives the blocks' own solutions as a start to phi2 alone (section 6.7); here both functions get them."
 )
 
 
@@ -137,7 +138,7 @@ def _second_function(runs: dict[Key, Outcome]) -> str:
     return verdict(2 * fewer > len(pairs), claim, evidence)
 
 
-def _few_iterations(rows: list[Row]) -> str:
+def _few_iterations(rows: Sequence[Row]) -> str:
     parts, sentences = [], []
     for name in DRIVERS:
         group = [row for row in rows if (row["cost"], row["method"], row["settings"]) == ("thesis", name, PRINTED)]

@@ -31,7 +31,7 @@ SETTINGS: dict[str, dict[str, dict[str, Any]]] = {  # in the order of the thesis
     PC: {DEFAULT: {"presolve": False, "exact_history": True}},
     KR: AFFINE,
 }
-DUAL_PHASE = PAPER | {"switch": None}
+DUAL_PHASE: dict[str, Any] = PAPER | {"switch": None}
 LIMITS: dict[str, Any] = {"tol": 5e-7, "max_iter": 300}
 NOTE = (
     "The tolerance is the thesis' 5e-7, but on the relative residuals too, not on the gap alone; the limit is 300 "
@@ -80,7 +80,8 @@ class Family(NamedTuple):
 
 # fmt: off
 FAMILIES = [
-    Family("Hilbert problems", "4.2", ("4.1", "4.2"), models.hilbert, 50, [_cheapest("barnes", "andersen"), KR_DEAREST], {
+    Family("Hilbert problems", "4.2", ("4.1", "4.2"), models.hilbert, 50,
+           [_cheapest("barnes", "andersen"), KR_DEAREST], {
         10: [(9, 0.41), (16, 0.39), (6, 0.57), (33, 4.92)], 20: [(9, 1.04), (17, 0.89), (7, 1.81), (31, 9.145)],
         30: [(12, 2.03), (19, 1.87), (7, 3.38), (49, 24.54)], 40: [(11, 3.81), (22, 3.82), (8, 6.96), (32, 24.21)],
         50: [(12, 6.12), (28, 7.62), (7, 10.49), (43, 45.37)], 100: []},

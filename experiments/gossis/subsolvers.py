@@ -41,7 +41,12 @@ def subsolvers(session: Session) -> None:
     for driver, line in runs.items():
         for name, settings in CHOICES:
             own = {"recurrence": "paper"} if settings == PRINTED else None
-            options = {"subsolver": name, "subsolver_options": own, "max_iter": MOST_ROUNDS, "exact_history": True}
+            options: dict[str, Any] = {
+                "subsolver": name,
+                "subsolver_options": own,
+                "max_iter": MOST_ROUNDS,
+                "exact_history": True,
+            }
             line[name, settings] = run = session.solve(
                 f"{name}, {settings}", model, driver, optimum, n_jobs=1, **options
             )
