@@ -75,7 +75,7 @@ def _finding(runs: Runs) -> str:
     sentences = []
     for driver, line in runs.items():
         rounds = [run.result.iterations for run in line.values() if run.ok]
-        spread = f", in {min(rounds)} to {max(rounds)} rounds" if rounds else ""
+        spread = f", in at most {max(rounds)} rounds" if rounds else ""
         sentences.append(f"{driver} solves the problem with {len(rounds)} of {len(line)}{spread}")
     holds = all_or_some(run.ok for line in runs.values() for run in line.values())
     return verdict(
