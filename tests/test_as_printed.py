@@ -50,7 +50,7 @@ def test_the_methods_for_blocks(method):
 @pytest.mark.parametrize("subsolver", ["carpenter-shanno", "goldfarb-liu", "dual-ascent"])
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_a_subsolver_runs_as_printed_under_each_driver(driver, subsolver):
-    P = models.thesis_blocks(2, 2, independent_cost=True)
+    P = models.thesis_blocks(2, 1, rows=2, columns=5, independent_cost=True)
     default, printed = (decomp.solve(P, driver, subsolver, subsolver_options=given) for given in (None, PAPER))
     assert printed.status == "optimal" and printed.objective == pytest.approx(highs(P.problem)[1], rel=1e-5)
     assert sum(r.inner_iterations for r in printed.history) != sum(r.inner_iterations for r in default.history)

@@ -38,27 +38,30 @@ NOTE = (
     "iterations. As printed, a method has the start and constants of appendix D, whose steps go almost to the "
     "boundary and can jam there. The predictor-corrector method is this project's own, without presolve. It counts "
     "only the operations of its factorisations, which have a column of their own, and is left out of the verdicts. "
+    "A claim fails at a size where its method does, and is otherwise judged against the rivals that finish. "
     "The published seconds are those of a 1995 workstation."
 )
 
 
 class Claim(NamedTuple):
-    """The first method of each pair costs less than the second, from size `least` on."""
+    """`method` costs less than its `rivals`, or with `dearer` more, from size `least` on."""
 
     text: str
-    pairs: list[tuple[str, str]]
+    method: str
+    rivals: list[str]
+    dearer: bool = False
     least: int = 0
     timed: bool = False
 
 
 def _cheapest(method: str, other: str) -> Claim:
-    return Claim(f"{method} takes the fewest operations", [(method, other), (method, KR)])
+    return Claim(f"{method} takes the fewest operations", method, [other, KR])
 
 
-KR_DEAREST = Claim(f"{KR} takes the most operations", [("barnes", KR), ("andersen", KR)])
-ANDERSEN_FASTEST = Claim("andersen takes the least time", [("andersen", "barnes"), ("andersen", KR)], timed=True)
-BARNES_LEANER = Claim("barnes takes slightly fewer operations than andersen", [("barnes", "andersen")])
-KR_SPARSE = Claim(f"{KR} takes fewer operations than barnes below 3% density, from n = 7", [(KR, "barnes")], least=7)
+KR_DEAREST = Claim(f"{KR} takes the most operations", KR, ["barnes", "andersen"], dearer=True)
+ANDERSEN_FASTEST = Claim("andersen takes the least time", "andersen", ["barnes", KR], timed=True)
+BARNES_LEANER = Claim("barnes takes slightly fewer operations than andersen", "barnes", ["andersen"])
+KR_SPARSE = Claim(f"{KR} takes fewer operations than barnes below 3% density, from n = 7", KR, ["barnes"], least=7)
 
 
 class Family(NamedTuple):
@@ -216,18 +219,21 @@ def _finding(family: Family, runs: Runs) -> str:
 
 
 def _judge(claim: Claim, runs: Runs) -> str:
-    """A claim holds for a setting if it does at most sizes. A failed run counts as dearer than any other."""
+    """A claim holds for a setting if it does at most sizes."""
 
-    def cost(method: str, settings: str, n: int) -> float:
-        run = runs[method, settings][n]
-        return np.inf if not run.ok else run.seconds if claim.timed else run.result.info["operations"]
+    def cost(run: Outcome) -> float:
+        return run.seconds if claim.timed else run.result.info["operations"]
+
+    def holds(settings: str, n: int) -> bool:
+        own, *rivals = (runs[method, settings][n] for method in (claim.method, *claim.rivals))
+        costs = [cost(run) for run in rivals if run.ok]
+        return own.ok and (
+            cost(own) > max(costs, default=np.inf) if claim.dearer else cost(own) < min(costs, default=np.inf)
+        )
 
     if not (sizes := [n for n in runs[KR, DEFAULT] if n >= claim.least]):
         return ""
-    printed, default = (
-        sum(all(cost(less, settings, n) < cost(more, settings, n) for less, more in claim.pairs) for n in sizes)
-        for settings in AFFINE
-    )
+    printed, default = (sum(holds(settings, n) for n in sizes) for settings in AFFINE)
     evidence = f"That is so at {printed} of {len(sizes)} sizes as printed, and at {default} by default"
     return verdict(all_or_some(2 * count > len(sizes) for count in (printed, default)), claim.text, evidence)
 

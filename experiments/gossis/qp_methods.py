@@ -206,8 +206,8 @@ def convergence(session: Session) -> None:
             caption = f"The distance from the optimum. As printed, the methods finish in the order {order}."
             figure = _draw(curves, runs, axis, title)
             caption += add_legend(figure, figure.axes, 3)
-            if not hessian_density:
-                caption += " With a diagonal Q, the defaults of CG and GL take the same steps."
+            if "Iteration" in AXES[axis]:
+                caption += " By default CG and GL aim at the same Newton steps, and differ in how they find them."
             session.figure(f"gossis-figure-{number}", figure, caption)
 
 

@@ -133,7 +133,7 @@ def _open_round(box: Box, ascent: Ascent) -> None:
     n, state, unit = box.z.size, ascent.state, box.tally[UNIT]
     for j in range(n):
         own, x = box.diagonal[j], box.point[j]
-        flat = box.curvatures[0, j] <= 0  # the thesis assumes curvature, and a driver's proximal term is too little
+        flat = j >= box.given[0] or box.curvatures[0, j] <= 0  # a driver's proximal term is too little curvature
         ascent.weight[j] = max(own, state[LEVEL] * unit, -own) if ascent.preconditioned or flat else own
         ascent.centre[j] = x
         ascent.unclipped[j] = x + (box.product[j] - box.linear[j] - own * x) / ascent.weight[j]
