@@ -1,4 +1,4 @@
-"""The box around the best point, and the rules that move and size it (Linderoth and Wright, 2003)."""
+"""The box around the best point, and the rules that move and size it."""
 
 import numpy as np
 

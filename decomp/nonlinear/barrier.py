@@ -12,7 +12,7 @@ from decomp.nonlinear.problem import push_inside
 from decomp.nonlinear.verify import row_maxima
 from qp.arrays import Floats, Sparse
 
-_STEEPEST = 100.0  # functions are scaled down to this slope at the start (Waechter and Biegler 2006, 3.8)
+_STEEPEST = 100.0  # functions are scaled down to this slope at the start
 _PULL = 1e-5  # times mu, the slope that keeps a variable with one bound from drifting off (the same, 3.7)
 
 

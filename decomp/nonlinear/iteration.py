@@ -1,4 +1,4 @@
-"""The primal-dual interior-point loop for nonlinear problems, after Waechter and Biegler (2006)."""
+"""The primal-dual interior-point loop for nonlinear problems, in the style of Ipopt."""
 
 import numpy as np
 

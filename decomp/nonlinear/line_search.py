@@ -1,4 +1,4 @@
-"""The filter line search of Waechter and Biegler (2006, 2.3 and 2.4), with their constants."""
+"""The filter line search with second-order corrections, in the style of Ipopt."""
 
 from collections.abc import Callable, Iterator
 

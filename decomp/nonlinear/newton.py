@@ -77,8 +77,8 @@ class NewtonSystem:
     ) -> Step:
         """Solve  (W + curvature + shift) dv - G'dy = sides.v,  G dv + softness dy = sides.y.
 
-        The shift is the first of a rising sequence that gives the right inertia (Waechter and Biegler 2006, 3.1).
-        Where the inertia is unknown, the curvature along the step must be positive (Chiang and Zavala 2016).
+        The shift is the first of a rising sequence that gives the right inertia.
+        Where the inertia is unknown, the curvature along the step must be positive.
         """
         self._load(hessian, self._barrier.jacobian(v))
         self._flat = _FLAT / np.maximum(1, np.abs(v[: self._barrier.columns.size])) ** 2

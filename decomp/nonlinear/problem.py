@@ -102,7 +102,7 @@ class NonlinearProblem:
 
 
 def push_inside(x: Floats, lower: Floats, upper: Floats, margin: float = 0.01) -> Floats:
-    """Move x off its bounds by `margin` times their size or their distance (Waechter and Biegler 2006, 3.6)."""
+    """Move x off its bounds by `margin` times their size or their distance."""
     room = margin * (upper - lower)
     low, high = (np.minimum(margin * np.maximum(1, np.abs(bound)), room) for bound in (lower, upper))
     return np.clip(x, lower + np.where(np.isfinite(lower), low, 0), upper - np.where(np.isfinite(upper), high, 0))

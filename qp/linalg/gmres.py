@@ -1,6 +1,6 @@
 """GMRES without restarts, which keeps its subspace for later right-hand sides of the same matrix.
 
-This is the adaptive simpler GMRES of Jiranek and Rozloznik (2010). It holds directions Z with A Z = Q R and Q
+This variant is known as adaptive simpler GMRES. It holds directions Z with A Z = Q R and Q
 orthonormal, so the least residual of any right-hand side over the directions so far is a projection.
 """
 

@@ -10,7 +10,7 @@ _NOISE = 1e-11  # a bound this far below the largest is what rounding has left o
 
 
 def ruiz_scales(A: Sparse, sweeps: int = 5, extra_row: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """Factors for the rows and for the columns that bring each one's largest entry near 1 (Ruiz 2001).
+    """Factors for the rows and for the columns that bring each one's largest entry near 1 (Ruiz scaling).
 
     Each sweep halves the logarithm of what is left. The columns also count `extra_row`, which is not scaled itself.
     """

@@ -3,8 +3,8 @@
     minimise  cost'x   subject to   [W I] x = 0,   lower <= x <= upper
 
 Between two rounds a scenario needs a few pivots, which take far less time than a call of HiGHS. So they are made
-here, and HiGHS gets the blocks on which this fails. The dual method uses steepest edges (Forrest and Goldfarb, 1992),
-whose weights stay with the basis, and the primal method cleans up; both use the ratio test of Harris (1973).
+here, and HiGHS gets the blocks on which this fails. The dual method uses steepest edges,
+whose weights stay with the basis, and the primal method cleans up; both use Harris's ratio test.
 """
 
 from typing import NamedTuple

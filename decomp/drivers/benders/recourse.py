@@ -1,7 +1,7 @@
 """The second stage on its workers: cuts for a first-stage point, and the multipliers behind them.
 
 With multipliers y of its rows, a block's value is at least  constant - (T'y)'x  for every x. With a Farkas vector y,
-it has a feasible point only if  constant - (T'y)'x <= 0  (Van Slyke and Wets, 1969). Consecutive blocks form groups,
+it has a feasible point only if  constant - (T'y)'x <= 0. Consecutive blocks form groups,
 and each group gives one cut a round: the sum of its blocks' bounds, or one block's condition of feasibility.
 """
 

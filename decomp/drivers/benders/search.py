@@ -1,4 +1,4 @@
-"""The trust-region L-shaped method (Linderoth and Wright, 2003), on all blocks or on a sample."""
+"""The trust-region L-shaped method, on all blocks or on a sample."""
 
 from collections.abc import Callable, Iterator
 from enum import Enum, auto

@@ -44,7 +44,7 @@ class ShiftSchedule:
     """Moves the shift to the prices as soon as they raise the dual bound enough.
 
     In the prices, the shifted penalty is a proximal term within a box, so this is the serious step of a proximal
-    bundle method (Kiwiel, 1990). The stiffness grows where the hull has foretold the rise well.
+    bundle method. The stiffness grows where the hull has foretold the rise well.
     """
 
     def __init__(self, least: float, side: Floats) -> None:

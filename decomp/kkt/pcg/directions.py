@@ -2,7 +2,7 @@
 
 With a preconditioner that is exact but for a term of rank k, PCG ends after k + 1 steps. Rounding destroys this, as
 the directions lose their conjugacy. Restoring it explicitly keeps the bound, and the directions then also give later
-right-hand sides of the same matrix a start (Erhel and Guyomarc'h 2000).
+right-hand sides of the same matrix a start.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Multi-area AC optimal power flow, in the model of PGLib-OPF (Babaeinejadsarookolaee and others 2019)."""
+"""Multi-area AC optimal power flow, in the model of PGLib-OPF."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -21,7 +21,7 @@ from qp.settings import Preset, require_between, require_choice
 WARM_MARGIN = 1e-2  # how far inside its bounds a warm start is put, in the scaled form
 _PATIENCE = 60  # iterations without progress
 _LONG_STEP = 0.9
-_SAFE_STEP = 0.6  # up to 2/3, the estimates converge on degenerate problems too (Tsuchiya and Muramatsu 1995)
+_SAFE_STEP = 0.6  # up to 2/3, the estimates are known to converge on degenerate problems too
 
 
 @dataclass(frozen=True)

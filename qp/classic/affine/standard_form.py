@@ -100,7 +100,7 @@ def standard_form(problem: Problem, scale: bool = True) -> StandardForm:
 
 
 def _equilibrate(A: Sparse, slack: np.ndarray) -> tuple[Floats, Floats]:
-    """Scale A in place so that each row and column has a largest entry near 1 (Ruiz 2001). Slacks follow their rows."""
+    """Scale A in place so that each row and column has a largest entry near 1. Slacks follow their rows."""
     rows, columns = entry_rows(A), A.indices
     row_scale, column_scale = ruiz_scales(A @ sp.diags_array(1.0 * ~slack), _SCALING_ROUNDS)
     column_scale[columns[slack[columns]]] = 1 / row_scale[rows[slack[columns]]]

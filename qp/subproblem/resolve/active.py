@@ -1,6 +1,6 @@
 """Warm steps: Newton's method on the last active set.
 
-These are steps of the proximal method of multipliers (Rockafellar 1976). Active bounds are stiff springs about their
+These are steps of the proximal method of multipliers. Active bounds are stiff springs about their
 last multipliers, so that dependent ones do no harm. If a full step leaves every unknown on its side, it is taken and
 the multipliers are renewed. If not, the step ends at the minimum of the piecewise quadratic along it, and the unknowns
 that it has passed change sides.
