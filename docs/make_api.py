@@ -10,7 +10,8 @@ from typing import Any
 
 PAGE = Path(__file__).parent / "reference" / "api.md"
 MODULES = "qp qp.linalg decomp decomp.stochastic decomp.plot decomp.models decomp.linopy decomp.cvxpy"
-INTERNAL = {"describe_column", "describe_row", "fractionality", "functions", "part"}  # for the solvers' use
+# Methods that are there for the solvers' own use.
+INTERNAL = {"describe_column", "describe_row", "fractionality", "functions", "part"}
 OPENING = """# API reference
 
 This page has the signature and the docstring of each public function and class. [The interface](interface.md) says where
