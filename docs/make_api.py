@@ -14,8 +14,8 @@ MODULES = "qp qp.linalg decomp decomp.stochastic decomp.plot decomp.models decom
 INTERNAL = {"describe_column", "describe_row", "fractionality", "functions", "part"}
 OPENING = """# API reference
 
-This page has the signature and the docstring of each public function and class. [The interface](interface.md) says where
-the manual explains each one. `python docs/make_api.py` writes this page, so edit the docstrings and not the page."""
+This page has the signature and the docstring of each public function and class. [The interface](interface.md) says
+where the manual explains each one. `python docs/make_api.py` writes this page from the docstrings."""
 
 
 def page() -> str:
