@@ -1,4 +1,4 @@
-"""Kinds of input that break other solvers: every method gets them right, but for one that runs out of iterations."""
+"""Kinds of input that break other solvers: every method gets them right."""
 
 import numpy as np
 import pytest

@@ -1,11 +1,15 @@
 """The folders show the design: imports run one way."""
 
 import ast
+import re
 from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+
+from decomp.methods import METHODS
+from qp.methods import INTEGER_METHODS
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,3 +34,8 @@ def test_no_part_imports_one_that_imports_it(package):
 
 def test_qp_knows_nothing_of_decomp():
     assert not [path for path in (ROOT / "qp").rglob("*.py") if any(name[0] == "decomp" for name in imports_of(path))]
+
+
+def test_qp_names_the_integer_methods_of_the_table_that_it_cannot_import():
+    named = set(re.findall(r"[\w-]+", INTEGER_METHODS)) & set(METHODS)
+    assert named == {name for name, entry in METHODS.items() if entry.integer}

@@ -1,6 +1,6 @@
 """What the re-solver keeps for each block, and the one Newton system that all its steps solve.
 
-A *unknown* is a column, a row of A or a row of G. With the point v = (x, -y) and the symmetric matrix
+An *unknown* is a column, a row of A or a row of G. With the point v = (x, -y) and the symmetric matrix
 
     K = [ Q  A' G' ]
         [ A  0  0  ]
