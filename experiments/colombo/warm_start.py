@@ -63,8 +63,8 @@ def convergence(session: Session) -> None:
         }
     figure = _draw(runs)
     caption = (
-        "The largest of the relative residuals and gap, on one problem of each family of Table 5.1. Where all "
-        "scenarios are about equally likely, the default path is close to the classical one."
+        "The largest of the relative residuals and gap, on one problem of each family of Table 5.1. A warm start "
+        "that looks poor is dropped, and the run then takes the steps of the cold one."
     )
     session.figure("colombo-figure-warm-start", figure, caption + add_legend(figure, figure.axes, 4))
 

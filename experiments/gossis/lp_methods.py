@@ -274,7 +274,7 @@ def _finished(figure: Any, title: str, panels: list[Any]) -> tuple[Any, str]:
         dress(axes)
         axes.xaxis.get_major_locator().set_params(integer=True)
     figure.suptitle(title)
-    return figure, add_legend(figure, panels, 4)
+    return figure, add_legend(figure, panels, 3)
 
 
 def _experiment(family: Family) -> Any:

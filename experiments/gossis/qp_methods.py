@@ -28,6 +28,7 @@ PAPER: dict[str, Any] = {"recurrence": "paper"}
 LIMITS: dict[str, Any] = {"tol": 5e-4, "max_iter": 20_000}
 SETTINGS = {PRINTED: PAPER | LIMITS, DEFAULT: LIMITS}
 ACCURACY = 1e-3
+REPEATS = 9  # of a solve that is drawn against time; each iteration counts with its least
 NOTE = (
     f"CG is `{CG}`, GL is `{GL}` and UDA is `{UDA}`, with the thesis' recurrences and constants unless the column says "
     "default. The problems are generated after its description, with half as many rows as columns. The tolerance is "
@@ -206,19 +207,20 @@ def convergence(session: Session) -> None:
             caption = f"The distance from the optimum. As printed, the methods finish in the order {order}."
             figure = _draw(curves, runs, axis, title)
             caption += add_legend(figure, figure.axes, 3)
-            if "Iteration" in AXES[axis]:
-                caption += " By default CG and GL aim at the same Newton steps, and differ in how they find them."
+            caption += " By default CG and GL aim at the same Newton steps, and differ in how they find them."
             session.figure(f"gossis-figure-{number}", figure, caption)
 
 
 def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str, Any]) -> Any:
     """Iteration, time, operations and error at up to 25 iterates. A history has no operations, so reruns count them."""
     history = run.result.history
+    repeats = (qp.solve(problem, run.result.method, **options).history for _ in range(REPEATS))
+    times = np.cumsum(np.min([np.diff([0.0, *(record.time for record in again)]) for again in repeats], axis=0))
     points = []
     for k in np.unique(np.geomspace(1, len(history), 25).round().astype(int)).tolist():
         flops = qp.solve(problem, run.result.method, **{**options, "max_iter": k}).info["flops"]
         error = abs(history[k - 1].objective - optimum) / (1 + abs(optimum))
-        points.append((k, 1000 * history[k - 1].time, flops, max(error, 1e-10)))
+        points.append((k, 1000 * times[k - 1], flops, max(error, 1e-10)))
     return np.array(points)
 
 

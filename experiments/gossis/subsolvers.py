@@ -34,7 +34,7 @@ Runs = dict[str, dict[tuple[str, str], Outcome]]  # by driver, then by subsolver
     }
 )
 def subsolvers(session: Session) -> None:
-    blocks, links = (4, 2) if session.quick else (4, 10)
+    blocks, links = (2, 1) if session.quick else (4, 10)
     model = thesis_blocks(blocks, links, independent_cost=True)
     optimum, rows = reference_optimum(model), []
     runs: Runs = {driver: {} for driver in DRIVERS}

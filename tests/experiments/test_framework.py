@@ -1,11 +1,13 @@
 import csv
 
+import numpy as np
 import pytest
 
 import experiments.__main__ as command
 import qp
 from decomp.models import klee_minty
-from experiments.framework import catalogue, experiment, public_case, reference_optimum, verdict
+from decomp.plot.style import new_figure
+from experiments.framework import add_legend, catalogue, experiment, public_case, reference_optimum, verdict
 from tests.support import needs_data
 
 
@@ -59,7 +61,8 @@ def test_failed_runs_show_as_failed(run, tmp_path):
 
 def test_missing_data_and_faults_spare_the_other_tables(run, tmp_path, capsys):
     assert run([needy, good], "all") == 0
-    assert "python -m experiments fetch" in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert "python -m experiments fetch" in log and "Skipped for want of public problems: gossis-table-9.2" in log
     assert run([needy], "gossis-table-9.2") == 1
     assert run([broken], "all") == 1
     page = (tmp_path / "README.md").read_text()
@@ -70,6 +73,27 @@ def test_an_interrupted_run_keeps_its_finished_tables(run, tmp_path):
     assert run([good, interrupted, broken], "all") == 130
     files = {"README.md", "index.json", "gossis-table-9.1.csv", "gossis-table-9.1.md"}
     assert {path.name for path in tmp_path.iterdir()} == files
+
+
+def test_a_quick_run_leaves_the_full_tables_alone(run, tmp_path, monkeypatch, capsys):
+    assert run([good], "all", "--quick") == run([good], "all", "--quick") == run([good], "all") == 0
+    with pytest.raises(SystemExit, match="2"):
+        run([good], "all", "--quick")
+    assert "results of a full run" in capsys.readouterr().err
+    monkeypatch.chdir(tmp_path)
+    assert command.main(["all"]) == command.main(["all", "--quick"]) == 0
+    full, quick = (tmp_path / folder / "gossis/gossis-table-9.1.md" for folder in ("figures", "figures/quick"))
+    assert "Quick" not in full.read_text() and "Quick" in quick.read_text()
+
+
+def test_a_legend_lists_what_can_be_seen():
+    figure = new_figure(4, 3)
+    axes = figure.subplots()
+    for label, y in {"a": [1, 2], "b": [1, 2.001], "c": [2, 1], "d": [np.nan, np.nan]}.items():
+        axes.plot([0, 1], y, label=label)
+    remarks = add_legend(figure, [axes], 2)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["a", "b", "c"]
+    assert "coincide: a; b." in remarks and "no curve, for: d." in remarks
 
 
 def test_bad_input(run, tmp_path, capsys):

@@ -29,6 +29,14 @@ def test_a_quick_run_writes_all_that_it_announces(name, tmp_path):
         assert not any("failed" in cell for row in rows if row.get("settings") != "as printed" for cell in row.values())
 
 
+@pytest.mark.parametrize("name", ["conejo-table-generated", "gossis-table-subsolvers"])
+def test_the_tables_beyond_the_papers_need_no_data(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("DECOMP_DATA", str(tmp_path / "nothing"))
+    assert main([name, "--quick", "--out", str(tmp_path)]) == 0
+    rows = list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
+    assert len(rows) >= 3 and all(float(row["objective error"]) < 1e-5 for row in rows)
+
+
 def test_every_table_and_figure_of_the_two_theses_is_listed():
     last = {"gossis-table-5": 9, "gossis-table-6": 2, "colombo-table-4": 5, "colombo-table-5": 4, "colombo-figure-4": 3}
     names = {f"{stem}.{k}" for stem, count in last.items() for k in range(1, count + 1)}
