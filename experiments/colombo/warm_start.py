@@ -1,6 +1,7 @@
 """Colombo, chapter 5: the reduced-tree warm start."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,9 +107,8 @@ def telecommunication(session: Session) -> None:
             network, scenarios = name.split("-")
             model, runs[name] = telecom(network, int(scenarios)), {}
             for start in list(STARTS)[: 2 if model.problem.A.nnz > MANY_ENTRIES else None]:
-                session.warm_up(model, "schur", **STARTS[start])
-                result = decomp.solve(model, "schur", tol=5e-4, **STARTS[start])
-                runs[name][start] = session.check(f"{name}, {start}", result, lower_bound(model.problem, result), 1e-3)
+                bound, options = partial(lower_bound, model.problem), STARTS[start]
+                runs[name][start] = session.solve(f"{name}, {start}", model, "schur", bound, 1e-3, tol=5e-4, **options)
             lines.append(line)
         rows.append({"problem": name} | _row(runs.get(name, {}), line))
     finding = _finding(runs, lines, 0.4, "the warm start saves 40% of the iterations or more")

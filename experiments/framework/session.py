@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -72,15 +72,19 @@ class Session:
         label: str,
         problem: Any,
         method: str,
-        optimum: float | None = None,
+        optimum: float | Callable[[qp.Result], float] | None = None,
         accuracy: float = 1e-5,
         **options: Any,
     ) -> Outcome:
-        """`qp.solve` for a `qp.Problem`, else `decomp.solve`; then `check`. `optimum` defaults to HiGHS's."""
+        """`qp.solve` for a `qp.Problem`, else `decomp.solve`; then `check`.
+
+        `optimum` defaults to HiGHS's, and may be a function of the result.
+        """
         self.warm_up(problem, method, **options)
         began = time.process_time()
         result = _solver(problem)(problem, method, **options)
         spent = time.process_time() - began
+        optimum = optimum(result) if callable(optimum) else optimum
         outcome = self.check(label, result, reference_optimum(problem) if optimum is None else optimum, accuracy)
         return replace(outcome, processor_seconds=spent)
 

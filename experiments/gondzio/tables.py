@@ -111,7 +111,7 @@ def alpha(session: Session) -> None:
                 steps[name][value] = run.result.info["pcg_steps"]
     best = {name: min(counts, key=counts.__getitem__, default=np.nan) for name, counts in steps.items()}
     evidence = f"The fewest steps come at {best[PRINTED]:g} as printed, and {best[DEFAULT]:g} by default"
-    text = verdict(0.01 <= best["paper"] <= 0.1, "alpha between 0.01 and 0.1 converges best", evidence)
+    text = verdict(0.01 <= best[PRINTED] <= 0.1, "alpha between 0.01 and 0.1 converges best", evidence)
     session.table("gondzio-alpha", rows, text, f"{scenarios} scenarios. {SAMPLES}")
     session.figure("gondzio-figure-alpha", _draw_alpha(steps), f"PCG steps of a whole run, with {scenarios} scenarios.")
 
