@@ -199,7 +199,8 @@ def convergence(session: Session) -> None:
     for hessian_density, numbers in FIGURES.items():
         problem = _problem(20, 0.14, hessian_density)
         optimum, runs = reference_optimum(problem), _solve(session, problem, list(SHORT))
-        curves = {key: _curve(problem, optimum, run, SETTINGS[key[1]]) for key, run in runs.items()}
+        repeats = 1 if session.quick else REPEATS
+        curves = {key: _curve(problem, optimum, run, SETTINGS[key[1]], repeats) for key, run in runs.items()}
         title = f"{'Non-separable' if hessian_density else 'Separable'} QP, 10 by 20, A 14% dense"
         for axis, number in enumerate(numbers):
             ends = {SHORT[m]: curves[m, PRINTED][-1, axis] for m in SHORT if runs[m, PRINTED].ok}
@@ -211,11 +212,11 @@ def convergence(session: Session) -> None:
             session.figure(f"gossis-figure-{number}", figure, caption)
 
 
-def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str, Any]) -> Any:
+def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str, Any], repeats: int) -> Any:
     """Iteration, time, operations and error at up to 25 iterates. A history has no operations, so reruns count them."""
     history = run.result.history
-    repeats = (qp.solve(problem, run.result.method, **options).history for _ in range(REPEATS))
-    times = np.cumsum(np.min([np.diff([0.0, *(record.time for record in again)]) for again in repeats], axis=0))
+    histories = (qp.solve(problem, run.result.method, **options).history for _ in range(repeats))
+    times = np.cumsum(np.min([np.diff([0.0, *(record.time for record in again)]) for again in histories], axis=0))
     points = []
     for k in np.unique(np.geomspace(1, len(history), 25).round().astype(int)).tolist():
         flops = qp.solve(problem, run.result.method, **{**options, "max_iter": k}).info["flops"]
