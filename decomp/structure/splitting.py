@@ -88,6 +88,12 @@ class LinkedForm:
         """Multipliers or a Farkas vector, over the user's rows. The repeats of a row add up."""
         return np.bincount(self.row_origin, y[: self.row_origin.size], self.user_rows).astype(float, copy=False)
 
+    def even_multipliers(self) -> Floats:
+        """The linking rows' multipliers at which a column and its copies bear equal parts of its cost."""
+        origin = self.col_origin[self.copies]
+        part = self.blocks.problem.c[self.col_home[origin]] / np.bincount(self.col_origin)[origin]
+        return np.append(np.zeros(self.links - origin.size), -part)
+
     def lift(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The user's point in this form. Each copy's row gets the multiplier that cancels the copy's reduced cost."""
         p, x = self.blocks.problem, x[self.col_origin]

@@ -7,7 +7,6 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 
 _MEMBER = np.dtype([("owner", int), ("ray", bool), ("weight", float), ("idle", int), ("mark", float)])
 _UNUSED = 1e-9  # a weight that is zero but for the master's tolerance
-_PATIENCE = 10  # rounds for which an unused member stays; dropped sooner, many are found again
 
 
 class Hull:
@@ -46,21 +45,22 @@ class Hull:
             self.images = sp.vstack([self.images, rows @ self._transpose], format="csr")
         return owners.size
 
-    def frame(self) -> tuple[Sparse, Sparse, Floats]:
-        """Three views of the members, by each simplex's heaviest point.
+    def frame(self) -> tuple[Ints, Sparse, Floats]:
+        """The members as seen from each simplex's heaviest point.
 
-        The matrix that sums each simplex's weights, the one that takes the heaviest from each point, and the weights
-        that choose the heaviest.
+        An order, with the points by simplex and then the rays; the matrix that lists the members in that order, each
+        point less the heaviest; and the weights that choose the heaviest.
         """
-        members, one = self.members, sp.eye_array(self.members.size, format="csr")
-        order = np.lexsort((-members["weight"], members["ray"], members["owner"]))
-        heaviest = order[np.searchsorted(members["owner"][order], np.arange(self.size))]
-        points = np.flatnonzero(~members["ray"])
-        sums = sp.csr_array((np.ones(points.size), (members["owner"][points], points)), (self.size, members.size))
-        return sums, one - sums.T @ one[heaviest], np.bincount(heaviest, minlength=members.size).astype(float)
+        members, count = self.members, self.members.size
+        order = np.lexsort((-members["weight"], members["owner"], members["ray"]))
+        owner, ray = members["owner"][order], members["ray"][order]
+        heaviest = order[np.searchsorted(owner[~ray], np.arange(self.size))]
+        signs, columns = np.column_stack([np.ones(count), ray - 1.0]), np.column_stack([order, heaviest[owner]])
+        difference = sp.csr_array((signs.ravel(), columns.ravel(), 2 * np.arange(count + 1)), (count, count))
+        return order, difference, np.bincount(heaviest, minlength=count).astype(float)
 
-    def combine(self, weights: Floats) -> Floats:
-        """The point with these weights. Members that have been unused for long are dropped."""
+    def combine(self, weights: Floats, patience: int) -> Floats:
+        """The point with these weights. Members that have been unused for over `patience` rounds are dropped."""
         members = self.members
         weights = weights + 1e-200 * ~members["ray"]  # even a master that has failed gives a point of the hull
         totals = np.bincount(members["owner"], weights * ~members["ray"], self.size)
@@ -68,7 +68,7 @@ class Hull:
         members["weight"][members["weight"] < 1e-100] = 0.0
         x = members["weight"] @ self.vectors
         members["idle"] = np.where(members["weight"] > _UNUSED, 0, members["idle"] + 1)
-        if not (kept := members["idle"] <= _PATIENCE).all():
+        if not (kept := members["idle"] <= patience).all():
             self.keep(kept)
         return x
 

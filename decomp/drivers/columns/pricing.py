@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.drivers.columns.vertices import Vertices
 from decomp.drivers.linked import LinkedTask
 from decomp.drivers.shards import Shard
 from decomp.parallel.pausable import Step
@@ -15,7 +16,9 @@ from qp.check.residuals import Verifier
 from qp.integer.highs import Mip
 from qp.methods import DEFAULT
 from qp.problem import derive
+from qp.runtime import clock
 from qp.simplex.highs import Outcome, Simplex
+from qp.simplex.pivoting import OPTIMAL
 from qp.subproblem.contract import Batch
 from qp.subproblem.subsolvers import Subsolver, choose_subsolver
 
@@ -61,6 +64,7 @@ class VertexShard(Shard):
         self._models: dict[int, Simplex] = {}
         self._proofs: dict[int, Floats] = {}
         self._lower, self._upper = blocks.problem.lower, blocks.problem.upper
+        self._kernel = None if blocks.problem.integer.any() else Vertices(blocks, self._row_units)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         self._lower, self._upper = lower, upper
@@ -68,8 +72,9 @@ class VertexShard(Shard):
             model.set_bounds(*self._bounds(k))
 
     def propose(self, gradient: Floats, x: Floats, proximal: float, gap: float) -> Step[Proposals]:
-        out, pivots = Proposals.blank(self.blocks), 0
-        for k in range(len(self.blocks)):
+        out, left = yield from self._by_kernel(gradient)
+        pivots = out.iterations
+        for k in left:
             rows, columns = self.blocks.rows(k), self.blocks.columns(k)
             with self.timing(k):
                 model = self._models.get(k) or self._set_up(k)
@@ -97,6 +102,19 @@ class VertexShard(Shard):
     def farkas(self, nodes: Ints, time_limit: float | None) -> Step[dict[int, Floats]]:
         others = yield from super().farkas(np.setdiff1d(nodes, list(self._proofs)), time_limit)
         return dict(sorted({**others, **self._proofs}.items()))
+
+    def _by_kernel(self, gradient: Floats) -> Step[tuple[Proposals, list[int]]]:
+        """What the compiled simplex method finds, and the blocks that it leaves to HiGHS."""
+        out, began = Proposals.blank(self.blocks), clock.now()
+        if self._kernel is None:
+            return out, list(range(len(self.blocks)))
+        largest = np.maximum.reduceat(np.abs(gradient), self.blocks.col_start[:-1])
+        units = np.maximum(self._cost_unit, _RANGE * largest)
+        answers, pivots = yield from self._kernel.solve(gradient, units, self._lower, self._upper, self._tol)
+        solved = answers.verdict == OPTIMAL
+        out.x[:], out.y[:], out.bound[solved] = answers.x, answers.y / self._row_units, answers.value[solved]
+        self.seconds += (clock.now() - began) * np.diff(self.blocks.col_start) / gradient.size
+        return out._replace(iterations=pivots), np.flatnonzero(~solved).tolist()
 
     def _set_up(self, k: int) -> Simplex:
         cost = self.blocks.problem.c[self.blocks.columns(k)]

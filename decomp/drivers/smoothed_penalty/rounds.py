@@ -16,6 +16,7 @@ from qp.arrays import Floats, Mask
 
 _CAP = 1e3  # the first limit on a ray's weight, over the size of the values; it keeps every master bounded
 _STALL = 100  # rounds in a row without a new point or ray, after which the driver gives up
+_DOUBT = 3  # and after which the master's answers are checked from then on
 _LARGEST_MU = 1e18  # over the first: by then the costs are lost in rounding
 _LARGEST_VALUE = 1e17
 _FIRST_ATTEMPTS = 5
@@ -49,6 +50,7 @@ class Decomposition:
             descent, x = self._descent(solution, x), solution.x
             yield self._round(solution.x, solution.prices, offers, descent)
             stalled = 0 if gain > 0 else stalled + 1
+            self.master.careful |= stalled >= _DOUBT
             if solution.capped and gain < np.inf:  # the penalty is too weak to hold a ray back, or the cap too low
                 cap, penalty = 10 * cap, replace(penalty, mu=10 * penalty.mu)
             elif descent is not None and gain < np.inf and np.abs(solution.violation).max(initial=0) > penalty.width:
@@ -62,6 +64,8 @@ class Decomposition:
         p, loose, everywhere = self.blocks.problem, self.master.loose, np.ones(self.hull.size, bool)
         guess, y = self.task.start or (np.zeros(p.shape[1]), np.zeros(p.shape[0] + self.unit.size))
         guess, prices = np.clip(guess, p.lower, p.upper), y[p.shape[0] :] * self.unit
+        if self.task.start is None and not self.paper:
+            prices = self.task.form.even_multipliers() * self.unit
         _, offers = self._propose(guess, prices)
         for attempt in range(_FIRST_ATTEMPTS):
             if attempt:  # any feasible point will do, and it is easier to find without the costs

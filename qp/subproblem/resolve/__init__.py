@@ -5,7 +5,7 @@ and its factor still serves. Those steps are tried first; the interior-point met
 when the active set has changed too much. A `Batch` does this for many blocks in one kernel call.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,10 +19,13 @@ _FINEST = 1e-11  # a tolerance that rounding still allows
 
 
 class Batch:
-    """See `qp.subproblem.contract`. The blocks need not be in order."""
+    """See `qp.subproblem.contract`. The blocks need not be in order.
 
-    def __init__(self, problem: Problem, G: Sparse, block: Ints) -> None:
-        self._given = problem, G, block
+    For a batch of one block, `orders` may suggest orders of pivots, which spares the search if one of them is good.
+    """
+
+    def __init__(self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = ()) -> None:
+        self._given = problem, G, block, orders
 
     def set_up(self) -> Iterator[None]:
         """Scale and analyse the blocks, with a pause after each short stretch of work."""

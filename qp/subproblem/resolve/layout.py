@@ -1,12 +1,12 @@
 """Scaling, ordering and laying out a batch of blocks for the re-solver. No block's numbers depend on its neighbours."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
-from qp.linalg.etree import Tree
+from qp.linalg.etree import Tree, elimination_tree
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.linalg.scaling import equilibrate, geometric_means, typical_values
@@ -30,6 +30,7 @@ from qp.subproblem.resolve.state import (
 
 _HEAVY_FLOPS = 4e6  # from here on a supernodal factorisation beats the partial one, if the factor is also dense:
 _HEAVY_DENSITY = 40  # flops for each of its entries
+_SEARCH_FLOPS, _SEARCH_DENSITY = 3e5, 300  # what a search for an order costs, spread over a solve's factorisations
 
 
 class HeavyBlock:
@@ -50,12 +51,11 @@ class HeavyBlock:
 HeavyBlocks = dict[int, HeavyBlock]
 
 
-def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, tuple[State, HeavyBlocks]]:
+def lay_out(problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]) -> Generator[None, None, tuple[State, HeavyBlocks]]:
     """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
-    (m, n), rows = problem.shape, as_sparse(sp.vstack([problem.A, G], format="csr"), "A")
+    (m, n), rows = problem.shape, sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
-    Q = sp.csr_array((n, n)) if problem.Q is None else problem.Q
-    K = as_sparse(sp.block_array([[Q, rows.T], [rows, None]], format="csr"), "K")
+    K = _newton_matrix(problem.Q, rows)
     yield
     scale = equilibrate(rows)
     yield
@@ -64,7 +64,7 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, t
     start = np.append(0, np.cumsum(np.bincount(block)))
     grouped = np.argsort(block, kind="stable")
     sign = np.where(kind[grouped] == COLUMN, -1, 1)
-    order, parent, counts, heavy = yield from _order(_permuted(K, grouped), sign, start)
+    order, parent, counts, heavy = yield from _order(K if start.size == 2 else _permuted(K, grouped), sign, start, orders)
     source = grouped[order]
     K, unknowns = _permuted(K, source), _unknowns(problem, kind, scale)[source]
     yield
@@ -86,30 +86,45 @@ def lay_out(problem: Problem, G: Sparse, block: Ints) -> Generator[None, None, t
     return state, heavy
 
 
+def _newton_matrix(Q: Sparse | None, rows: Sparse) -> Sparse:
+    i, j, size = rows.shape[1] + entry_rows(rows), rows.indices, sum(rows.shape)
+    parts = [(rows.data, j, i), (rows.data, i, j)]
+    if Q is not None:
+        parts.insert(0, (Q.data, entry_rows(Q), Q.indices))
+    values, *places = map(np.concatenate, zip(*parts, strict=True))
+    return as_sparse(sp.csr_array((values, tuple(places)), (size, size)), "K")
+
+
 def _permuted(K: Sparse, order: Ints) -> Sparse:
     position, moved = np.empty_like(K.indices, shape=order.size), K[order]
     position[order] = np.arange(order.size)
     return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
 
 
-def _order(K: Sparse, sign: Ints, start: Ints) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
+def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints]) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
     """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
     known: dict[tuple[bytes, ...], Tree] = {}
-    heavy = {}
+    heavy, suggested = {}, _suggested(K, orders)
     for k, (first, end) in enumerate(zip(start[:-1].tolist(), start[1:].tolist(), strict=True)):
         own, entries = slice(first, end), slice(K.indptr[first], K.indptr[end])
         indices, indptr = K.indices[entries] - first, K.indptr[first : end + 1] - entries.start
         key = indices.tobytes(), indptr.tobytes(), sign[own].tobytes()
         if key not in known:
-            known[key] = choose_order(K[own, own], sign[own])
+            known[key] = suggested or choose_order(K[own, own], sign[own])
         tree = known[key]
-        if tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
+        if suggested is None and tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
             heavy[k] = HeavyBlock(K[own, own], sign[own], first)
         else:
             order[own], parent[own], counts[own] = first + tree.order, first + tree.parent, tree.counts - 1
         yield
     return order, parent, counts, heavy
+
+
+def _suggested(K: Sparse, orders: Sequence[Ints]) -> Tree | None:
+    """The best of `orders`, if it is so cheap that the search for a better one would not pay."""
+    trees = (elimination_tree(K, order) for order in orders)
+    return min((tree for tree in trees if tree.flops < _SEARCH_FLOPS + _SEARCH_DENSITY * K.nnz), key=lambda t: t.flops, default=None)
 
 
 def _unknowns(p: Problem, kind: Ints, scale: Floats) -> Records:
