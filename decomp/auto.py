@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, first_linking_row
@@ -12,6 +13,7 @@ from decomp.structure.detect import detect
 from decomp.structure.remembered import remembered
 from decomp.structure.tree import leaves
 from decomp.structure.windows import Windows
+from qp.arrays import entry_rows
 from qp.result.memo import Memo
 from qp.run import Run
 
@@ -22,6 +24,11 @@ _FEWEST_SCENARIOS, _FEWEST_UNKNOWNS = 8 * _REDUCED_SCENARIOS, 40_000
 # `benders` wins only with at least so many scenarios, and a smaller problem does not repay the loading of its kernels.
 _TRIAL_SCENARIOS, _TRIAL_UNKNOWNS = 256, 200_000
 _TRIAL_FIRST_STAGE, _TRIAL_BLOCK_ROWS = 500, 1500  # beyond these, its master or its pivots are too slow
+# `partial-inverse` wins once the cube of the linking rows, which their factor costs, is this many times the columns.
+_LINKS_CUBED = 5e5
+_LEAST_FILL = 0.05  # of the linking rows' Schur complement; a sparser one may have a cheap factor
+_WIDEST_CURVATURE = 1e4  # the ratio of Q's largest diagonal entry to the least margin of one over the rest of its row
+_TRIAL_ROUNDS = 400  # several times the usual number
 
 FOR_NONLINEAR = "direct", "auto chose direct: the problem is nonlinear, and one factorisation shows its curvature"
 
@@ -31,7 +38,7 @@ class Choice(NamedTuple):
     reason: str
     blocks: BlockProblem
     options: dict[str, Any]
-    benders_first: bool = False  # whether a trial of that method is worth its cost
+    trial: str | None = None  # a driver that is worth a try first
 
 
 def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
@@ -43,32 +50,64 @@ def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
     border = np.count_nonzero(blocks.row_block == 0) + np.count_nonzero(blocks.col_block == 0)
     if count < 2:
         return Choice("direct", "auto chose direct: there are no blocks worth working on separately", blocks, {})
+    driver = "partial-inverse" if _suits_partial_inverse(blocks) else None
     if border > _WIDEST_BORDER * size:
-        return Choice("direct", f"auto chose direct: {border / size:.0%} of the rows and columns link", blocks, {})
+        reason = f"auto chose direct: {border / size:.0%} of the rows and columns link"
+        return Choice("direct", reason, blocks, {}, driver)
     kind = "blocks" if blocks is given else "detected blocks"
     reason = f"auto chose schur: {count:,} {kind} are joined by only {border:,} of {size:,} rows and columns"
     if isinstance(blocks, Windows):
         reason = f"auto chose schur: it found {blocks.in_words}"
     scenarios = leaves(blocks.parent).size
-    trial = _suits_benders(blocks)
+    trial = "benders" if _suits_benders(blocks) else driver
     if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or size < _FEWEST_UNKNOWNS:
         return Choice("schur", reason, blocks, {}, trial)
     reason += f"; a start from {_REDUCED_SCENARIOS} of the {scenarios:,} scenarios is tried first"
     return Choice("schur", reason, blocks, {"reduced_tree": _REDUCED_SCENARIOS}, trial)
 
 
-def benders_or_else(solve: Callable[..., None], run: Run, blocks: BlockProblem, workers: Workers, options: Any) -> None:
-    """Try `benders` on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
+def trial_or_else(
+    trial: str, solve: Callable[..., None], run: Run, blocks: BlockProblem, workers: Workers, options: Any
+) -> None:
+    """Try a driver on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
+    chosen, run.method = (run.method, run.message), trial
+    (_try_benders if trial == "benders" else _try_partial_inverse)(run, blocks, workers)
+    if not run.solved:
+        run.method, run.message = chosen[0], f"{chosen[1]}; a trial of {trial} was given up"
+        solve(run, blocks, workers, options)
+
+
+def _try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     from decomp.drivers.benders.trial import try_benders
 
-    chosen = run.method, run.message
     scenarios, first_stage = blocks.parent.size - 1, np.count_nonzero(blocks.col_block == 0)
-    run.method = "benders"
     run.message = f"auto chose benders: {scenarios:,} blocks share {first_stage:,} columns, and need few pivots"
     try_benders(run, blocks, workers)
-    if not run.solved:
-        run.method, run.message = chosen[0], f"{chosen[1]}; a trial of benders was given up"
-        solve(run, blocks, workers, options)
+
+
+def _try_partial_inverse(run: Run, blocks: BlockProblem, workers: Workers) -> None:
+    from decomp.drivers.augmented.partial_inverse import attempt
+
+    links = np.count_nonzero(blocks.row_block == 0)
+    run.message = f"auto chose partial-inverse: the problem is strongly convex, and {links:,} rows link its blocks"
+    attempt(run, blocks, workers, min(_TRIAL_ROUNDS, run.settings.max_iter * 4 // 5))
+
+
+def _suits_partial_inverse(blocks: BlockProblem) -> bool:
+    """Whether this is a strongly convex QP whose linking rows are too many, and too entangled, to factor cheaply."""
+    p, links = blocks.problem, np.flatnonzero(blocks.row_block == 0)
+    least = (_LINKS_CUBED * p.shape[1]) ** (1 / 3)
+    if p.Q is None or links.size < least or isinstance(blocks, Windows):
+        return False
+    diagonal = np.abs(p.Q.diagonal())
+    if _WIDEST_CURVATURE * (2 * diagonal - abs(p.Q).sum(axis=1)).min() <= diagonal.max():
+        return False
+    from scipy.sparse.csgraph import connected_components
+
+    B, size = p.A[links], links.size + blocks.parent.size
+    graph = sp.csr_array((np.ones(B.nnz), (links.size + blocks.col_block[B.indices], entry_rows(B))), (size, size))
+    entangled = np.bincount(connected_components(graph, directed=False)[1][: links.size]).max()
+    return bool(entangled >= least and (np.diff(graph.indptr) ** 2.0).sum() >= _LEAST_FILL * links.size**2)
 
 
 def _suits_benders(blocks: BlockProblem) -> bool:

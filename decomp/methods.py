@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import FOR_NONLINEAR, Choice, benders_or_else, choose_method
+from decomp.auto import FOR_NONLINEAR, Choice, choose_method, trial_or_else
 from decomp.auto_integer import choose_integer_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
-from decomp.parallel.workers import Threads
+from decomp.parallel.workers import Threads, processes_wanted, worker_count
 from decomp.scenarios.made import Scenarios
 from decomp.scenarios.stagewise import StagewiseProgram
 from decomp.structure.block_problem import BlockProblem, first_linking_row, scenario_nodes, with_problem
@@ -33,15 +33,23 @@ class BlockMethod(Method):
     flat: bool = True  # whether it takes a problem without blocks
     subsolvers: tuple[str, ...] = ()  # the methods that it can use on its blocks
     cluster: bool = False  # whether it runs on a Dask cluster
+    processes: bool = False  # whether it runs in joblib's processes
     in_parts: str | None = None  # the module whose `solve` is a member of a group, and so takes `Scenarios` there
     nonlinear: Method | None = None  # its module has `solve(run, problem, functions, start, team, options)`
 
 
 def _driver(module: str, max_iter: int, *subsolvers: str, in_parts: bool = False, **takes: Any) -> BlockMethod:
-    """A coordination method. It knows its workers only by their contract, and so runs on a cluster too."""
+    """A coordination method. It knows its workers only by their contract, and so runs in any process."""
     path = f"decomp.drivers.{module}"
     return BlockMethod(
-        path, 1e-6, max_iter, subsolvers=subsolvers, cluster=True, in_parts=path if in_parts else None, **takes
+        path,
+        1e-6,
+        max_iter,
+        subsolvers=subsolvers,
+        cluster=True,
+        processes=True,
+        in_parts=path if in_parts else None,
+        **takes,
     )
 
 
@@ -128,11 +136,12 @@ def _solve_blocks(
 ) -> Result:
     require_intact(problem.problem)
     reason, started, memo = "", clock.now(), memo_of(arguments.warm_start)
-    benders_first = False
+    trial = None
     if method == "auto":
-        method, reason, problem, chosen_options, benders_first = choose_automatically(problem, memo)
+        method, reason, problem, chosen_options, trial = choose_automatically(problem, memo)
         # Options are meant for the chosen method, and a warm start suits the method that made it.
-        benders_first &= not options and getattr(arguments.warm_start, "method", "benders") == "benders"
+        if options or getattr(arguments.warm_start, "method", trial) != trial:
+            trial = None
         options = chosen_options | options
         if client is not None:
             reason = reason.partition("; a start from")[0]
@@ -150,8 +159,10 @@ def _solve_blocks(
     _require_structure(method, problem)
     if client is not None and entry.cluster:
         call.solve = partial(_solve_on_cluster, client, entry)
-    elif benders_first:
-        call.solve = partial(benders_or_else, call.solve)
+    elif trial is not None:
+        call.solve = partial(trial_or_else, trial, call.solve)
+    elif entry.processes and processes_wanted() and worker_count(n_jobs) > 1:
+        call.solve = partial(_solve_in_processes, call.solve)
     call.run.charge("choose", choosing)
     call.run.message, call.run.memo = reason, memo
     call.reframe()
@@ -222,6 +233,18 @@ def _require_structure(method: str, blocks: BlockProblem) -> None:
     if not (entry.flat or blocks.row_block.any() or blocks.col_block.any()):
         fault = f"{method} needs {'blocks' if entry.linking_rows else 'a second stage'}, but the problem has no blocks"
         raise ValueError(f"{fault}; use one of: {having(able, 'flat')}")
+
+
+def _solve_in_processes(
+    solve: Callable[..., None], run: Run, blocks: BlockProblem, local: Threads, options: Any
+) -> None:
+    from decomp.parallel.processes import Processes
+
+    with Processes(local.size) as workers:
+        try:
+            solve(run, blocks, workers, options)
+        finally:
+            run.info["processes"] = len(workers.pids)
 
 
 def _solve_on_cluster(

@@ -1,6 +1,7 @@
 """Seeded generators of test problems: the same arguments always give the same problem."""
 
 from decomp.models.capacity import capacity_expansion
+from decomp.models.charging import vehicle_charging
 from decomp.models.multicommodity import multicommodity_flow
 from decomp.models.telecommunication import telecom
 from decomp.models.thesis import (
@@ -28,4 +29,5 @@ __all__ = [
     "random_spd",
     "telecom",
     "thesis_blocks",
+    "vehicle_charging",
 ]

@@ -141,6 +141,13 @@ def worker_count(n_jobs: int | None) -> int:
     return int(ThreadingBackend().effective_n_jobs(int(n_jobs)))
 
 
+def processes_wanted() -> bool:
+    """Whether an enclosing `joblib.parallel_config` names a backend of processes."""
+    from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+
+    return isinstance(get_active_backend(prefer="threads")[0], LokyBackend | MultiprocessingBackend)
+
+
 def divide(costs: ArrayLike, count: int) -> list[range]:
     """Cut items into at most `count` consecutive, nonempty runs of about equal cost."""
     weights = np.asarray(costs, dtype=float)

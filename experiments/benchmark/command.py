@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.benchmark import (
+    charging,
     choice,
     cluster,
+    coordination,
     drivers,
     general,
     integer,
@@ -36,6 +38,8 @@ _ALL = (
     reading.SUITE,
     layer.SUITE,
     drivers.SUITE,
+    coordination.SUITE,
+    charging.SUITE,
     multistage.SUITE,
     integer.SUITE,
     opf.SUITE,

@@ -1,4 +1,4 @@
-"""General LP solvers, at their default tolerances and with all cores on offer.
+"""General LP and QP solvers, at their default tolerances and with all cores on offer.
 
 Putting the problem into a solver's form is not timed; the solver's own set-up and presolve are.
 """
@@ -16,6 +16,7 @@ import qp
 from qp.arrays import Floats
 
 _ITERATIONS = 1000  # above the defaults, so that the time limit is what stops a peer
+_OSQP_TOL = 1e-7
 
 
 class Answer(NamedTuple):
@@ -75,6 +76,8 @@ def branch_and_cut(p: qp.Problem, mip_gap: float) -> Callable[[], Answer]:
 def _highs_lp(p: qp.Problem) -> Any:
     import highspy
 
+    if p.Q is not None:
+        raise ValueError("HiGHS is set up for linear programs only")
     lp, A = highspy.HighsLp(), _matrix(p.A)
     lp.num_row_, lp.num_col_ = A.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = _cost(p), p.lower, p.upper
@@ -100,7 +103,7 @@ def piqp(p: qp.Problem) -> Callable[[], Answer]:
     fixed = p.lower == p.upper
     ranges = _matrix(p.A[ranged]), p.row_lower[ranged], p.row_upper[ranged]
     bounds = np.where(fixed, -np.inf, p.lower), np.where(fixed, np.inf, p.upper)
-    data = sp.csc_matrix((p.c.size, p.c.size)), _cost(p), equalities, b, *ranges, *bounds
+    data = _hessian(p), _cost(p), equalities, b, *ranges, *bounds
     solver = SparseSolver()
     solver.settings.max_iter = _ITERATIONS
 
@@ -127,11 +130,27 @@ def clarabel(p: qp.Problem) -> Callable[[], Answer]:
     cones = [clarabel.ZeroConeT(b.size), clarabel.NonnegativeConeT(rhs.size - b.size)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter = False, _ITERATIONS
-    data = sp.csc_matrix((p.c.size, p.c.size)), _cost(p), A, rhs, cones, settings
+    data = _hessian(p), _cost(p), A, rhs, cones, settings
 
     def solve() -> Answer:
         solution = clarabel.DefaultSolver(*data).solve()
         return Answer(str(solution.status).lower(), lambda: solution.x, solution.iterations)
+
+    return solve
+
+
+def osqp(p: qp.Problem) -> Callable[[], Answer]:
+    """OSQP takes bounds as rows. Its default tolerance of 1e-3 would fail the check, so it gets a tighter one."""
+    from osqp import OSQP
+
+    A = _matrix(sp.vstack([p.A, sp.eye_array(p.c.size)]))
+    data = _hessian(p), _cost(p), A, np.append(p.row_lower, p.lower), np.append(p.row_upper, p.upper)
+
+    def solve() -> Answer:
+        solver = OSQP()
+        solver.setup(*data, verbose=False, eps_abs=_OSQP_TOL, eps_rel=_OSQP_TOL, max_iter=1000 * _ITERATIONS)
+        result = solver.solve(raise_error=False)
+        return Answer(result.info.status, lambda: result.x, result.info.iter)
 
     return solve
 
@@ -152,6 +171,11 @@ def _matrix(given: Any) -> Any:
 
 
 def _cost(p: qp.Problem) -> Floats:
-    if p.Q is not None:
-        raise ValueError("the peers are set up for linear programs only")
     return -p.c if p.maximize else p.c
+
+
+def _hessian(p: qp.Problem) -> Any:
+    """The upper triangle of Q."""
+    if p.Q is None:
+        return sp.csc_matrix((p.c.size, p.c.size))
+    return _matrix(sp.triu(-p.Q if p.maximize else p.Q))

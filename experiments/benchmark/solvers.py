@@ -21,6 +21,7 @@ LP_PEERS: dict[str, Callable[[Any], Callable[[], peers.Answer]]] = {
     "piqp": peers.piqp,
     "hipo": partial(peers.highs, "hipo"),
     "clarabel": peers.clarabel,
+    "osqp": peers.osqp,
     "ipx": partial(peers.highs, "ipx"),
     "simplex": partial(peers.highs, "simplex"),
 }

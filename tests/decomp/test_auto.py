@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import decomp
+from decomp import models
+from decomp.auto import choose_method
 from tests.support import assert_optimal, highs
 
 
@@ -48,3 +50,18 @@ def test_a_costly_trial_of_benders_is_given_up_before_its_first_whole_round(tria
 def test_benders_is_not_tried_with_a_linking_row(trial_of_small_problems):
     result = decomp.solve(decomp.models.capacity_expansion(300, 1, 3), max_iter=1)
     assert result.method == "schur" and "benders" not in result.message
+
+
+def test_many_linking_rows_of_a_strongly_convex_qp_go_to_partial_inverse(monkeypatch):
+    small = models.vehicle_charging(60, 12, 6)
+    assert decomp.solve(small).method in ("schur", "direct")
+    large = models.vehicle_charging(2000, 150)
+    assert choose_method(large).trial == "partial-inverse"
+    assert choose_method(large.replace(Q=None)).trial is None
+
+    monkeypatch.setattr("decomp.auto._LINKS_CUBED", 1)
+    result, optimum = decomp.solve(small), pytest.approx(highs(small.problem)[1], rel=1e-7)
+    assert (result.status, result.method, result.objective) == ("optimal", "partial-inverse", optimum)
+    monkeypatch.setattr("decomp.auto._TRIAL_ROUNDS", 2)
+    result = decomp.solve(small)
+    assert result.objective == optimum and "a trial of partial-inverse was given up" in result.message

@@ -124,7 +124,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
         proposal = blocks.solve(w + prices / diagonal, diagonal)
         dw = proposal - w
         own_prices, far_prices = prices - diagonal * dw, phi.prices(proposal)[0]
-        yield blocks.report(y, (far_prices - phi.u) / coupling.penalty, own_prices - prices)
+        yield blocks.report(y, prices, (far_prices - phi.u) / coupling.penalty, own_prices - prices)
         if fixed_step is None:
             step = _search(blocks, phi, step, w, dw, own_prices, (prices, far_prices))
         step = 1.0 if blocks.rounds == 1 else fixed_step or step  # the start need not be feasible in the blocks

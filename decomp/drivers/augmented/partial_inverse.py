@@ -10,14 +10,16 @@ vector  s = z - u / penalty  holds both, since z is its projection; a round is t
 nonexpansive in the metric of the penalty. That is the map which Anderson's method accelerates.
 """
 
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from decomp.drivers.augmented.anderson import Anderson
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
-from decomp.drivers.coordination import Rounds, coordinate
+from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.drivers.linked import LinkedTask
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
@@ -46,6 +48,16 @@ def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) ->
     coordinate(run, blocks, workers, lambda task: _rounds(LinkedTask(task, options.presolves), options))
 
 
+def attempt(run: Run, blocks: BlockProblem, workers: Workers, budget: int) -> None:
+    """Solve with the default options, but give up after `budget` rounds."""
+
+    def rounds(task: Task) -> Rounds:
+        with closing(_rounds(LinkedTask(task, presolve=True), Options())) as endless:
+            yield from islice(endless, budget)
+
+    coordinate(run, blocks, workers, rounds)
+
+
 def _rounds(task: LinkedTask, options: Options) -> Rounds:
     blocks = BlockQPs(task, options)
     coupling, penalty = blocks.coupling, blocks.initial_penalty()
@@ -65,7 +77,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
             move = w - z
             z, y = coupling.project(plain := s + move)
             u, own_prices = penalty * (z - plain), penalty * (target - w)
-            yield blocks.report(y, w - z, own_prices - u)
+            yield blocks.report(y, u, w - z, own_prices - u)
             s, residual = accelerator.next(s, move)
             if (factor := blocks.shortfall()) > 1:
                 penalty = adaptive.rescale(factor)

@@ -75,7 +75,8 @@ class BlockQPs:
             self.prices = np.zeros(coupling.group.size) if options.paper else coupling.even_prices(blocks.problem.c)
         else:
             self.outputs = coupling.project(coupling.G @ task.start[0])[0]
-            self.prices = coupling.prices(task.form, task.start[1][blocks.problem.shape[0] :])
+            y = task.start[1][blocks.problem.shape[0] :]
+            self.prices = coupling.prices(task.form, y) if self._learnt is None else self._memo.get("prices")
         self._connect()
 
     def _connect(self) -> None:
@@ -133,10 +134,11 @@ class BlockQPs:
         self.rounds += 1
         return self._reply.outputs
 
-    def report(self, y: Floats, primal: Floats, dual: Floats) -> Round:
-        """The last solutions with the linking rows' multipliers `y`, and the outputs' and prices' mismatches."""
+    def report(self, y: Floats, prices: Floats, primal: Floats, dual: Floats) -> Round:
+        """The last solutions with the linking rows' multipliers `y`, the outputs' `prices`, and the two mismatches."""
         reply, form = self._reply, self._task.form
         self._memo.keep("penalty", self.coupling.penalty)
+        self._memo.keep("prices", prices)
 
         def point() -> tuple[Floats, Floats]:
             x, own = zip(*self.crew.run("solution"), strict=True)

@@ -1,12 +1,30 @@
 """The inner approximation of the blocks: for each a simplex of the points found so far, and a cone of its rays."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.structure.numbering import ranks
 from qp.arrays import Floats, Ints, Mask, Sparse
 
 _MEMBER = np.dtype([("owner", int), ("ray", bool), ("weight", float), ("idle", int), ("mark", float)])
 _UNUSED = 1e-9  # a weight that is zero but for the master's tolerance
+
+
+class Points(NamedTuple):
+    """Some of a hull's points: a row of `vectors` for each, and its simplex among `count`."""
+
+    vectors: Sparse
+    owner: Ints
+    count: int
+
+    def layers(self) -> Iterator[tuple[Floats, Mask]]:
+        """The points in the form that `Hull.add` takes: one of each simplex that has any left, and which those are."""
+        layer = ranks(self.owner)
+        for k in range(layer.max(initial=-1) + 1):
+            yield (layer == k) @ self.vectors, np.bincount(self.owner[layer == k], minlength=self.count) > 0
 
 
 class Hull:
@@ -71,6 +89,10 @@ class Hull:
         if not (kept := members["idle"] <= patience).all():
             self.keep(kept)
         return x
+
+    def points_in_use(self) -> Points:
+        used = (self.members["weight"] > _UNUSED) & ~self.members["ray"]
+        return Points(self.vectors[used], self.members["owner"][used], self.size)
 
     def keep(self, kept: Mask) -> None:
         """Drop the other members."""

@@ -19,7 +19,9 @@ class Vertices:
         p, count, starts = blocks.problem, len(blocks), (blocks.row_start, blocks.col_start)
         m, n = p.shape
         self._bounds = Bounds(p.lower, p.upper, p.row_lower / row_units, p.row_upper / row_units)
-        self._W = separate(Scenarios(p.A, np.arange(0), np.arange(n), row_units, p.c, self._bounds, p.integer, *starts))[0]
+        self._W = separate(
+            Scenarios(p.A, np.arange(0), np.arange(n), row_units, p.c, self._bounds, p.integer, *starts)
+        )[0]
         bases = np.full(count, -1), np.zeros(count, bool), np.zeros(m + n, np.int8), np.ones(m + n, np.float32)
         self._blocks = Blocks(*starts, np.zeros(n), np.ones(count), *bases)
         self._answers = Answers(np.zeros(count, np.int8), np.zeros(count), np.zeros(n), np.zeros(m))

@@ -55,7 +55,9 @@ class Master:
         with self._run.phase("master"):
             order, difference, base = hull.frame()
             moved = self.side * penalty.offset - base @ hull.images
-            program = Program(self._mixture(order, difference, base, cap), self.lower + moved, self.upper + moved, penalty)
+            program = Program(
+                self._mixture(order, difference, base, cap), self.lower + moved, self.upper + moved, penalty
+            )
             values, prices, excess = program.read(*_minimise(self._run, program, self.careful))
             weights, loose = np.empty(order.size), values[order.size :]
             weights[order] = values[: order.size]
@@ -115,7 +117,9 @@ def _minimise(run: Run, program: Program, careful: bool) -> tuple[Floats, Floats
     for _ in batch.solve(max(_TOL, _FRACTION * run.tol)):
         run.check_limits()
     if batch.converged[0] and not careful:
-        return np.clip(batch.x, problem.lower, problem.upper), allowed_sign(batch.y, problem.row_lower, problem.row_upper)
+        return np.clip(batch.x, problem.lower, problem.upper), allowed_sign(
+            batch.y, problem.row_lower, problem.row_upper
+        )
     verifier = Verifier(problem)
     point = verifier.measure(batch.x, batch.y)
     if point.error > run.tol / 100:

@@ -102,7 +102,9 @@ class Program:
             row_lower=np.append(self._bounds[0][rows], ones),
             row_upper=np.append(self._bounds[1][rows], ones),
             lower=np.append(mixture.lower, np.where(linear, 0.0, -np.inf)),
-            upper=np.concatenate([np.full(owner.size, np.inf), mixture.upper[owner.size :], np.full(sign.size, np.inf)]),
+            upper=np.concatenate(
+                [np.full(owner.size, np.inf), mixture.upper[owner.size :], np.full(sign.size, np.inf)]
+            ),
         )
 
 

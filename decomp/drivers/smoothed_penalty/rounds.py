@@ -2,9 +2,11 @@
 
 from collections.abc import Generator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from decomp.drivers.columns.hull import Points
 from decomp.drivers.columns.pricing import Pricing, Proposals
 from decomp.drivers.coordination import Round, Rounds
 from decomp.drivers.linked import LinkedTask
@@ -22,6 +24,13 @@ _LARGEST_VALUE = 1e17
 _FIRST_ATTEMPTS = 5
 
 
+class _Learnt(NamedTuple):
+    """What a solve leaves for a warm start."""
+
+    points: Points
+    penalty: Penalty
+
+
 class Decomposition:
     """One run of the driver. Prices and violations are those of the linking rows divided by `unit`."""
 
@@ -33,6 +42,8 @@ class Decomposition:
         self.master = Master(task.run, task.form, self.unit, joint=self.paper)
         self.hull = self.master.hull
         self.pricing = Pricing(task, options.subsolver, options.subsolver_options)
+        self._memo = self.run.memo.about(self.blocks.col_start, B.indptr)
+        self._learnt: _Learnt | None = self._memo.get("hull") if task.start and not self.paper else None
         least = 1e-3 * min(self.run.tol, 1e-6)  # of eps: a row may stay violated by about this much
         self.schedule = PaperSchedule(least) if self.paper else ShiftSchedule(least, self.master.side)
 
@@ -45,6 +56,7 @@ class Decomposition:
         stalled, x = 0, start[0]
         while stalled < _STALL and penalty.mu < largest and max(cap, np.abs(x).max()) < _LARGEST_VALUE:
             solution = self.master.solve(penalty, cap)
+            self._memo.keep("hull", _Learnt(self.hull.points_in_use(), penalty))
             gradient, offers = self._propose(solution.x, solution.prices)
             gain = self._absorb(gradient, solution.x, offers)
             descent, x = self._descent(solution, x), solution.x
@@ -66,6 +78,8 @@ class Decomposition:
         guess, prices = np.clip(guess, p.lower, p.upper), y[p.shape[0] :] * self.unit
         if self.task.start is None and not self.paper:
             prices = self.task.form.even_multipliers() * self.unit
+        elif self._learnt:
+            prices = self._learnt.penalty.shift
         _, offers = self._propose(guess, prices)
         for attempt in range(_FIRST_ATTEMPTS):
             if attempt:  # any feasible point will do, and it is easier to find without the costs
@@ -83,10 +97,19 @@ class Decomposition:
         self.hull.add(offers.x, everywhere)
         self.hull.add(offers.ray, self._touched(offers.ray != 0), ray=True)
         if self.task.start is not None:
-            broken = self.pricing.outside(guess)[self.blocks.col_block]
-            guess[loose] = 0.0
-            self.hull.add(guess, ~self._touched(broken))
+            self._take_if_feasible(guess, everywhere, guess)
+        for x, present in self._learnt.points.layers() if self._learnt else ():
+            self._take_if_feasible(x, present, guess)
         return first, prices
+
+    def _take_if_feasible(self, x: Floats, present: Mask, guess: Floats) -> None:
+        """Add an earlier solve's points to the hull, in the blocks whose rows and bounds still allow them."""
+        p, loose, x = self.blocks.problem, self.master.loose, x.copy()
+        x[loose] = guess[loose]
+        x = np.clip(x, p.lower, p.upper)
+        broken = self.pricing.outside(x)[self.blocks.col_block]
+        x[loose] = 0.0
+        self.hull.add(x, present & ~self._touched(broken))
 
     def _first_penalty(self, x: Floats, prices: Floats) -> Penalty:
         violation = np.abs(self.master.violation(x)).max(initial=0) or 1.0
@@ -94,6 +117,8 @@ class Decomposition:
             mu, epsilon, prices = np.abs(self.blocks.problem.c).max() or 1.0, ETA * violation, np.zeros_like(prices)
         else:
             mu, epsilon = self.pricing.cost, violation
+        if self._learnt:
+            mu = self._learnt.penalty.mu
         return Penalty(self.options.function, self.options.mu or mu, self.options.epsilon or epsilon, prices)
 
     def _propose(self, x: Floats, prices: Floats) -> tuple[Floats, Proposals]:

@@ -25,15 +25,22 @@ class Batch:
     """
 
     def __init__(self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = ()) -> None:
-        self._given = problem, G, block, orders
+        self._given, self._orders = (problem, G, block), orders
 
     def set_up(self) -> Iterator[None]:
         """Scale and analyse the blocks, with a pause after each short stretch of work."""
-        self._state, self._heavy = yield from lay_out(*self._given)
-        (m, n), exchange = self._given[0].shape, self._state.exchange
-        self.c, self.proximal, self.x, self.z = (vector[:n] for vector in exchange[1:])
-        self.target, self.penalty, self.Gx, _ = (vector[n + m :] for vector in exchange[1:])
-        self.y, blocks = exchange.multiplier[n : n + m], self._state.blocks
+        problem, G, block = self._given
+        (m, n), lone = problem.shape, np.diff(G.indptr) == 1
+        # A row of G with one entry needs no unknown of its own, as its penalty can join that column's weight.
+        self._lone, self._long = np.flatnonzero(lone), np.flatnonzero(~lone)
+        self._column, self._entry = (part[G.indptr[self._lone]] for part in (G.indices, G.data))
+        if lone.any():
+            G, block = G[self._long], np.delete(block, n + m + self._lone)
+        self._state, self._heavy = yield from lay_out(problem, G, block, self._orders)
+        exchange, blocks = self._state.exchange, self._state.blocks
+        self.c, self.x, self.z = exchange.term[:n], exchange.value[:n], exchange.multiplier[:n]
+        self.y, self.proximal = exchange.multiplier[n : n + m], np.zeros(n)
+        self.target, self.penalty, self.Gx = np.zeros((3, lone.size))
         self.converged, self.iterations, self.effort = np.zeros(blocks.size, bool), blocks["steps"], blocks["work"]
 
     def seed(self) -> None:
@@ -43,8 +50,20 @@ class Batch:
     def solve(self, tol: float) -> Iterator[None]:
         """Solve every block, with such pauses too."""
         state, k = self._state, 0
+        self._hand_over()
         while (k := advance(*state, k, max(float(tol), _FINEST), _BUDGET)) < state.blocks.size:
             if k in self._heavy:
                 self._heavy[k].solve(state.vectors)
             yield
         self.converged[:] = state.blocks["converged"]
+        self.Gx[self._long] = state.exchange.value[self.x.size + self.y.size :]
+        self.Gx[self._lone] = self._entry * self.x[self._column]
+
+    def _hand_over(self) -> None:
+        exchange, n, outputs = self._state.exchange, self.x.size, slice(self.x.size + self.y.size, None)
+        exchange.term[outputs], exchange.weight[outputs] = self.target[self._long], self.penalty[self._long]
+        exchange.weight[:n] = self.proximal
+        if self._lone.size:
+            pull, weight = self.penalty[self._lone] * self._entry, exchange.weight[:n]
+            weight += np.bincount(self._column, pull * self._entry, n)
+            exchange.centre[:n] = np.bincount(self._column, pull * self.target[self._lone], n) / (weight + 1e-300)

@@ -55,6 +55,7 @@ class Exchange(NamedTuple):
     source: Ints  # the place of each unknown in that order
     term: Floats
     weight: Floats
+    centre: Floats
     value: Floats
     multiplier: Floats
 
@@ -119,6 +120,7 @@ def _begin(b: Records, unknowns: Records, exchange: Exchange) -> None:
         v, source = unknowns[k], exchange.source[k]
         v.term = exchange.term[source] * v.scale
         v.weight = exchange.weight[source] * (v.scale * v.scale if v.kind == COLUMN else 1 / (v.scale * v.scale))
+        v.centre = exchange.centre[source] / v.scale
         if not b.warm:
             v.point = v.image = 0.0
     b.phase = ACTIVE if b.warm else START
@@ -134,7 +136,7 @@ def _measure_sizes(b: Records, unknowns: Records) -> None:
         v = unknowns[k]
         if v.kind == COLUMN:
             values += abs(v.point)
-            multipliers += abs(v.term)
+            multipliers += abs(v.term) + (v.weight * abs(v.centre - v.point) if v.centre else 0.0)
         elif v.kind == PENALTY:
             multipliers += v.weight * abs(v.term - v.image)
         curvature += v.weight

@@ -51,7 +51,9 @@ class HeavyBlock:
 HeavyBlocks = dict[int, HeavyBlock]
 
 
-def lay_out(problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]) -> Generator[None, None, tuple[State, HeavyBlocks]]:
+def lay_out(
+    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]
+) -> Generator[None, None, tuple[State, HeavyBlocks]]:
     """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
     (m, n), rows = problem.shape, sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
@@ -64,7 +66,9 @@ def lay_out(problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]) ->
     start = np.append(0, np.cumsum(np.bincount(block)))
     grouped = np.argsort(block, kind="stable")
     sign = np.where(kind[grouped] == COLUMN, -1, 1)
-    order, parent, counts, heavy = yield from _order(K if start.size == 2 else _permuted(K, grouped), sign, start, orders)
+    order, parent, counts, heavy = yield from _order(
+        K if start.size == 2 else _permuted(K, grouped), sign, start, orders
+    )
     source = grouped[order]
     K, unknowns = _permuted(K, source), _unknowns(problem, kind, scale)[source]
     yield
@@ -72,7 +76,7 @@ def lay_out(problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]) ->
     blocks = _blocks(unknowns, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
     blocks["first"], blocks["end"] = start[:-1], start[1:]
     blocks["heavy"][list(heavy)] = True
-    diagonal, step, trial, image, mass, term, weight, value, multiplier = np.zeros((9, kind.size))
+    diagonal, step, trial, image, mass, term, weight, centre, value, multiplier = np.zeros((10, kind.size))
     state = State(
         blocks,
         unknowns,
@@ -81,7 +85,7 @@ def lay_out(problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]) ->
         matrix,
         analyse(matrix, parent, counts),
         Vectors(diagonal, np.ones(kind.size, np.uint8), step, trial, image, mass),
-        Exchange(source, term, weight, value, multiplier),
+        Exchange(source, term, weight, centre, value, multiplier),
     )
     return state, heavy
 
@@ -101,7 +105,9 @@ def _permuted(K: Sparse, order: Ints) -> Sparse:
     return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
 
 
-def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints]) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
+def _order(
+    K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints]
+) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
     """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
     known: dict[tuple[bytes, ...], Tree] = {}
@@ -124,7 +130,11 @@ def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints]) -> Genera
 def _suggested(K: Sparse, orders: Sequence[Ints]) -> Tree | None:
     """The best of `orders`, if it is so cheap that the search for a better one would not pay."""
     trees = (elimination_tree(K, order) for order in orders)
-    return min((tree for tree in trees if tree.flops < _SEARCH_FLOPS + _SEARCH_DENSITY * K.nnz), key=lambda t: t.flops, default=None)
+    return min(
+        (tree for tree in trees if tree.flops < _SEARCH_FLOPS + _SEARCH_DENSITY * K.nnz),
+        key=lambda t: t.flops,
+        default=None,
+    )
 
 
 def _unknowns(p: Problem, kind: Ints, scale: Floats) -> Records:

@@ -38,9 +38,10 @@ def _record(integers: str, floats: str) -> np.dtype[Any]:
     return np.dtype([(name, "i4") for name in integers.split()] + [(name, "f8") for name in floats.split()], align=True)
 
 
-# `term` is a column's cost or the target of a row of G, `weight` their proximal weight or penalty. `image` is Kv,
-# `mass` the sum of its terms' magnitudes, and `estimate` the multiplier about which an active bound is penalised.
-UNKNOWN = _record("kind side", "lower upper scale term weight point image mass estimate stiffness wanted")
+# `term` is a column's cost or the target of a row of G, `weight` their proximal weight or penalty. A column's weight
+# acts about its `centre`. `image` is Kv, `mass` the sum of its terms' magnitudes, and `estimate`
+# the multiplier about which an active bound is penalised.
+UNKNOWN = _record("kind side", "lower upper scale term weight centre point image mass estimate stiffness wanted")
 # The slack and the multiplier of each finite bound, their steps, and the unknown's best interior point so far.
 BARRIER = _record("", "p_low p_up z_low z_up dp_low dp_up dz_low dz_up best_point best_estimate")
 BLOCK = _record(
@@ -81,7 +82,7 @@ def value_of(v: Records) -> float:
 
 @lean_inner_kernel
 def multiplier_of(v: Records) -> float:
-    return v.image + v.term + v.weight * v.point if v.kind == COLUMN else -v.point
+    return v.image + v.term + v.weight * (v.point - v.centre) if v.kind == COLUMN else -v.point
 
 
 @lean_inner_kernel
@@ -139,5 +140,7 @@ def value_size(b: Records, v: Records) -> float:
 @lean_inner_kernel
 def multiplier_size(b: Records, v: Records) -> float:
     """The same for its multiplier."""
-    own = abs(v.term) + v.mass if v.kind == COLUMN else abs(v.point)
+    own = abs(v.point)
+    if v.kind == COLUMN:
+        own = abs(v.term) + v.mass + (v.weight * (abs(v.centre - v.point) + 1e-3 * abs(v.centre)) if v.centre else 0.0)
     return min(b.dual, b.cost_unit) + own + 1e-4 * b.dual

@@ -9,6 +9,7 @@ GENERATORS = [
     lambda seed: models.multicommodity_flow(3, 7, seed=seed),
     lambda seed: models.capacity_expansion(3, 1 + seed, 1 + seed, seed=seed),
     lambda seed: models.telecom("mnx", 2, seed=seed),
+    lambda seed: models.vehicle_charging(5, 1 + seed, 6 + seed, seed=seed),
     lambda seed: models.linear_ordering(4, seed=seed),
     lambda seed: models.random_lp(4, 6, seed=seed),
     lambda seed: models.random_qp(4, 8, seed=seed),

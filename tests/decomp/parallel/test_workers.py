@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import pytest
 
+from decomp.parallel.processes import Processes
 from decomp.parallel.workers import Threads, divide, worker_count
 from tests.clusters import dask_workers, local_cluster
 
@@ -26,11 +27,14 @@ class Counter:
         return self.total * vector
 
 
-@pytest.fixture(params=[1, 2, 5, "dask"])
+@pytest.fixture(params=[1, 2, 5, "dask", "processes"])
 def workers(request):
     if request.param == "dask":
         with local_cluster(threads=2, direct=True) as client, dask_workers(client) as made:
             assert made.size == 4
+            yield made
+    elif request.param == "processes":
+        with Processes(2) as made:
             yield made
     else:
         with Threads(request.param) as made:

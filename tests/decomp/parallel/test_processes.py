@@ -1,0 +1,34 @@
+import os
+
+import joblib
+import psutil
+import pytest
+
+import decomp
+from decomp import models
+from decomp.parallel.processes import Processes
+
+
+class Mortal:
+    def die(self):
+        os._exit(1)
+
+
+def test_a_driver_gives_the_same_digits_in_processes_and_leaves_none_behind(monkeypatch):
+    used = []
+    monkeypatch.setattr(Processes, "__enter__", lambda self: used.append(self) or self)
+    problem = models.vehicle_charging(100, 5)
+    threads = decomp.solve(problem, "dqa", n_jobs=2, tol=1e-4)
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        processes = decomp.solve(problem, "dqa", tol=1e-4)
+    assert processes.status == "optimal" and processes.info["processes"] == 2 and "processes" not in threads.info
+    assert (processes.x == threads.x).all() and (processes.y == threads.y).all()
+    assert os.getpid() not in used[0].pids and not any(map(psutil.pid_exists, used[0].pids))
+
+
+def test_a_killed_process_is_a_clear_error():
+    with Processes(1) as workers:
+        shards = workers.place(Mortal, [()])
+        for _ in range(2):
+            with pytest.raises(ChildProcessError, match="worker process was killed"):
+                shards.run("die")
