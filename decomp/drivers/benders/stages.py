@@ -132,7 +132,7 @@ class Stages:
 
 def two_stages(blocks: BlockProblem, row_unit: Floats) -> Stages:
     """Sort rows and columns into the stages."""
-    p, branch = _without_stand_ins(blocks.problem), tree.branches(blocks.parent)
+    p, branch = without_stand_ins(blocks.problem), tree.branches(blocks.parent)
     row_node, col_node = branch[blocks.row_block], branch[blocks.col_block]
     first_rows = np.flatnonzero(row_node == 0)
     heights, widths = (np.bincount(labels, minlength=branch.size) for labels in (row_node, col_node))
@@ -154,7 +154,7 @@ def two_stages(blocks: BlockProblem, row_unit: Floats) -> Stages:
     )
 
 
-def _without_stand_ins(p: Problem) -> Problem:
+def without_stand_ins(p: Problem) -> Problem:
     """The simplex method may start at any finite bound, and one this far away would leave it no digits."""
     sides = {"lower": -np.inf, "upper": np.inf, "row_lower": -np.inf, "row_upper": np.inf}
     far = {name: np.sign(side) * getattr(p, name) >= _STAND_IN for name, side in sides.items()}

@@ -14,17 +14,17 @@ _UNUSED = 1e-9  # a weight that is zero but for the master's tolerance
 
 
 class Points(NamedTuple):
-    """Some of a hull's points: a row of `vectors` for each, and its simplex among `count`."""
+    """Some of a hull's points: a row of `vectors` for each, and its simplex among so many."""
 
     vectors: Sparse
     owner: Ints
-    count: int
+    simplices: int
 
     def layers(self) -> Iterator[tuple[Floats, Mask]]:
         """The points in the form that `Hull.add` takes: one of each simplex that has any left, and which those are."""
         layer = ranks(self.owner)
         for k in range(layer.max(initial=-1) + 1):
-            yield (layer == k) @ self.vectors, np.bincount(self.owner[layer == k], minlength=self.count) > 0
+            yield (layer == k) @ self.vectors, np.bincount(self.owner[layer == k], minlength=self.simplices) > 0
 
 
 class Hull:

@@ -1,5 +1,7 @@
 """The blocks' best vertices by the compiled simplex method, which takes all of a shard's blocks in one call."""
 
+from typing import Any
+
 import numpy as np
 
 from decomp.drivers.benders.layout import separate
@@ -22,8 +24,11 @@ class Vertices:
         self._W = separate(
             Scenarios(p.A, np.arange(0), np.arange(n), row_units, p.c, self._bounds, p.integer, *starts)
         )[0]
-        bases = np.full(count, -1), np.zeros(count, bool), np.zeros(m + n, np.int8), np.ones(m + n, np.float32)
-        self._blocks = Blocks(*starts, np.zeros(n), np.ones(count), *bases)
+        state: Any = np.zeros(m + n, np.int8)
+        weight: Any = np.ones(m + n, np.float32)
+        self._blocks = Blocks(
+            *starts, np.zeros(n), np.ones(count), np.full(count, -1), np.zeros(count, bool), state, weight
+        )
         self._answers = Answers(np.zeros(count, np.int8), np.zeros(count), np.zeros(n), np.zeros(m))
         sizes = *map(np.diff, starts), np.diff(self._W.row_start[blocks.row_start])
         rows, columns, entries = (int(size[sizes[0] <= MAX_ROWS].max(initial=0)) for size in sizes)

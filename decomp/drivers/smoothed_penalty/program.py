@@ -121,4 +121,4 @@ def _ranges(mixture: Mixture) -> tuple[Floats, Floats]:
         np.bincount(row[starts], extreme.reduceat(extreme(*ends), starts), effect.shape[0])
         for extreme in (np.minimum, np.maximum)
     )
-    return least, most
+    return least.astype(float), most.astype(float)
