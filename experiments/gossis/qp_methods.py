@@ -28,7 +28,7 @@ PAPER: dict[str, Any] = {"recurrence": "paper"}
 LIMITS: dict[str, Any] = {"tol": 5e-4, "max_iter": 20_000}
 SETTINGS = {PRINTED: PAPER | LIMITS, DEFAULT: LIMITS}
 ACCURACY = 1e-3
-REPEATS = 9  # of a solve that is drawn against time; each iteration counts with its least
+REPEATS = 9  # of a solve that is drawn against time; each iteration counts with its median
 NOTE = (
     f"CG is `{CG}`, GL is `{GL}` and UDA is `{UDA}`, with the thesis' recurrences and constants unless the column says "
     "default. The problems are generated after its description, with half as many rows as columns. The tolerance is "
@@ -216,7 +216,7 @@ def _curve(problem: qp.Problem, optimum: float, run: Outcome, options: dict[str,
     """Iteration, time, operations and error at up to 25 iterates. A history has no operations, so reruns count them."""
     history = run.result.history
     histories = (qp.solve(problem, run.result.method, **options).history for _ in range(repeats))
-    times = np.cumsum(np.min([np.diff([0.0, *(record.time for record in again)]) for again in histories], axis=0))
+    times = np.cumsum(np.median([np.diff([0.0, *(r.time for r in again)]) for again in histories], axis=0))
     points = []
     for k in np.unique(np.geomspace(1, len(history), 25).round().astype(int)).tolist():
         flops = qp.solve(problem, run.result.method, **{**options, "max_iter": k}).info["flops"]
