@@ -21,13 +21,13 @@ LP_PEERS: dict[str, Callable[[Any], Callable[[], peers.Answer]]] = {
     "piqp": peers.piqp,
     "hipo": partial(peers.highs, "hipo"),
     "clarabel": peers.clarabel,
-    "osqp": peers.osqp,
     "ipx": partial(peers.highs, "ipx"),
     "simplex": partial(peers.highs, "simplex"),
 }
+QP_PEERS = {"osqp": peers.osqp}
 OPF_PEERS = {"pypower": peers_opf.pypower, "ipopt": peers_opf.ipopt}
 INTEGER_PEERS = {"branch-and-cut": peers.branch_and_cut}
-PEERS = (*LP_PEERS, *OPF_PEERS, *INTEGER_PEERS)
+PEERS = (*LP_PEERS, *QP_PEERS, *OPF_PEERS, *INTEGER_PEERS)
 OURS = ("auto", *METHODS)
 SOLVERS = (*OURS, *PEERS)
 
@@ -61,7 +61,7 @@ def _measure_peer(job: Job, problem: Any, clock: Clock) -> Row:
     elif job.solver in INTEGER_PEERS:
         prepare, problem = partial(INTEGER_PEERS[job.solver], **job.options), problem.problem
     else:
-        prepare, problem = LP_PEERS[job.solver], problem.problem
+        prepare, problem = (LP_PEERS | QP_PEERS)[job.solver], problem.problem
         _load_peer(job.solver)
     times, peak = list[float](), 0.0
     while _goes_on(times):
@@ -85,7 +85,7 @@ def _timing(times: list[float]) -> Row:
 @cache
 def _load_peer(name: str) -> None:
     small = decomp.models.random_lp(10, 20)
-    LP_PEERS[name](small)()
+    (LP_PEERS | QP_PEERS)[name](small)()
     if name == "hipo":
         peers.require_hipo(small)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.check.residuals import allowed_sign
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
 from qp.presolve.workspace import ABSORBED, PENALTY, ROUNDING, Pattern, kernel_matrix
@@ -83,12 +83,15 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
         return None
     defined, pivots = p.A.indices[entries[equations]], p.A.data[entries[equations]]
     rows, columns = np.flatnonzero(entries < 0), np.delete(np.arange(p.shape[1]), defined)
-    rest, terms = p.A[rows], sp.diags_array(1 / pivots) @ p.A[equations][:, columns]
+    rest, others = p.A[rows], p.A[equations][:, columns]
+    old, terms = rest[:, columns], sp.diags_array(1 / pivots) @ others
     uses, constant, cost = rest[:, defined], p.row_lower[equations] / pivots, p.c[defined]
-    shift = uses @ constant
+    shift, A = uses @ constant, _matrix_difference(old, uses @ terms)
+    if structure is not None and np.bincount(structure.row_class).max() > 1:  # rows of a class keep one pattern
+        A = _on_pattern(A, _ones(old) + _ones(uses) @ _ones(others))
     reduced = derive(
         p,
-        A=_matrix_difference(rest[:, columns], uses @ terms),
+        A=A,
         Q=None if p.Q is None else p.Q[columns][:, columns],
         c=_difference(p.c[columns], cost @ terms),
         offset=p.offset + float(cost @ constant),
@@ -115,6 +118,18 @@ def _matrix_difference(old: Sparse, change: Sparse) -> Sparse:
     change.sort_indices()
     new = old - change
     return new.multiply(abs(new) > ROUNDING * abs(change))
+
+
+def _ones(A: Sparse) -> Sparse:
+    return sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), A.shape)
+
+
+def _on_pattern(A: Sparse, pattern: Sparse) -> Sparse:
+    """`A`, with stored zeros at the other entries of `pattern`."""
+    if A.nnz == pattern.nnz:
+        return A
+    places = np.append(entry_rows(A), entry_rows(pattern)), np.append(A.indices, pattern.indices)
+    return sp.csr_array((np.pad(A.data, (0, pattern.nnz)), places), A.shape)
 
 
 def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:

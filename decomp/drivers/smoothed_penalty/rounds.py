@@ -18,7 +18,9 @@ from qp.arrays import Floats, Mask
 
 _CAP = 1e3  # the first limit on a ray's weight, over the size of the values; it keeps every master bounded
 _STALL = 100  # rounds in a row without a new point or ray, after which the driver gives up
-_DOUBT = 3  # and after which the master's answers are checked from then on
+_DOUBT = 3  # and after which the master's answers are checked from then on,
+_LONG_STAY = 20  # as they are after so many rounds with one penalty
+_NOISE = 1e-9  # of a typical value; a first violation below this says nothing of the width that suits
 _LARGEST_MU = 1e18  # over the first: by then the costs are lost in rounding
 _LARGEST_VALUE = 1e17
 _FIRST_ATTEMPTS = 5
@@ -42,6 +44,7 @@ class Decomposition:
         self.master = Master(task.run, task.form, self.unit, joint=self.paper)
         self.hull = self.master.hull
         self.pricing = Pricing(task, options.subsolver, options.subsolver_options)
+        self.master.careful = options.subsolver not in (None, "simplex")  # whose points may nearly coincide
         self._memo = self.run.memo.about(self.blocks.col_start, B.indptr)
         self._learnt: _Learnt | None = self._memo.get("hull") if task.start and not self.paper else None
         least = 1e-3 * min(self.run.tol, 1e-6)  # of eps: a row may stay violated by about this much
@@ -53,7 +56,7 @@ class Decomposition:
             return
         penalty = self._first_penalty(*start)
         cap, largest = _CAP * max(self.pricing.size, np.abs(start[0]).max()), _LARGEST_MU * penalty.mu
-        stalled, x = 0, start[0]
+        stalled, stayed, x = 0, 0, start[0]
         while stalled < _STALL and penalty.mu < largest and max(cap, np.abs(x).max()) < _LARGEST_VALUE:
             solution = self.master.solve(penalty, cap)
             self._memo.keep("hull", _Learnt(self.hull.points_in_use(), penalty))
@@ -61,14 +64,14 @@ class Decomposition:
             gain = self._absorb(gradient, solution.x, offers)
             descent, x = self._descent(solution, x), solution.x
             yield self._round(solution.x, solution.prices, offers, descent)
-            stalled = 0 if gain > 0 else stalled + 1
-            self.master.careful |= stalled >= _DOUBT
+            stalled, stayed = 0 if gain > 0 else stalled + 1, stayed + 1
+            self.master.careful |= stalled >= _DOUBT or stayed >= _LONG_STAY
             if solution.capped and gain < np.inf:  # the penalty is too weak to hold a ray back, or the cap too low
                 cap, penalty = 10 * cap, replace(penalty, mu=10 * penalty.mu)
             elif descent is not None and gain < np.inf and np.abs(solution.violation).max(initial=0) > penalty.width:
                 penalty = replace(penalty, mu=10 * penalty.mu)  # the point is running off along the linear pieces
             elif (changed := self.schedule.update(penalty, self._step(solution, gain))) is not None:
-                penalty = changed
+                penalty, stayed = changed, 0
                 self.run.info["penalty_updates"] += 1
 
     def _relaxed_problem(self) -> Generator[Round, None, tuple[Floats, Floats] | None]:
@@ -112,7 +115,9 @@ class Decomposition:
         self.hull.add(x, present & ~self._touched(broken))
 
     def _first_penalty(self, x: Floats, prices: Floats) -> Penalty:
-        violation = np.abs(self.master.violation(x)).max(initial=0) or 1.0
+        violation = np.abs(self.master.violation(x)).max(initial=0)
+        if violation <= _NOISE * self.pricing.size:
+            violation = self.pricing.size
         if self.paper:
             mu, epsilon, prices = np.abs(self.blocks.problem.c).max() or 1.0, ETA * violation, np.zeros_like(prices)
         else:
