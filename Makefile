@@ -2,16 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test benchmark
+.PHONY: demo test lint kernels benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
 
-test: $(VENV)/.dev
+# The kernels compile while pip installs the rest, so that the test processes do not each compile them.
+test: $(VENV)/.base
+	$(MAKE) --jobs 2 lint kernels
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# This only saves time, and may fail if pip replaces a library meanwhile.
+kernels: $(VENV)/.base
+	-$(BIN)/python -m decomp compile
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m experiments benchmark
