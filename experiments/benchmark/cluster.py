@@ -39,7 +39,7 @@ _CASES = {
     "traffic-schur": [Setup("schur", 400), Setup("schur", 4000)],
     "traffic-benders": [Setup("benders", 400), Setup("benders", 4000)],
     "traffic-partial-inverse": [Setup("partial-inverse", count, max_iter=10) for count in (200, 2000)],
-    "memory-cap": [Setup("benders", 16_384, cap=500.0)],
+    "memory-cap": [Setup("schur", 7200, cap=250.0)],
     "speed": [Setup("schur", 4096, processes, repeats=3) for processes in (False, True)],
 }
 
@@ -85,6 +85,7 @@ def _measure(path: Any, setup: Setup, clock: Clock) -> Row:
         "kB per iteration": result.info.get("bytes_per_iteration", 0) / 1e3 or None,
         "exchanges per iteration": result.info.get("exchanges_per_iteration"),
         "coordinator MB": peak_megabytes(),
+        "cores withheld": clock.stolen,
     }
 
 

@@ -47,7 +47,8 @@ class Job(NamedTuple):
 def measure(job: Job, clock: Clock) -> Row:
     problem = pickle.loads(job.problem.read_bytes())
     try:
-        return _measure_peer(job, problem, clock) if job.solver in PEERS else _measure_ours(job, problem, clock)
+        row = _measure_peer(job, problem, clock) if job.solver in PEERS else _measure_ours(job, problem, clock)
+        return row | {"cores withheld": clock.stolen}
     except (ModuleNotFoundError, peers.Unavailable) as error:
         if job.solver not in PEERS:
             raise

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
+import psutil
+
 Row = dict[str, Any]
 CUT_OFF, CRASHED = "cut off", "crashed"
 _UNTIMED_LIMIT = 900.0  # seconds for reading, compiling or checking
@@ -22,16 +24,23 @@ class Clock:
     def __init__(self, pipe: Any, limit: float) -> None:
         self._pipe, self._limit = pipe, limit
         self.seconds = math.nan
+        self._timed = self._stolen = 0.0
+
+    @property
+    def stolen(self) -> float:
+        """The cores that a virtual machine's host has withheld, on average over all timed blocks."""
+        return round(self._stolen / self._timed, 2) if self._timed else 0.0
 
     @contextlib.contextmanager
     def timing(self) -> Iterator[None]:
         _alarm(math.ceil(self._limit) + 5)  # ends the process even if the parent is gone
         self._pipe.send(self._limit)
-        began = time.perf_counter()
+        stolen, began = _stolen_seconds(), time.perf_counter()
         try:
             yield
         finally:
             self.seconds = time.perf_counter() - began
+            self._timed, self._stolen = self._timed + self.seconds, self._stolen + _stolen_seconds() - stolen
             self._pipe.send(_UNTIMED_LIMIT)
             _alarm(0)
 
@@ -87,6 +96,10 @@ def peak_megabytes() -> float:
 
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return math.nan
+
+
+def _stolen_seconds() -> float:
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
 def _serve(pipe: Any) -> None:

@@ -175,6 +175,7 @@ def test_auto_says_where_the_problem_went():
     assert result.method == "highs" and "handed it the whole problem: it has too few blocks" in result.message
     assert decomp.solve(servers(scenarios=60), max_iter=1).method == "benders"
     assert decomp.solve(servers(scenarios=60).replace(upper=2), time_limit=0).method == "highs"
+    assert decomp.solve(servers(scenarios=100).replace(upper=2), time_limit=0).method == "dantzig-wolfe"
 
 
 @pytest.mark.parametrize(("method", "work"), [("benders", "integer_solves"), ("dantzig-wolfe", "nodes")])

@@ -105,7 +105,7 @@ BACKENDS = {
     "approximate-newton": approximate,
     "approximate-newton, replicate": lambda system, parent: approximate(system, parent, preconditioner="replicate"),
 }
-WORKERS = [(backend, 3) for backend in BACKENDS] + [("distributed schur", count) for count in (1, 2, 7)]
+WORKERS = [(backend, 3) for backend in BACKENDS] + [("distributed schur", count) for count in (1, 2, 7, 40)]
 VALUES = [(1, True), (1, False), (2, False), (99, False)]
 
 
