@@ -23,7 +23,8 @@ class Reduced:
         if not wanted or run.verifier.group.size > 1 or p.A.nnz < _FEWEST_ENTRIES:
             return
         with run.phase("presolve"), np.errstate(all="ignore"):
-            reduction = presolve(p, Structure(given.row_block, given.col_block, *map(np.arange, p.shape)))
+            m, n = p.shape
+            reduction = presolve(p, Structure(given.row_block, given.col_block, np.arange(m), np.arange(n)))
             rows, columns = given.row_block[reduction.rows], given.col_block[reduction.columns]
             # A row that has lost all its entries stays only if it shows a contradiction; the blocks would not see it.
             emptied = (np.diff(reduction.problem.A.indptr) == 0) & _excludes_zero(reduction.problem)

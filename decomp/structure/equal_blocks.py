@@ -13,6 +13,8 @@ from decomp.structure.windows import Windows
 from qp.arrays import Ints
 from qp.presolve import Structure
 
+_LARGE_FAMILY = 16  # nodes, which fill two batches of lanes
+
 
 def classes_of(blocks: BlockProblem) -> Ints:
     """The class of each column and then of each row."""
@@ -30,9 +32,16 @@ def classes_by_order(labels: Ints, columns: int, parent: Ints) -> Ints:
 
 
 def structure(blocks: BlockProblem, classes: Ints) -> Structure:
-    """What presolve has to keep. In a stochastic program that is each class, so that scenarios can stand for each
-    other in the warm start."""
+    """What presolve has to keep.
+
+    In a stochastic program that is each class, so that scenarios can stand for each other in the warm start. Other
+    blocks in large families get no new entries: each would get different ones, and all would pay for their union.
+    """
     rows, columns = blocks.row_block, blocks.col_block
-    if blocks.probability is None or isinstance(blocks, Windows):
+    if isinstance(blocks, Windows):
         return Structure(rows, columns, np.arange(rows.size), np.arange(columns.size))
+    if blocks.probability is None:
+        families = int(classes.max(initial=0) >> 32) + 1
+        few = blocks.parent.size < _LARGE_FAMILY * families
+        return Structure(rows, columns, np.arange(rows.size), np.arange(columns.size), may_fill=few)
     return Structure(rows, columns, numbered(classes[columns.size :]), numbered(classes[: columns.size]))

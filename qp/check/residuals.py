@@ -95,6 +95,10 @@ class Verifier:
         z = None if z is None else allowed_sign(z, p.lower, p.upper)
         return self.judge(np.minimum(np.maximum(x, p.lower), p.upper), np.array(y, float), z, repair=True)[0]
 
+    def prepare(self) -> None:
+        """Do now what the first measurement would have to."""
+        _ = self.transpose, self._largest_bound
+
     def row_errors(self, point: Point) -> Floats:
         """The relative violation of each row."""
         return self.judge(point.x, point.y, point.z)[1]
@@ -131,9 +135,11 @@ class Verifier:
         column_gap, drift, noise, costs, least_size = kernels.sum_columns(
             transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], reach, z is None, column_sums
         )
-        price_unit = self._units(True, column_sums, y)
-        parts = self._size_parts(True, y, price_unit)
-        dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, reach, True)
+        dual = 0.0
+        if not repair or group.size > 1 or column_sums.error.any():  # errors of 0 need no units
+            price_unit = self._units(True, column_sums, y)
+            parts = self._size_parts(True, y, price_unit)
+            dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, reach, True)
         if not repair:
             stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))
             dual = max(dual, float((stray / np.maximum(price_unit, stray)).max(initial=0)))

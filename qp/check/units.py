@@ -61,7 +61,7 @@ def find_units(
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
     unit = np.full(value.size, np.inf) if ceilings is None else ceilings.copy()
     search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
-    _find_units(matrix, transpose, sums, value, unit, search)
+    _find_units(matrix, transpose, sums, np.ascontiguousarray(value), unit, search)
     return unit, search.queued
 
 
@@ -97,37 +97,41 @@ def _pass_on(
     If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values.
     Otherwise the search only gives units to the values that still lack one.
     """
-    index, entry, (waiting, queue, queued) = raw(matrix.indices), raw(matrix.entries), search
+    start, index, entry = raw(matrix.starts), raw(matrix.indices), raw(matrix.entries)
+    own_start, own_sum, own_entry = raw(transpose.starts), raw(transpose.indices), raw(transpose.entries)
+    waiting, queue, queued = search.waiting, raw(search.queue), search.queued
+    binds, terms, at, units = sums.binds, raw(sums.terms), raw(value), raw(unit)
     head = end = 0
     for j in range(unit.size):
-        queued[j] = abs(value[j]) >= least * unit[j]
+        queued[j] = abs(at[j]) >= least * units[j]
         queue[end] = j
         end += queued[j]
     while head < end and (least > 0 or end < unit.size):
         j, head = queue[head], head + 1
-        for q in range(transpose.starts[j], transpose.starts[j + 1]):
-            i = transpose.indices[q]
-            if not waiting[i] or transpose.entries[q] == 0 or (least > 0 and not sums.binds[i]):
+        for q in range(own_start[j], own_start[j + 1]):
+            i = own_sum[q]
+            if not waiting[i] or own_entry[q] == 0 or (least > 0 and not binds[i]):
                 continue
             waiting[i] = False
             if least > 0:
-                size = sums.terms[i] * min(1.0, unit[j] / abs(value[j]))
+                size = terms[i] * min(1.0, units[j] / abs(at[j]))
             else:
                 size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
-            for p in range(matrix.starts[i], matrix.starts[i + 1]):
+            for p in range(start[i], start[i + 1]):
                 k = index[p]
                 if least > 0 or not queued[k]:
-                    unit[k] = min(unit[k], size / abs(entry[p]))
-                if not queued[k] and abs(value[k]) >= least * unit[k]:
+                    units[k] = min(units[k], size / abs(entry[p]))
+                if not queued[k] and abs(at[k]) >= least * units[k]:
                     queue[end], queued[k], end = k, True, end + 1
 
 
 @lean_inline_kernel
 def _middle(matrix: Matrix, i: int, unit: Floats) -> float:
     """The geometric mean of the largest and the smallest term of a sum, with each value at its unit."""
+    index, entry, units = raw(matrix.indices), raw(matrix.entries), raw(unit)
     smallest, largest = np.inf, 0.0
     for p in range(matrix.starts[i], matrix.starts[i + 1]):
-        size = abs(matrix.entries[p]) * unit[matrix.indices[p]]
+        size = abs(entry[p]) * units[index[p]]
         if 0 < size < np.inf:
             smallest, largest = min(smallest, size), max(largest, size)
     return np.sqrt(smallest * largest)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
-from qp.ipm.scaling import apply_scaling, equilibrate, typical
+from qp.ipm.scaling import apply_scaling, scale_unknowns, typical
 from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
@@ -68,7 +68,7 @@ class Model:
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(starts, n, pieces)
         hessian = None if problem.Q is None else problem.Q.diagonal()
-        self.scale = equilibrate(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
+        self.scale = scale_unknowns(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
 
         self.lower, self.upper, unit, cost = vectors(m + n, m + n, m + n, n)
         fixed = np.empty(m + n, np.bool_)

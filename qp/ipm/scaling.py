@@ -14,7 +14,7 @@ from qp.runtime.simd import raw
 _NOISE, (_ROW_LIMIT, _COLUMN_LIMIT) = TUNING.scaling_noise, TUNING.scale_limits
 
 
-def equilibrate(
+def scale_unknowns(
     matrix: Sparse,
     curvature: Floats | None,
     columns: int,

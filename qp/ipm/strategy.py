@@ -16,6 +16,7 @@ from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
 from qp.result.memo import Memo
 from qp.run import Run, Stop
+from qp.runtime.team import ALONE
 
 # Moves a path to an advanced point, given the labels of its unknowns, or returns False.
 Starter = Callable[[Path, Ints], bool]
@@ -48,7 +49,7 @@ def _stages(
         yield
     if engine.options.presolve:
         with run.phase("presolve"):
-            reduction = presolve(run.problem, None if structure is None else structure())
+            reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
     for count, _ in enumerate(_warm_starts(run, attempt, starter), 1):
         _pursue(engine, attempt, warm=True)
@@ -68,6 +69,20 @@ def _stages(
     attempt = _prepare(engine, whole, labels)
     cold_start(attempt.path, TUNING.caution)
     _pursue(engine, attempt)
+
+
+def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
+    """Presolve has work for one worker only, so a second prepares the check meanwhile."""
+    run, found = engine.run, []
+
+    def work(rank: int) -> None:
+        if rank == 0:
+            found.append(presolve(run.problem, None if structure is None else structure()))
+        elif rank == 1:
+            run.verifier.prepare()
+
+    (engine.team if run.problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
+    return found[0]
 
 
 def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[None]:

@@ -87,7 +87,8 @@ class Tuning:
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
     size_sample: int = 20_000  # entries of a long vector that show its typical size
 
-    # ---- Offering points and rays (`strategy.py`)
+    # ---- Presolving, and offering points and rays (`strategy.py`)
+    shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker
     promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     caution: float = 1e3  # how much deeper in the interior the last attempt starts

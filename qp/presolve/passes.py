@@ -33,7 +33,7 @@ def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
-    if structure is not None and tuple(map(len, structure)) != 2 * problem.shape:
+    if structure is not None and tuple(map(len, structure[:4])) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     stages: list[Stage | Aggregation] = []
     reduced = problem
@@ -51,14 +51,12 @@ def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Pro
             problem, stage, substituted = swept
             structure = structure and structure.part(stage.rows, stage.columns)
             yield problem, stage
-        for _ in range(_AGGREGATIONS):
+        for _ in range(_AGGREGATIONS if structure is None or structure.may_fill else 0):
             if (aggregated := aggregate(problem, structure, _WORTH_A_MATRIX * problem.shape[0])) is None:
                 break
             problem, step = aggregated
-            structure, substituted = (
-                structure and structure.part(step.rows, step.columns),
-                substituted + step.defined.size,
-            )
+            structure = structure and structure.part(step.rows, step.columns)
+            substituted += step.defined.size
             yield aggregated
         if 2 * substituted <= _WORTH_A_MATRIX * size:
             return

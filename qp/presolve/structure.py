@@ -10,17 +10,20 @@ from qp.arrays import Ints, Mask
 class Structure(NamedTuple):
     """The block of each row and column, and its class: the same position in blocks that must stay alike.
 
-    Classes are numbered from 0, and a class is removed whole or not at all.
+    Classes are numbered from 0, and a class is removed whole or not at all. `may_fill` allows substitutions that add
+    entries.
     """
 
     row_label: Ints
     col_label: Ints
     row_class: Ints
     col_class: Ints
+    may_fill: bool = True
 
     def part(self, rows: Ints, columns: Ints) -> "Structure":
         """The structure of the given rows and columns."""
-        return Structure(self.row_label[rows], self.col_label[columns], self.row_class[rows], self.col_class[columns])
+        labels = self.row_label[rows], self.col_label[columns]
+        return Structure(*labels, self.row_class[rows], self.col_class[columns], self.may_fill)
 
 
 def anywhere_in_class(flag: Mask, classes: Ints) -> Mask:

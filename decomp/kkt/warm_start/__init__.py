@@ -13,7 +13,7 @@ _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the 
 # For the same reason mu is raised. A trial has that factor, the first affine step from which the start is good, and
 # the step below which a cold start is better.
 _TRIALS = ((5.0, 0.2, 0.02), (30.0, 0.08, 0.08))
-_MOST_DISTURBANCE = 0.5  # raising mu adds to the dual residual; from here on, a further rise costs more than it gains
+_MOST_DISTURBANCE = 0.95  # raising mu adds to the dual residual; once it is as large as its terms, a rise gains nothing
 
 
 def start_from_reduced_tree(

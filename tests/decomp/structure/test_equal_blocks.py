@@ -74,3 +74,8 @@ def test_a_row_on_the_parent_that_every_scenario_repeats_counts_once():
     reduced = presolve(problem, structure(blocks, classes_of(blocks))).problem
     binding = np.isfinite(reduced.row_lower)
     assert binding.sum() == np.linalg.matrix_rank(reduced.A.toarray()[binding]) == 7
+
+
+def test_presolve_adds_no_entries_to_a_large_family_without_probabilities():
+    few, many = (decomp.models.multicommodity_flow(count, 8) for count in (4, 40))
+    assert [structure(blocks, classes_of(blocks)).may_fill for blocks in (few, many)] == [True, False]

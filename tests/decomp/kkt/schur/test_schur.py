@@ -55,3 +55,9 @@ PUBLIC = [
 def test_public_problems(case):
     blocks = decomp.read(case["paths"][0].parent)
     assert_optimal(blocks.problem, decomp.solve(blocks, "schur"), float(case["optimum"]))
+
+
+def test_a_reduced_tree_saves_iterations_on_capacity_expansion():
+    program = decomp.models.capacity_expansion(150, 4, 12, seed=2)
+    cold, warm = (decomp.solve(program, "schur", **options) for options in ({}, {"reduced_tree": 4}))
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-7) and warm.iterations <= 0.85 * cold.iterations
