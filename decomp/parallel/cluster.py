@@ -12,10 +12,11 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from typing import Any, Self
 
-from decomp.parallel.workers import Shards, Threads
+from decomp.parallel.workers import Placed, Shards, Threads
 from qp.result import Status
 from qp.run import Run, Stop
 from qp.runtime.blas_threads import serial_blas
@@ -135,7 +136,7 @@ class DaskWorkers:
             raise ValueError(f"{len(arguments)} shards do not fit on {room} workers")
         number = next(self._numbers)
         self.exchange(order, number, make, arguments)
-        shards = _RemoteShards(self, number, len(arguments))
+        shards = Placed(len(arguments), partial(self.exchange, "step", number))
         for address in set(self._seats[: len(arguments)]):  # shards that nobody holds go with the next message
             weakref.finalize(shards, self._dropped[address].append, number)
         return shards
@@ -188,17 +189,6 @@ class DaskWorkers:
     def _check_time(self, began: float) -> None:
         if not self._staying and self._run.time_left <= 0 and time.perf_counter() - began > _GRACE:
             raise Stop(Status.TIME_LIMIT)
-
-
-class _RemoteShards:
-    def __init__(self, workers: DaskWorkers, number: int, size: int) -> None:
-        self._workers, self._number, self._size = workers, number, size
-
-    def run(self, step: str, *arguments: Any) -> list[Any]:
-        return self.run_each(step, [arguments] * self._size)
-
-    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self._workers.exchange("step", self._number, step, arguments)
 
 
 class _Traffic:

@@ -9,12 +9,13 @@ import signal
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
+from functools import partial
 from itertools import count
 from typing import Any, Self
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from decomp.parallel.workers import Shards
+from decomp.parallel.workers import Placed, Shards
 from qp.runtime import clock
 from qp.runtime.blas_threads import serial_blas
 
@@ -45,7 +46,7 @@ class Processes:
         self._start(len(arguments))
         number = next(self._numbers)
         self.call(_make, [(number, make, own) for own in arguments])
-        shards = _Placed(self, number, len(arguments))
+        shards = Placed(len(arguments), partial(self._run_step, number))
         for dropped in self._dropped[: len(arguments)]:  # shards that nobody holds go with the next message
             weakref.finalize(shards, dropped.append, number)
         return shards
@@ -65,22 +66,14 @@ class Processes:
                 "solve again with a smaller n_jobs, or with joblib's threading backend"
             ) from error
 
+    def _run_step(self, number: int, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self.call(_step, [(number, step, own) for own in arguments])
+
     def _start(self, count: int) -> None:
         if count > len(self._executors):
             with clock.paused():  # like the loading of kernels, this is no part of the method's work
                 self._executors += [ProcessPoolExecutor(1) for _ in range(len(self._executors), count)]
                 self.pids = self.call(_report_for_work, [()] * count)
-
-
-class _Placed:
-    def __init__(self, workers: Processes, number: int, size: int) -> None:
-        self._workers, self._number, self._size = workers, number, size
-
-    def run(self, step: str, *arguments: Any) -> list[Any]:
-        return self.run_each(step, [arguments] * self._size)
-
-    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self._workers.call(_step, [(self._number, step, own) for own in arguments])
 
 
 def _serve(dropped: list[int], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -31,6 +31,19 @@ class Shards(Protocol):
     def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]: ...
 
 
+class Placed:
+    """`Shards` for any kind of worker, which says in `send` how a step and its arguments reach them."""
+
+    def __init__(self, size: int, send: Callable[[str, Sequence[tuple[Any, ...]]], list[Any]]) -> None:
+        self._size, self._send = size, send
+
+    def run(self, step: str, *arguments: Any) -> list[Any]:
+        return self._send(step, [arguments] * self._size)
+
+    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self._send(step, arguments)
+
+
 class Workers(Protocol):
     @property
     def size(self) -> int: ...
@@ -85,7 +98,11 @@ class Threads:
     def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
         if len(arguments) > self.size:
             raise ValueError(f"{len(arguments)} shards do not fit on {self.size} workers")
-        return _LocalShards(self, self.each(lambda rank: make(*arguments[rank]), len(arguments)))
+        shards = self.each(lambda rank: make(*arguments[rank]), len(arguments))
+        return Placed(len(shards), partial(self._run_step, shards))
+
+    def _run_step(self, shards: list[Any], step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self.each(lambda rank: getattr(shards[rank], step)(*arguments[rank]), len(shards))
 
     def _launch(self) -> None:
         import joblib
@@ -112,17 +129,6 @@ class Threads:
             while (job := inbox.get()) is not None:
                 task, outbox = job
                 outbox.put(_attempt(task, rank))
-
-
-class _LocalShards:
-    def __init__(self, threads: Threads, shards: list[Any]) -> None:
-        self._threads, self._shards = threads, shards
-
-    def run(self, step: str, *arguments: Any) -> list[Any]:
-        return self.run_each(step, [arguments] * len(self._shards))
-
-    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self._threads.each(lambda rank: getattr(self._shards[rank], step)(*arguments[rank]), len(self._shards))
 
 
 def worker_count(n_jobs: int | None) -> int:
