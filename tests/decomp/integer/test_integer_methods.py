@@ -142,7 +142,7 @@ def test_a_block_whose_search_is_cut_short_is_searched_further(monkeypatch):
 def test_ctrl_c_ends_a_search_of_highs():
     weights = np.random.default_rng(0).integers(100, size=(6, 50))  # a market split problem, which would take days
     half = weights.sum(axis=1) // 2
-    threads, timer = threading.active_count(), threading.Timer(0.1, signal.raise_signal, [signal.SIGINT])
+    threads, timer = set(threading.enumerate()), threading.Timer(0.1, signal.raise_signal, [signal.SIGINT])
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         problem = qp.Problem(np.zeros(50), weights, half, half, upper=1, integer=True)
@@ -151,7 +151,7 @@ def test_ctrl_c_ends_a_search_of_highs():
     finally:
         timer.join()
         signal.signal(signal.SIGINT, usual)
-    assert result.status == "interrupted" and threading.active_count() == threads
+    assert result.status == "interrupted" and set(threading.enumerate()) <= threads
 
 
 def test_other_methods_refuse_and_name_the_able_ones():

@@ -69,7 +69,7 @@ def test_an_error_reaches_the_caller_and_no_thread_stays():
     before = set(threading.enumerate())
     with pytest.raises(ZeroDivisionError), Threads(4) as workers:
         workers.place(Counter, [(0,)] * 4).run_each("add", [(1,), (1,), (0,), (1,)])
-    assert set(threading.enumerate()) == before
+    assert set(threading.enumerate()) <= before  # one that an earlier test left may have ended meanwhile
 
 
 def test_the_number_of_workers_follows_joblib():
