@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# pip does not compile the libraries to bytecode, so Python keeps that of the modules which are used.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint kernels benchmark
 
 demo: $(VENV)/.base
