@@ -23,9 +23,10 @@ def limit_in_a_solve():
 @pytest.fixture
 def free():
     """The limit outside a solve."""
-    if limit() == 1:
-        pytest.skip("BLAS has only one thread here")
-    return limit()
+    with threadpoolctl.threadpool_limits(2):
+        if limit() == 1:
+            pytest.skip("BLAS has only one thread here")
+        yield limit()
 
 
 def test_the_limit_holds_on_one_thread_after_another(free):
