@@ -80,7 +80,7 @@ def _long_step(path: Path, options: Options) -> Steps:
     primal, dual = path.correct(Steps(1.0, 1.0), target, target, 0.0, _FULL_WEIGHT)
     path.accept(1.0, 1.0)
     a, b = path.changes()
-    weight = path.model.data.weight[path.model.data.owner]
+    weight = path.model.data.pair_weight
     products = path.at.t * path.at.z
 
     def spread(step: float) -> float:

@@ -7,14 +7,19 @@ With r = Qx + c - A'y for a column and r = y for a row, the conditions on the ce
 A direction holds the relative changes a = dt / t and b = dz / z, so its longest step is 1 / max(-a), and the last
 condition linearises to a + b = h, the relative change wanted in t z. Eliminating a, b and ds leaves the system of
 `qp.ipm.kkt` in (dx, dy). Each kernel writes its sums to its segments' rows of `sums`.
+
+A loop that goes from pairs to their unknowns cannot run in SIMD lanes. So such loops only move numbers, and the
+arithmetic has loops of its own, which find the segment still in the cache.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qp.arrays import Floats
 from qp.ipm.model import Data
 from qp.runtime.jit import inner_kernel, kernel
-from qp.runtime.simd import LANES, larger, load, minus_product, prefetch, raw, shift, splat, store
+from qp.runtime.simd import LANES, add, load, multiply, peak, prefetch, raw, shift, smaller, splat, store, tally
 
 SUMS = 2 * LANES
 # Columns of `sums` after `linearise`: the first five are added up over the segments, the others are maxima.
@@ -61,11 +66,11 @@ def linearise(
     at: Iterate,
     system: System,
     direction: Iterate,
-    spare: Floats,
     others: Floats,
     rho: float,
     delta: float,
     sums: Floats,
+    room: Floats,
     begin: int,
     end: int,
 ) -> None:
@@ -76,61 +81,60 @@ def linearise(
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
     fixed, weight, unit = data.fixed, raw(data.weight), raw(data.unit)
     owner, side, bound = raw(data.owner), raw(data.side), raw(data.bound)
-    v, s, t, z = raw(at.v), raw(at.s), raw(at.t), raw(at.z)
+    v, s, t, z = _pointers(at)
     diagonal, rhs, compliance, size = raw(system.diagonal), raw(system.rhs), raw(system.compliance), raw(system.size)
-    residual, ds, da = raw(spare), raw(direction.s), raw(direction.t)
+    ds, da = raw(direction.s), raw(direction.t)
     for g in range(begin, end):
+        first, last, first_pair, last_pair = _segment(data, g)
+        product, residual = shift(raw(room[0]), -first), shift(raw(room[1]), -first)
+        pull, stiffness = shift(raw(room[2]), -first_pair), shift(raw(room[3]), -first_pair)
         is_row = g & 1
-        products = linear = curvature = dual_drift = primal_drift = primal = dual = largest = inverse_size = 0.0
-        for j in range(data.segments[g, 0], data.segments[g, 1]):
-            total, terms = _row_product(neighbours, values, starts[j], starts[j + 1], v)
-            size[j] = unit[j] + terms
-            diagonal[j] = 0.0
-            curvature += total * v[j] if is_row else -total * v[j]
-            if others.size:
-                total += others[j]
-            if is_row:
-                ds[j] = total - s[j]
-                residual[j] = rhs[j] = v[j]
-            else:
-                linear += cost[j] * v[j]
-                residual[j] = rhs[j] = cost[j] - total
         w = s if is_row else v
-        for k in range(data.segments[g, 2], data.segments[g, 3]):
-            j = owner[k]
-            inverse = 1 / t[k]
-            offset = side[k] * (w[j] - bound[k]) - t[k]
+        products = linear = curvature = dual_drift = primal_drift = primal = dual = largest = inverse_size = 0.0
+        for j in range(first, last):
+            product[j], terms = _row_product(neighbours, values, starts[j], starts[j + 1], v)
+            size[j] = unit[j] + terms
+        for j in range(first, last):
+            curvature = tally(curvature, product[j] * v[j])
+            diagonal[j] = rho * weight[j]
+        if others.size:
+            _add(product, raw(others), 1.0, first, last)
+        for j in range(first, last):
+            residual[j] = rhs[j] = v[j] if is_row else cost[j] - product[j]
+        for k in range(first_pair, last_pair):
+            da[k] = w[owner[k]]
+        for k in range(first_pair, last_pair):
+            value, inverse = da[k], 1 / t[k]
+            offset = side[k] * (value - bound[k]) - t[k]
             da[k] = offset * inverse
-            residual[j] -= side[k] * z[k]
-            diagonal[j] += z[k] * inverse
-            rhs[j] += side[k] * z[k] * da[k]
-            products += t[k] * z[k]
-            primal_drift += z[k] * offset
-            if abs(offset) > primal * (1 + t[k] + abs(w[j])):
-                primal = abs(offset) / (1 + t[k] + abs(w[j]))
-        for j in range(data.segments[g, 0], data.segments[g, 1]):
-            stiffness = diagonal[j] + rho * weight[j]
-            if is_row:
-                violation = ds[j]
-                compliance[j] = 0.0 if fixed[j] else 1 / stiffness
-                ds[j] = -rhs[j] * compliance[j]
-                rhs[j] = ds[j] - violation
-                diagonal[j] = compliance[j] + delta / weight[j]
-                primal_drift += v[j] * violation
-                if abs(violation) > primal * size[j]:
-                    primal = abs(violation) / size[j]
-            else:
-                diagonal[j] = -(IMMOVABLE if fixed[j] else stiffness)
-            if not fixed[j]:
-                dual_drift += w[j] * residual[j]
-                judged = weight[j] + abs(v[j]) if is_row else size[j]
-                if abs(residual[j]) > dual * judged:
-                    dual = abs(residual[j]) / judged
-            if size[j] * inverse_size < 1:
-                inverse_size = 1 / size[j]
-            if abs(v[j]) > largest * (weight[j] if is_row else 1.0):
-                largest = abs(v[j]) / (weight[j] if is_row else 1.0)
-        sums[g, PRODUCTS], sums[g, LINEAR], sums[g, CURVATURE] = products, linear, curvature
+            pull[k], stiffness[k] = side[k] * z[k], z[k] * inverse
+            products = tally(products, t[k] * z[k])
+            primal_drift = tally(primal_drift, z[k] * offset)
+            primal = peak(primal, abs(offset) / (1 + t[k] + abs(value)))
+        for k in range(first_pair, last_pair):
+            j = owner[k]
+            residual[j] -= pull[k]
+            diagonal[j] += stiffness[k]
+            rhs[j] += pull[k] * da[k]
+        if is_row:
+            for j in range(first, last):
+                violation, inverse, lightness = product[j] - s[j], 1 / size[j], 1 / weight[j]
+                give, left = (0.0, 0.0) if fixed[np.uintp(j)] else (1 / diagonal[j], residual[j])
+                move = -rhs[j] * give
+                compliance[j], ds[j], rhs[j], diagonal[j] = give, move, move - violation, give + delta * lightness
+                primal_drift = tally(primal_drift, v[j] * violation)
+                dual_drift = tally(dual_drift, s[j] * left)
+                primal, dual = peak(primal, abs(violation) * inverse), peak(dual, abs(left) / (weight[j] + abs(v[j])))
+                inverse_size, largest = peak(inverse_size, inverse), peak(largest, abs(v[j]) * lightness)
+        else:
+            for j in range(first, last):
+                inverse, left = 1 / size[j], 0.0 if fixed[np.uintp(j)] else residual[j]
+                diagonal[j] = -(IMMOVABLE if fixed[np.uintp(j)] else diagonal[j])
+                linear = tally(linear, cost[j] * v[j])
+                dual_drift = tally(dual_drift, v[j] * left)
+                dual = peak(dual, abs(left) * inverse)
+                inverse_size, largest = peak(inverse_size, inverse), peak(largest, abs(v[j]))
+        sums[g, PRODUCTS], sums[g, LINEAR], sums[g, CURVATURE] = products, linear, curvature if is_row else -curvature
         sums[g, DUAL_DRIFT], sums[g, PRIMAL_DRIFT] = dual_drift, primal_drift
         sums[g, PRIMAL], sums[g, DUAL], sums[g, SMALLEST], sums[g, LARGEST] = primal, dual, inverse_size, largest
 
@@ -141,29 +145,34 @@ def finish_affine(
 ) -> None:
     """Complete the affine direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
     owner, side, t, z = raw(data.owner), raw(data.side), raw(at.t), raw(at.z)
-    dv, ds, da, db = raw(direction.v), raw(direction.s), raw(direction.t), raw(direction.z)
+    dv, ds, da, db = _pointers(direction)
     compliance = raw(system.compliance)
     for g in range(begin, end):
-        if g & 1:
-            for j in range(data.segments[g, 0], data.segments[g, 1]):
-                ds[j] -= compliance[j] * dv[j]
+        first, last, first_pair, last_pair = _segment(data, g)
+        for j in range(first, last if g & 1 else 0):
+            ds[j] -= compliance[j] * dv[j]
         dw = ds if g & 1 else dv
-        first = second = lowest = highest = 0.0
-        for k in range(data.segments[g, 2], data.segments[g, 3]):
-            a = da[k] + side[k] * dw[owner[k]] / t[k]
+        for k in range(first_pair, last_pair):
+            db[k] = dw[owner[k]]
+        linear = square = fall = rise = 0.0
+        for k in range(first_pair, last_pair):
+            a = da[k] + side[k] * db[k] / t[k]
             da[k], db[k] = a, -1 - a
-            first += t[k] * z[k] * a
-            second -= t[k] * z[k] * a * (1 + a)
-            lowest = a if a < lowest else lowest
-            highest = a if a > highest else highest
-        sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3] = first, second, -lowest, 1 + highest
+            linear = tally(linear, t[k] * z[k] * a)
+            square = tally(square, -t[k] * z[k] * a * (1 + a))
+            fall, rise = peak(fall, -a), peak(rise, a)
+        sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3] = linear, square, fall, 1 + rise
 
 
 @inner_kernel
-def _absorb(segment: Any, is_row: int, direction: Any, corrector: Any, primal: float, dual: float) -> None:
-    """direction += corrector, with one weight for its primal part and one for its dual part."""
+def _absorb(segment: Any, is_row: int, direction: Any, corrector: Any, rows: Any, primal: float, dual: float) -> None:
+    """direction += corrector, with one weight for its primal part and one for its dual part.
+
+    The corrector's ds is not stored, because it follows from the right-hand side and compliance of the `rows`.
+    """
     _add(direction[0], corrector[0], dual if is_row else primal, segment[0], segment[1])
-    _add(direction[1], corrector[1], primal if is_row else 0.0, segment[0], segment[1])
+    for j in range(segment[0], segment[1] if is_row and primal != 0 else 0):
+        direction[1][j] += primal * (rows[0][j] - rows[1][j] * corrector[0][j])
     _add(direction[2], corrector[2], primal, segment[2], segment[3])
     _add(direction[3], corrector[3], dual, segment[2], segment[3])
 
@@ -187,7 +196,15 @@ def _segment(data: Data, g: int) -> Any:
 
 @kernel
 def aim_corrector(
-    data: Data, at: Iterate, system: System, direction: Iterate, corrector: Iterate, plan: Floats, begin: int, end: int
+    data: Data,
+    at: Iterate,
+    system: System,
+    direction: Iterate,
+    corrector: Iterate,
+    plan: Floats,
+    room: Floats,
+    begin: int,
+    end: int,
 ) -> None:
     """Absorb the last corrector, and set up the right-hand side of the next.
 
@@ -195,31 +212,28 @@ def aim_corrector(
     the fraction of the affine direction's second-order term to cancel. If the ends coincide the corrector is
     Mehrotra's; otherwise it moves the products of the trial point into the interval (Colombo 2007, 3.16).
     """
-    owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.weight), raw(at.t), raw(at.z)
+    owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.pair_weight), raw(at.t), raw(at.z)
     rhs, compliance = raw(system.rhs), raw(system.compliance)
-    da, db, cs, wanted = raw(direction.t), raw(direction.z), raw(corrector.s), raw(corrector.z)
+    da, db, wanted = raw(direction.t), raw(direction.z), raw(corrector.z)
     primal_step, dual_step, low, high, second_order = plan[2], plan[3], plan[4], plan[5], plan[6]
     for g in range(begin, end):
-        segment = _segment(data, g)
-        _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), plan[0], plan[1])
-        for j in range(segment[0], segment[1]):
+        first, last, first_pair, last_pair = segment = _segment(data, g)
+        _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), (rhs, compliance), plan[0], plan[1])
+        pull = shift(raw(room), -first_pair)
+        for k in range(first_pair, last_pair):
+            product, ceiling = t[k] * z[k], high * weight[k]
+            trial = product * (1 + primal_step * da[k]) * (1 + dual_step * db[k])
+            rise, fall = low * weight[k] - trial, ceiling - trial
+            fall = fall if fall > -ceiling else -ceiling  # a huge product must not swamp the others
+            change = (rise if rise > 0 else 0.0) + (fall if fall < 0 else 0.0)
+            relative = (ceiling - second_order * product * da[k] * db[k] if low == high else change) / product
+            wanted[k], pull[k] = relative, side[k] * z[k] * relative
+        for j in range(first, last):
             rhs[j] = 0.0
-        for k in range(segment[2], segment[3]):
-            j = owner[k]
-            product = t[k] * z[k]
-            if low == high:
-                change = low * weight[j] - second_order * product * da[k] * db[k]
-            else:
-                trial = product * (1 + primal_step * da[k]) * (1 + dual_step * db[k])
-                ceiling = high * weight[j]
-                rise, fall = low * weight[j] - trial, ceiling - trial
-                fall = fall if fall > -ceiling else -ceiling  # a huge product must not swamp the others
-                change = (rise if rise > 0 else 0.0) + (fall if fall < 0 else 0.0)
-            wanted[k] = change / product
-            rhs[j] -= side[k] * z[k] * wanted[k]
-        if g & 1:
-            for j in range(segment[0], segment[1]):
-                rhs[j] = cs[j] = -rhs[j] * compliance[j]
+        for k in range(first_pair, last_pair):
+            rhs[owner[k]] -= pull[k]
+        for j in range(first, last if g & 1 else 0):
+            rhs[j] *= -compliance[j]
 
 
 @kernel
@@ -234,39 +248,47 @@ def finish_corrector(
     begin: int,
     end: int,
 ) -> None:
-    """Complete a corrector, and try eight weights for it at once. Sums: the maxima of -a and of -b for each."""
-    owner, side, t, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(system.compliance)
+    """Complete a corrector, and try eight weights for it at once. Sums: the minima of a and of b for each."""
+    owner, side, t, rhs, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(system.rhs), raw(system.compliance)
     da, db = raw(direction.t), raw(direction.z)
-    cv, cs, ca, cb = _pointers(corrector)
+    cv, _, ca, cb = _pointers(corrector)
     omega = load(raw(weights), 0)
     for g in range(begin, end):
-        if g & 1:
-            for j in range(data.segments[g, 0], data.segments[g, 1]):
-                cs[j] -= compliance[j] * cv[j]
-        cw = cs if g & 1 else cv
+        first_pair, last_pair = _segment(data, g)[2:]
+        for k in range(first_pair, last_pair):
+            j = owner[k]
+            ca[k] = rhs[j] - compliance[j] * cv[j] if g & 1 else cv[j]
+        for k in range(first_pair, last_pair):
+            ca[k] = a = side[k] * ca[k] / t[k]
+            cb[k] -= a
         primal = dual = splat(0.0)
-        for k in range(data.segments[g, 2], data.segments[g, 3]):
-            a = side[k] * cw[owner[k]] / t[k]
-            b = cb[k] - a
-            ca[k], cb[k] = a, b
-            primal = larger(minus_product(splat(-da[k]), omega, splat(a)), primal)
-            dual = larger(minus_product(splat(-db[k]), omega, splat(b)), dual)
+        for k in range(first_pair, last_pair):
+            primal = smaller(add(splat(da[k]), multiply(omega, splat(ca[k]))), primal)
+            dual = smaller(add(splat(db[k]), multiply(omega, splat(cb[k]))), dual)
         store(raw(sums), 2 * g, primal)
         store(raw(sums), 2 * g + 1, dual)
 
 
 @kernel
 def advance(
-    data: Data, at: Iterate, direction: Iterate, corrector: Iterate, plan: Floats, kept: Iterate, begin: int, end: int
+    data: Data,
+    at: Iterate,
+    system: System,
+    direction: Iterate,
+    corrector: Iterate,
+    plan: Floats,
+    kept: Iterate,
+    begin: int,
+    end: int,
 ) -> None:
     """Absorb the last corrector and take the steps, with `plan` as above. First copy v and z to a nonempty `kept`."""
     v, s, t, z = _pointers(at)
     dv, ds, da, db = _pointers(direction)
-    kept_v, kept_z = raw(kept.v), raw(kept.z)
+    kept_v, kept_z, rows = raw(kept.v), raw(kept.z), (raw(system.rhs), raw(system.compliance))
     primal_step, dual_step = plan[2], plan[3]
     for g in range(begin, end):
         segment = _segment(data, g)
-        _absorb(segment, g & 1, (dv, ds, da, db), _pointers(corrector), plan[0], plan[1])
+        _absorb(segment, g & 1, (dv, ds, da, db), _pointers(corrector), rows, plan[0], plan[1])
         if kept.v.size:
             for j in range(segment[0], segment[1]):
                 kept_v[j] = v[j]

@@ -19,13 +19,14 @@ from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
 from qp.problem import Problem
 from qp.runtime.jit import kernel
-from qp.runtime.simd import vectors
+from qp.runtime.simd import LANES, vectors
 from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 T = TypeVar("T")
 
 _WORTH_SHARING = 300_000  # in stored entries, with an unknown as ten: a pass then outlasts the waking of a thread
 _GRAIN = 100_000
+_ROOMS = 4
 
 
 class Data(NamedTuple):
@@ -46,6 +47,7 @@ class Data(NamedTuple):
     owner: Ints
     side: Ints
     bound: Floats
+    pair_weight: Floats
 
 
 class Segment(NamedTuple):
@@ -85,15 +87,24 @@ class Model:
         counts, weights = np.transpose(self.each(lambda part: self._normalise(part, cost, fixed, unit, weight)))
         self.total_weight = self.group.total(float(weights.sum())) or 1.0
         pairs = self._pairs(counts.astype(np.int64))
-        self.data = Data(starts, neighbours, self.matrix.data, self.segments, cost, fixed, weight, unit, *pairs)
+        self.data = Data(
+            starts, neighbours, self.matrix.data, self.segments, cost, fixed, weight, unit, *pairs, weight[pairs[0]]
+        )
+        self._rooms = np.empty((self.team.size, _ROOMS, np.diff(self.segments)[:, ::2].max() + LANES))
         sharing.attach(self.matrix, unit)
 
-    def sweep(self, routine: Callable[..., T], *arguments: Any) -> list[T]:
-        """Call `routine(*arguments, begin, end)` on each worker, for its run of segments."""
+    def sweep(self, routine: Callable[..., T], *arguments: Any, room: bool = False) -> list[T]:
+        """Call `routine(*arguments, begin, end)` on each worker, for its run of segments.
+
+        With `room`, the worker's own scratch comes before `begin`: a few rows, each as long as any segment.
+        """
         count, size = len(self.segments) // 2, self.team.size
-        if size == 1:
-            return [routine(*arguments, 0, 2 * count)]
-        return self.team.each(lambda rank: routine(*arguments, *(2 * piece for piece in chunk(count, rank, size))))
+
+        def work(rank: int) -> T:
+            begin, end = chunk(count, rank, size)
+            return routine(*arguments, *([self._rooms[rank]] if room else ()), 2 * begin, 2 * end)
+
+        return [work(0)] if size == 1 else self.team.each(work)
 
     def each(self, step: Callable[[Segment], T]) -> list[T]:
         """Call `step` for every segment, on the workers. NumPy's temporaries then stay in the cache."""

@@ -44,8 +44,10 @@ class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
         self.model, self.system = model, system
         pairs = model.data.owner.size
-        kept_v, kept_z, *room = vectors(model.size, pairs, *[model.size, model.size, pairs, pairs] * 3)
+        sizes = [model.size, model.size, pairs, pairs]
+        kept_v, kept_z, *room = vectors(model.size, pairs, *sizes * 2, model.size, 0, pairs, pairs)
         self.at, self.direction, self._corrector = (Iterate(*room[k : k + 4]) for k in (0, 4, 8))
+        self._state = model.data, self.at, system.arrays, self.direction, self._corrector
         self._nowhere = Iterate(*(np.empty(0) for _ in range(4)))
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
@@ -72,11 +74,11 @@ class Path:
             self.at,
             self.system.arrays,
             self.direction,
-            self._corrector.v,
             model.sharing.others(self.at.v, judging=True),
             rho,
             delta,
             self._sums,
+            room=True,
         )
         sums, maxima = (
             self._sums[:, : kernels.PRIMAL].sum(axis=0),
@@ -127,14 +129,13 @@ class Path:
         self, trial: Steps, low: float, high: float, second_order: float, weights: Floats
     ) -> tuple[Floats, Floats]:
         """Find a corrector as `kernels.aim_corrector` describes, and return the steps for each of its weights."""
-        model, arrays = self.model, self.system.arrays
+        model = self.model
         self._plan[2:] = *trial, low, high, second_order
-        model.sweep(kernels.aim_corrector, model.data, self.at, arrays, self.direction, self._corrector, self._plan)
+        model.sweep(kernels.aim_corrector, *self._state, self._plan, room=True)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
-        arguments = (model.data, self.at, arrays, self.direction, self._corrector, weights, self._sums)
-        model.sweep(kernels.finish_corrector, *arguments)
-        primal, dual = 1 / np.maximum(model.group.largest(self._sums.max(axis=0)).reshape(2, -1), 1 / _UNLIMITED)
+        model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)
+        primal, dual = 1 / np.maximum(model.group.largest(-self._sums.min(axis=0)).reshape(2, -1), 1 / _UNLIMITED)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def retreat(self) -> bool:
@@ -155,7 +156,7 @@ class Path:
         best = self.progress.error < self._kept_error
         self._plan[2:4] = steps
         kept = self._kept if best else self._nowhere
-        self.model.sweep(kernels.advance, self.model.data, self.at, self.direction, self._corrector, self._plan, kept)
+        self.model.sweep(kernels.advance, *self._state, self._plan, kept)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:

@@ -17,7 +17,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
     model, at = path.model, path.at
     _least_squares_primal(path)
     multipliers = _least_squares_dual(path)
-    weight, owner = model.data.weight, model.data.owner
+    weight = model.data.pair_weight
 
     def extremes(part: Segment) -> tuple[float, float, float]:
         t, z = _fill_pairs(path, part, multipliers, 0.5)
@@ -30,7 +30,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         t, z = at.t[part.pairs], at.z[part.pairs]
         t += TUNING.deficit_shift * t_deficit
         z += TUNING.deficit_shift * z_deficit
-        mass = weight[owner[part.pairs]] * (t <= far)
+        mass = weight[part.pairs] * (t <= far)
         return float((mass * t) @ z), float(mass @ t), float(mass @ z), mass.sum()
 
     product, t_sum, z_sum, mass = model.group.total(np.sum(model.each(moments), axis=0)).tolist()
@@ -44,7 +44,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         t += t_shift
         z += z_shift
         z[distant] = mu / t[distant]
-        z *= weight[owner[part.pairs]]
+        z *= weight[part.pairs]
 
     model.each(shift)
 
@@ -55,8 +55,7 @@ def recentre(path: Path) -> None:
     The steps collapse when the solution is far larger than the start suggested. The iterate has grown towards it,
     so its largest entries are a better guide to the shifts than the least-squares solutions were.
     """
-    at, data = path.at, path.model.data
-    weight = data.weight[data.owner]
+    at, weight = path.at, path.model.data.pair_weight
     t_shift = max(1.0, path.progress.largest_x) ** 0.5
     z_shift = TUNING.recentring_shift * path.model.group.largest((at.z / weight).max(initial=1.0))
     at.t[:] += t_shift
@@ -80,7 +79,7 @@ def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
     def centre(part: Segment) -> None:
         t, z = _fill_pairs(path, part, multipliers, 1.0)
         np.maximum(t, mu / np.maximum(z, np.sqrt(mu)), out=t)
-        np.multiply(np.maximum(z, mu / t), data.weight[data.owner[part.pairs]], out=z)
+        np.multiply(np.maximum(z, mu / t), data.pair_weight[part.pairs], out=z)
 
     model.each(centre)
 
@@ -139,7 +138,7 @@ def _fill_pairs(path: Path, part: Segment, multipliers: Floats, fraction: float)
     at, data = path.at, path.model.data
     t, z, owner, side = at.t[part.pairs], at.z[part.pairs], data.owner[part.pairs], data.side[part.pairs]
     np.multiply((at.s if part.rows else at.v)[owner] - data.bound[part.pairs], side, out=t)
-    np.multiply(multipliers[owner] / data.weight[owner], side, out=z)
+    np.multiply(multipliers[owner] / data.pair_weight[part.pairs], side, out=z)
     lower_of_two = np.flatnonzero(owner[1:] == owner[:-1])
     z[lower_of_two] *= fraction
     z[lower_of_two + 1] *= fraction

@@ -155,10 +155,11 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         sources, inverses = shift(raw(group.sources), offset), shift(raw(group.inverse_pivots), offset)
-        forward = shift(raw(group.forward), offset)
+        forward, coming = shift(raw(group.forward), offset), shift(sources, pivots * LANES * (batch + 1 < end))
         for j in range(pivots):
             prefetch(inverses, j + _AHEAD)
             prefetch(forward, j + _AHEAD)
+            prefetch(shift(raw(rhs), coming[j * LANES + j % LANES]), 0)
             value = gather(raw(rhs), sources, j)
             if j >= pattern.leaves:
                 value = add(value, load(work, j))
@@ -183,7 +184,7 @@ def backward_batches(
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         targets, inverses = shift(raw(group.targets), offset), shift(raw(group.inverse_pivots), offset)
-        forward = shift(raw(group.forward), offset)
+        forward, coming = shift(raw(group.forward), offset), shift(targets, -pivots * LANES * (batch > begin))
         if batch == end - 1 or group.slots[batch * LANES] != group.slots[(batch + 2) * LANES - 1]:
             for lane in range(LANES):
                 places = shift(raw(group.borders), group.slots[batch * LANES + lane] * border)
@@ -193,6 +194,7 @@ def backward_batches(
             column = leaves if j < pattern.leaves else others
             prefetch(inverses, j - _AHEAD)
             prefetch(forward, j - _AHEAD)
+            prefetch(shift(solution, coming[j * LANES + j % LANES]), 0)
             even = odd = splat(0.0)  # two sums, so that each addition need not wait for the last
             for q in range(starts[j + 1] - 1, starts[j] - 1, -1):
                 prefetch(column, q - _AHEAD)

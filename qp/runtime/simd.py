@@ -123,6 +123,28 @@ def gather(context: Any, pointer: Any, places: Any, index: Any) -> Any:
     return _lanes(pointer, places, types.int64), build
 
 
+@intrinsic
+def peak(context: Any, running: Any, value: Any) -> Any:
+    """The larger of two doubles, in the form that lets LLVM vectorise a loop. It need not notice a NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        routine = cgutils.get_or_insert_function(builder.module, ir.FunctionType(double, [double] * 2), "llvm.maxnum.f64")
+        return builder.call(routine, arguments, fastmath=("nnan", "nsz"))
+
+    return types.float64(types.float64, types.float64), build
+
+
+@intrinsic
+def tally(context: Any, running: Any, value: Any) -> Any:
+    """The sum of two doubles. LLVM may reorder a loop's chain of these to vectorise it, and nothing else in the loop."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments, flags=["reassoc", "nsz", "contract"])
+
+    return types.float64(types.float64, types.float64), build
+
+
 def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def lanewise(context: Any, a: Any, b: Any) -> Any:
@@ -135,6 +157,7 @@ add = _binary(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
 subtract = _binary(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 multiply = _binary(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
 divide = _binary(lambda builder, a, b: builder.fdiv(a, b))
+smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
