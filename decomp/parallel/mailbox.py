@@ -1,7 +1,7 @@
 """A queue whose reader stays awake for a moment before it sleeps.
 
-An iteration hands work to the workers dozens of times, and waking a sleeping core takes a tenth of such a step. While it
-watches, it offers its core to any other thread that is ready to run, so it costs a busy machine little.
+An iteration hands work to the workers dozens of times, and waking a sleeping core takes a tenth of such a step.
+While it watches, it offers its core to any other thread that is ready to run, so it costs a busy machine little.
 """
 
 import os
