@@ -38,7 +38,7 @@ class Placed:
         self._size, self._send = size, send
 
     def run(self, step: str, *arguments: Any) -> list[Any]:
-        return self._send(step, [arguments] * self._size)
+        return self.run_each(step, [arguments] * self._size)
 
     def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         return self._send(step, arguments)
