@@ -10,7 +10,7 @@ import decomp
 import qp
 from experiments.measuring.checks import kkt_error
 from tests.hard_cases import ALL_METHODS, INF, Draft, rounded_multiples, solve
-from tests.support import assert_optimal, cases, needs_data
+from tests.support import assert_infeasible, assert_optimal, cases, needs_data
 
 
 def errors(point):
@@ -77,6 +77,16 @@ def test_rows_that_contradict_each_other_are_named():
     assert result.status == "infeasible" and result.primal_residual > 4e-8
     assert "(first)" in result.message and "(second)" in result.message
     assert qp.solve(problem, tol=1e-6).status == "optimal"
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("total", [1e-12, 1, 1e7])
+def test_every_method_names_rows_that_differ_by_ten_times_tol(method, total):
+    totals = [total, total * (1 + 1e-5)]
+    problem = qp.Problem([1, 2], [[1, 1], [1, 1]], totals, totals, row_names=["first", "second"])
+    result = solve(decomp.BlockProblem(problem, 1, [0, 1]), method, n_jobs=1, tol=1e-6)
+    assert_infeasible(problem, result)
+    assert "(first)" in result.message and "(second)" in result.message
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)

@@ -228,9 +228,18 @@ def test_a_network_is_contracted():
     assert contracted >= 15
 
 
+@pytest.mark.parametrize("may_fill", [False, True])
+def test_a_structure_can_forbid_substitutions_that_add_entries(may_fill):
+    problem = flows(0)
+    rows, columns = map(np.arange, problem.shape)
+    stages = presolve(problem, Structure(0 * rows, 0 * columns, rows, columns, may_fill))._stages
+    assert any(isinstance(stage, Aggregation) for stage in stages) == may_fill
+
+
 @pytest.mark.parametrize("far", [1e12, 1e17])
 def test_a_bound_that_stands_for_infinity_implies_nothing(far):
     """Beside it, the other terms of a row are lost in rounding."""
+    compared = 0
     for seed in range(60):
         rng = np.random.default_rng(seed)
         A = rng.choice([-1, 1, 2], (5, 9)) * (rng.random((5, 9)) < 0.35)
@@ -240,6 +249,8 @@ def test_a_bound_that_stands_for_infinity_implies_nothing(far):
         problem = qp.Problem(sign * rng.random(9), A, A @ x - slack, A @ x, *np.sort([near, other], axis=0))
         if aggregated := aggregate(problem, None, 0):
             assert highs(aggregated[0]) == ("optimal", pytest.approx(highs(problem)[1])), seed
+            compared += 1
+    assert compared >= 10
 
 
 def with_rounded_copy(seed):
