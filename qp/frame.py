@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.check.origin import FAR, implied_origin
 from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
 from qp.problem import Problem, derive
 
@@ -66,6 +67,14 @@ def choose_frame(p: Problem, rescale: bool) -> Frame | None:
 
 
 def _origin(p: Problem) -> Floats:
+    """The origin that the columns' bounds suggest, completed by the far bounds that the rows imply."""
+    stated, implied = _stated_origin(p), implied_origin(p)
+    if implied is None:
+        return stated
+    return np.where(np.abs(implied) > np.maximum(FAR, 2 * np.abs(stated)), implied, stated)
+
+
+def _stated_origin(p: Problem) -> Floats:
     """A point near the columns' bounds, if some of those are far from 0 and no mere stand-ins for infinity."""
     nearest = _nearer(p.lower, p.upper)
     free = np.isinf(nearest)

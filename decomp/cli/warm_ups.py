@@ -107,6 +107,7 @@ def _tools() -> None:
     store = sp.hstack([sp.eye_array(steps), sp.eye_array(steps, k=-1) - sp.eye_array(steps)])
     decomp.detect(qp.Problem(np.ones(2 * steps), store, 1, 1))
     _factor(30_000, 10)  # enough for workers to share
+    qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
     for kind in KINDS:

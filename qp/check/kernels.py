@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats, Ints
+from qp.arrays import Floats, Ints, Mask
 from qp.check.units import LARGE, SMALL, Matrix, Sums
-from qp.runtime.jit import lean_inline_kernel, lean_kernel
+from qp.runtime.jit import kernel, lean_inline_kernel, lean_kernel
 from qp.runtime.simd import raw
 
 ROUNDING = 2.0**-50  # of the terms of a sum: a few units in their last place
@@ -14,6 +14,7 @@ _DOUBT = 1e-18  # of terms that the data does not explain: a sum of those can hi
 _CANCELLED = 1e-7  # an objective that cancels to 0 still counts as this part of its terms
 _ROOM, _LEAST_ROOM = 10.0, 1e-4  # a free value counts up to this many times its room, but at least this part of it
 _FAR = 1e4  # times a value's size. A bound so far away would blow the noise in its multiplier up into a gap
+_VISITS = 4  # to one row; without a limit, a long row would be read again for each of its columns
 
 
 class Side(NamedTuple):
@@ -44,6 +45,39 @@ def count_from_origins(columns: Side, at: Primal) -> tuple[float, bool]:
         largest = max(largest, abs(x - at.moved[j]))
         free |= abs(nearest) == np.inf
     return largest, free
+
+
+@kernel
+def imply_far_bounds(A: Matrix, transpose: Matrix, rows: Side, columns: Side, waiting: Mask, far: float) -> None:
+    """Tighten the bounds of each column that a row keeps `far` from 0, going on from the rows that are `waiting`."""
+    lower, upper = columns.lower, columns.upper
+    queue, visits, head, end = np.empty(_VISITS * waiting.size, np.int32), np.zeros(waiting.size, np.int8), 0, 0
+    for i in range(waiting.size):
+        queue[end] = i
+        end += waiting[i]
+    while head < end:
+        i, head = queue[head], head + 1
+        waiting[i] = False
+        visits[i] += 1
+        for sign in (1.0, -1.0):
+            need, unlimited = rows.lower[i] if sign > 0 else -rows.upper[i], 0
+            for p in range(A.starts[i], A.starts[i + 1]):
+                most = _most(sign * A.entries[p], lower[A.indices[p]], upper[A.indices[p]])
+                need, unlimited = need - (most if most < np.inf else 0.0), unlimited + (most == np.inf)
+            for p in range(A.starts[i], A.starts[i + 1]):
+                j, a = A.indices[p], sign * A.entries[p]
+                most = _most(a, lower[j], upper[j])
+                least = need + (most if most < np.inf else 0.0)  # of this column's term
+                if a == 0 or unlimited > (most == np.inf) or least <= far * abs(a) or max(lower[j], -upper[j]) > far:
+                    continue
+                if a > 0:
+                    lower[j] = min(least / a, upper[j])
+                else:
+                    upper[j] = max(least / a, lower[j])
+                for q in range(transpose.starts[j], transpose.starts[j + 1]):
+                    k = transpose.indices[q]
+                    if not waiting[k] and visits[k] < _VISITS:
+                        queue[end], waiting[k], end = k, True, end + 1
 
 
 @lean_kernel
@@ -224,6 +258,11 @@ def fill_row_units(starts: Ints, entries: Floats, units: Floats) -> None:
 @lean_inline_kernel
 def _from_nearest(value: float, lower: float, upper: float) -> float:
     return value - (lower if value - lower < upper - value else upper)
+
+
+@lean_inline_kernel
+def _most(entry: float, lower: float, upper: float) -> float:
+    return entry * upper if entry > 0 else entry * lower if entry < 0 else 0.0
 
 
 @lean_inline_kernel

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from qp.arrays import Floats, Mask, Sparse, as_vector
+from qp.check.origin import implied_origin
 from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem, as_minimisation, derive
 from qp.runtime.group import SINGLE
@@ -97,7 +98,7 @@ class Verifier:
 
     def prepare(self) -> None:
         """Do now what the first measurement would have to."""
-        _ = self.transpose, self._largest_bound
+        _ = self.transpose, self._largest_bound, self._implied_origin
 
     def row_errors(self, point: Point) -> Floats:
         """The relative violation of each row."""
@@ -184,6 +185,10 @@ class Verifier:
         p, unused = self.problem, np.empty(0)
         columns, at = kernels.Side(p.lower, p.upper, unused), kernels.Primal(x, *[np.empty(x.size)] * 2)
         largest_origin, any_free = kernels.count_from_origins(columns, at)
+        if (origin := self._implied_origin) is not None:
+            nearer = np.abs(x - origin) < np.abs(at.moved)
+            at.moved[nearer] = (x - origin)[nearer]
+            largest_origin = max(largest_origin, float(np.abs(origin[nearer]).max(initial=0)))
         if any_free:
             at, rows = at._replace(moved=at.moved.copy()), kernels.Side(p.row_lower, p.row_upper, unused)
             kernels.limit_free_values(units.arrays(p.A), rows, columns, at, np.full(x.size, -1.0))
@@ -270,6 +275,11 @@ class Verifier:
         A = self.problem.A
         fill_row_units(A.indptr, A.data, units := np.empty(A.shape[0]))
         return units
+
+    @cached_property
+    def _implied_origin(self) -> Floats | None:
+        """A part of a problem has none, because its shared rows lack the other members' terms."""
+        return implied_origin(self.problem) if self.group.size == 1 else None
 
     @cached_property
     def _costs(self) -> Floats:

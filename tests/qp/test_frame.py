@@ -5,6 +5,7 @@ import pytest
 
 import decomp
 import qp
+from qp.check.origin import implied_origin
 from qp.frame import choose_frame
 from tests.hard_cases import ALL_METHODS, INF, KINDS, LINEAR, WITHOUT_LINKING_ROWS, Draft, solve
 from tests.support import assert_infeasible, assert_unbounded
@@ -59,6 +60,37 @@ def test_a_job_in_unix_time(method):
         result = solve(decomp.BlockProblem(job, [1], [0, 1]), method, n_jobs=1)
         assert result.status == status
     assert result.x - 1.7e9 == pytest.approx([0, 50], abs=1e-3)
+
+
+def job_in_a_minute(form, duration, start):
+    """The objective is the time from the first column to the last."""
+    if form == "mirrored":
+        return qp.Problem([1, -1], [[1, -1]], duration, INF, [-INF, -start - 60], [-start, INF])
+    if form == "chain":
+        steps = np.diff(np.eye(6), axis=0)
+        return qp.Problem(steps.sum(axis=0), steps, duration / 5, INF, [start] + [0] * 5, [INF] * 5 + [start + 60])
+    rows = [[-1, 1], [1, 0], [0, 1]], [duration, start, -INF], [INF, INF, start + 60]
+    return qp.Problem([-1, 1], *rows, -INF if form == "free" else 0)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("form", ["rows", "free", "chain", "mirrored"])
+def test_unix_times_that_only_the_rows_imply(method, form):
+    for duration, status in ((70, "infeasible"), (60.1, "infeasible"), (50, "optimal")):
+        job = job_in_a_minute(form, duration, 1.7e9)
+        result = solve(decomp.BlockProblem(job, 1, np.arange(job.shape[1]).clip(0, 1)), method, n_jobs=1)
+        assert result.status == status
+    assert result.objective == pytest.approx(50, abs=1e-3)
+
+
+def test_an_implied_origin_hides_no_miss():
+    x = 1.7e9 + np.array([0, 60])
+    assert qp.check(job_in_a_minute("rows", 60.001, 1.7e9), x, [1, 0, 0]).primal_residual > 1e-6
+    assert qp.check(job_in_a_minute("rows", 60, 1.7e9), x, [1, 0, 0]).error == 0
+
+
+def test_a_large_demand_is_no_origin():
+    assert implied_origin(qp.Problem([1, 2], [[1, 0], [1, 1]], [2e6, 9e6], INF, upper=[8e6, INF])) is None
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)

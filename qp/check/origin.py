@@ -1,0 +1,34 @@
+"""Origins far from 0 that a model states in its rows, such as a release time that is written as a constraint."""
+
+import numpy as np
+
+from qp.arrays import Floats
+from qp.problem import Problem
+
+FAR = 1e6
+_NEAR = 1e-3  # of a row's terms; an origin that misses the row by more says little of where the values lie
+
+
+@np.errstate(all="ignore")
+def implied_origin(p: Problem) -> Floats | None:
+    """The point nearest to 0 within the far bounds that the rows imply, if there are any and it nearly meets them.
+
+    Such bounds start from a column's own bound or from a row with one entry, and pass on from row to row.
+    """
+    A, forced = p.A, np.clip(0.0, p.lower, p.upper)
+    single = np.flatnonzero(np.diff(A.indptr) == 1)
+    demand = np.clip(0.0, p.row_lower[single], p.row_upper[single])
+    single, far = single[np.abs(demand) > FAR * np.abs(A.data[A.indptr[single]])], np.abs(forced) > FAR
+    if not (single.size or far.any()):
+        return None
+    from qp.check import kernels, units  # importing the package must not load Numba
+
+    magnitudes, unused = abs(A), np.empty(0)
+    waiting = magnitudes @ far > 0
+    waiting[single] = True
+    rows, columns = kernels.Side(p.row_lower, p.row_upper, unused), kernels.Side(p.lower.copy(), p.upper.copy(), unused)
+    kernels.imply_far_bounds(units.arrays(A), units.arrays(A.T.tocsr()), rows, columns, waiting, FAR)
+    origin = np.clip(0.0, columns.lower, columns.upper)
+    activity, touched = A @ origin, magnitudes @ (origin != forced) > 0
+    miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
+    return origin if touched.any() and (miss <= _NEAR * (magnitudes @ np.abs(origin)))[touched].all() else None
