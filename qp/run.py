@@ -65,6 +65,7 @@ class Run:
         self.sense = -1.0 if problem.maximize else 1.0
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
+        self._suspected: Floats | None = None  # a Farkas vector that holds in the frame, but not as the data was given
         self._rough_since: int | None = None  # the iteration from which the best point has been optimal, but rough
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem)
@@ -139,9 +140,10 @@ class Run:
         """Accept a Farkas vector over the rows if it holds on the original data."""
         with self.phase("check"):
             x = np.clip(0.0, self.problem.lower, self.problem.upper) if self.best is None else self.best.x
-            if self._frame is not None:
-                x, ray, _ = self._frame.leave(x, ray, None)
-            verified = farkas_vector(self._given, ray, x, self.tol)
+            given_x, given_ray = (x, ray) if self._frame is None else self._frame.leave(x, ray, None)[:2]
+            verified = farkas_vector(self._given, given_ray, given_x, self.tol)
+            if verified is None and self._frame is not None and self._suspected is None:
+                self._suspected = farkas_vector(self.verifier, ray, x, self.tol)
         if verified is not None:
             self._proof = Status.INFEASIBLE, verified
         return verified is not None
@@ -259,9 +261,12 @@ class Run:
         elif point.error <= self.tol:
             status = Status.OPTIMAL
         else:
-            status = stopped or (Status.INACCURATE if point.error <= _NEAR else Status.NUMERICAL_ERROR)
+            near = point.error <= _NEAR or self._suspected is not None
+            status = stopped or (Status.INACCURATE if near else Status.NUMERICAL_ERROR)
         if status is Status.INFEASIBLE and ray is not None:
             self._note(contradiction(verifier, ray))
+        elif status is not Status.OPTIMAL and ray is None and self._suspected is not None:
+            self._note(f"it seems that {contradiction(self.verifier, self._suspected)}, but rounding hides the proof")
         elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= _NEAR:
             self._note(missed_rows(verifier, point, self.tol))
         self._note_relaxed(count_relaxed(self.problem))

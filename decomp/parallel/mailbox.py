@@ -20,7 +20,7 @@ from qp.runtime.simd import raw
 
 # Counted in reads of memory, of which a core makes a few thousand per microsecond.
 _WATCH = 4_000_000  # outlasts the serial work between two steps
-_GRACE = 80_000  # lets the writer release the GIL; asking for it sooner would put the reader to sleep after all
+_GRACE = 30_000  # lets the writer release the GIL; asking for it sooner would put the reader to sleep after all
 _TURN = 8_000  # between two offers of the core
 
 

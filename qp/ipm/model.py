@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 _WORTH_SHARING = 300_000  # in stored entries, with an unknown as ten: a pass then outlasts the waking of a thread
 _GRAIN = 100_000
+_UNKNOWN_WORK, _PAIR_WORK = 15.0, 30.0  # of an iteration's passes, beside that of an entry
 _ROOMS = 4
 
 
@@ -68,7 +69,7 @@ class Model:
         self.team = team if pieces > 1 else ALONE
         self.matrix = _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
-        self.segments = _segments(starts, n, pieces)
+        self.segments = _segments(problem, starts, pieces)
         hessian = None if problem.Q is None else problem.Q.diagonal()
         self.scale = scale_unknowns(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
 
@@ -219,14 +220,16 @@ def _kkt_pattern(problem: Problem, team: Team) -> Sparse:
     return sp.csr_array((values, neighbours, starts), shape=(m + n, m + n))
 
 
-def _segments(starts: Ints, columns: int, pieces: int) -> Ints:
+def _segments(p: Problem, starts: Ints, pieces: int) -> Ints:
     """Ranges of about equal work, with room for the ranges of their pairs."""
     segments = np.zeros((2 * pieces, 4), np.int64)
-    for parity, (begin, end) in enumerate(((0, columns), (columns, starts.size - 1))):
-        marks = np.unique(np.linspace(begin, end, 1 + 64 * (pieces - 1)).astype(np.int64))
-        work = starts[marks] + 30.0 * marks
+    for parity, (begin, lower, upper) in enumerate(((0, p.lower, p.upper), (p.shape[1], p.row_lower, p.row_upper))):
+        marks = np.unique(np.linspace(begin, begin + lower.size, 1 + 64 * (pieces - 1)).astype(np.int64))
+        low, high = lower[marks[:-1] - begin], upper[marks[:-1] - begin]  # one unknown stands for those that follow
+        pairs = (1.0 * np.isfinite(low) + np.isfinite(high)) * (low < high) * np.diff(marks)
+        work = starts[marks] + _UNKNOWN_WORK * marks + _PAIR_WORK * np.append(0.0, np.cumsum(pairs))
         cuts = np.interp(np.linspace(work[0], work[-1], pieces + 1), work, marks).astype(np.int64)
-        cuts[0], cuts[-1] = begin, end
+        cuts[0], cuts[-1] = begin, begin + lower.size
         segments[parity::2, 0], segments[parity::2, 1] = cuts[:-1], cuts[1:]
     return segments
 

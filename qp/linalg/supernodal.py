@@ -8,7 +8,7 @@ from qp.arrays import Floats, Ints, Mask
 from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, fortran
 from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE, WIDEST, Structure
 from qp.runtime.jit import inner_kernel, kernel, summing_kernel
-from qp.runtime.simd import LANES, add, load, minus_product, multiply, raw, shift, splat, store
+from qp.runtime.simd import LANES, add, load, minus_product, multiply, prefetch, raw, shift, splat, store
 
 # A pivot that has cancelled to this fraction of its largest partial sum is rounding noise. It is raised well above that
 # noise, or the noise in its column would grow from pivot to pivot. Dropping it instead would stall the loop.
@@ -16,6 +16,7 @@ PIVOT_FLOOR = 2e-15
 PIVOT_LIFT = 100.0
 PADDING = 2 * LANES  # after the last panel
 _wide: Any = np.int64  # widens an index in a kernel, where the result is a plain integer
+_AHEAD = 6  # updates; most are short, and begin with a wait for memory
 _WORTH_BLAS = 2_000_000  # multiplications, below which dgemm's packing costs more than it saves
 
 
@@ -79,6 +80,9 @@ def factor_range(
                     local[all_rows[row_start[s] + r]] = r
         for u in range(update_start[s] + (resume - 1 if resume else 0), update_start[s + 1]):
             update = shift(updates, FIELDS * u)
+            if u + _AHEAD < update_start[s + 1]:
+                prefetch(shift(panels, update_place[u + _AHEAD]), 0)
+                prefetch(shift(all_rows, update[FIELDS * _AHEAD + ROWS]), 0)
             if pending.size and update[SOURCE] < begin and pending[task[update[SOURCE]]]:
                 state[0], state[1] = s, u - update_start[s] + 1
                 return _wide(task[update[SOURCE]])
@@ -143,40 +147,28 @@ def _update(
             (PLAIN, TRANSPOSED, below, hits, depth, -sign, source, stride, source, stride, 1.0, into, height),
         )
         return
-    # Tiles of 16 x 4 are summed in registers and go straight to their places, with no copy or packing. A tile at an
+    # Tiles of 8 x 6 are summed in registers and go straight to their places, with no copy or packing. A tile at an
     # edge reads past it, into the next column or the padding, and drops what that gives.
-    for r0 in range(0, below, 2 * LANES):
-        tall = below - r0 if below - r0 < 2 * LANES else 2 * LANES
-        contiguous = tall == 2 * LANES and places[r0 + tall - 1] - places[r0] == tall - 1
-        for c0 in range(0, hits if hits < r0 + tall else r0 + tall, 4):
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+    for r0 in range(0, below, LANES):
+        tall = below - r0 if below - r0 < LANES else LANES
+        contiguous = tall == LANES and places[r0 + tall - 1] - places[r0] == tall - 1
+        for c0 in range(0, hits if hits < r0 + tall else r0 + tall, 6):
+            a0 = a1 = a2 = a3 = a4 = a5 = splat(0.0)
             for k in range(depth):
-                left, right = shift(source, k * stride + r0), shift(source, k * stride + c0)
-                a, b = load(left, 0), load(left, 1)
-                f0, f1, f2, f3 = splat(right[0]), splat(right[1]), splat(right[2]), splat(right[3])
-                a0, b0, a1, b1 = (
-                    minus_product(a0, a, f0),
-                    minus_product(b0, b, f0),
-                    minus_product(a1, a, f1),
-                    minus_product(b1, b, f1),
-                )
-                a2, b2, a3, b3 = (
-                    minus_product(a2, a, f2),
-                    minus_product(b2, b, f2),
-                    minus_product(a3, a, f3),
-                    minus_product(b3, b, f3),
-                )
-            for k, vector in enumerate((a0, b0, a1, b1, a2, b2, a3, b3)):
+                a, right = load(shift(source, k * stride + r0), 0), shift(source, k * stride + c0)
+                a0, a1 = minus_product(a0, a, splat(right[0])), minus_product(a1, a, splat(right[1]))
+                a2, a3 = minus_product(a2, a, splat(right[2])), minus_product(a3, a, splat(right[3]))
+                a4, a5 = minus_product(a4, a, splat(right[4])), minus_product(a5, a, splat(right[5]))
+            for k, vector in enumerate((a0, a1, a2, a3, a4, a5)):
                 store(product, k, multiply(vector, splat(sign)))
-            for c in range(hits - c0 if hits - c0 < 4 else 4):
+            for c in range(hits - c0 if hits - c0 < 6 else 6):
                 column = shift(panel, places[c0 + c] * height)
                 if contiguous:
                     column = shift(column, places[r0])
-                    store(column, 0, add(load(column, 0), load(product, 2 * c)))
-                    store(column, 1, add(load(column, 1), load(product, 2 * c + 1)))
+                    store(column, 0, add(load(column, 0), load(product, c)))
                 else:
                     for r in range(tall):
-                        column[places[r0 + r]] += product[2 * LANES * c + r]
+                        column[places[r0 + r]] += product[LANES * c + r]
 
 
 @inner_kernel
@@ -220,6 +212,13 @@ def _eliminate(panel: Any, stride: int, height: int, width: int, peak: Any, stat
             column[r] *= scale
 
 
+@inner_kernel
+def _four_columns(panel: Any, height: int, c: int) -> Any:
+    """Four streams from memory arrive faster than one, and share each visit to the vector."""
+    first = shift(panel, c * height)
+    return first, shift(first, height), shift(first, 2 * height), shift(first, 3 * height)
+
+
 @kernel
 def forward_range(
     factor: Factor, targets: Ints, rhs: Floats, work: Floats, dense: Floats, begin: int, end: int
@@ -240,11 +239,17 @@ def forward_range(
             continue
         for r in range(height):
             sums[r] = 0.0
+        grouped = width - width % 4
         for c in range(width):
             value = (x[j + c] + b[order[j + c]] - sums[c]) * inverses[j + c]
             x[j + c] = sign[s] * value
-            for r in range(c + 1, height):
+            for r in range(c + 1, width if c < grouped else height):
                 sums[r] += value * panel[c * height + r]
+        for c in range(0, grouped, 4):
+            c0, c1, c2, c3 = _four_columns(panel, height, c)
+            f0, f1, f2, f3 = sign[s] * x[j + c], sign[s] * x[j + c + 1], sign[s] * x[j + c + 2], sign[s] * x[j + c + 3]
+            for r in range(width, height):
+                sums[r] += f0 * c0[r] + f1 * c1[r] + f2 * c2[r] + f3 * c3[r]
         for r in range(width, height):
             x[rows[r]] -= sums[r]
 
@@ -270,8 +275,16 @@ def backward_range(
             continue
         for r in range(width, height):
             known[r] = x[rows[r]]
+        grouped = width - width % 4
+        for c in range(grouped - 4, -1, -4):
+            c0, c1, c2, c3 = _four_columns(panel, height, c)
+            s0 = s1 = s2 = s3 = 0.0
+            for r in range(width, height):
+                s0, s1, s2, s3 = s0 + c0[r] * known[r], s1 + c1[r] * known[r], s2 + c2[r] * known[r], s3 + c3[r] * known[r]
+            for k, total in enumerate((s0, s1, s2, s3)):
+                x[j + c + k] -= total
         for c in range(width - 1, -1, -1):
             value = x[j + c]
-            for r in range(c + 1, height):
+            for r in range(c + 1, width if c < grouped else height):
                 value -= panel[c * height + r] * known[r]
             x[j + c] = known[c] = solution[order[j + c]] = value * inverses[j + c]

@@ -83,6 +83,12 @@ def test_unix_times_that_only_the_rows_imply(method, form):
     assert result.objective == pytest.approx(50, abs=1e-3)
 
 
+@pytest.mark.parametrize("form", ["rows", "chain"])
+def test_a_contradiction_near_the_rounding_of_unix_times_is_named(form):
+    result = qp.solve(job_in_a_minute(form, 60.0001, 1.7e9))
+    assert result.status == "inaccurate" and "row 0" in result.message and "cannot be met" in result.message
+
+
 def test_an_implied_origin_hides_no_miss():
     x = 1.7e9 + np.array([0, 60])
     assert qp.check(job_in_a_minute("rows", 60.001, 1.7e9), x, [1, 0, 0]).primal_residual > 1e-6

@@ -28,7 +28,8 @@ def find_blocks(problem: Problem, quick: bool) -> BlockProblem | None:
     if windows := find_windows(problem, graph):
         return windows
     found = _shortlist(graph, peelings(problem, graph))
-    split = next((split for split in found if _plainly_pays(graph, split)), None) or _cheapest(graph, found, quick)
+    split = next((split for split in found if _plainly_pays(graph, split, quick)), None)
+    split = split or _cheapest(graph, found, quick)
     if split is None or (node := node_labels(graph, split)).max() <= 1:
         return None
     return BlockProblem(problem, node[n:], node[:n])
@@ -71,9 +72,12 @@ def _slim(split: Split) -> bool:
     return split.border <= _SLIM * split.link.size
 
 
-def _plainly_pays(graph: Sparse, split: Split) -> bool:
-    """Narrow, or equal blocks around a root that costs less than any factor's entries. This spares an ordering."""
-    if _narrow(split):
+def _plainly_pays(graph: Sparse, split: Split, quick: bool) -> bool:
+    """Narrow, or equal blocks around a root that costs less than any factor's entries. This spares an ordering.
+
+    For a `quick` look a slim root will do, because `schur` mixes it in among the blocks if that fills much less.
+    """
+    if _narrow(split) or (quick and split.alike >= _MOSTLY and _slim(split)):
         return True
     least = ENTRY_FLOPS * graph.nnz / 2
     return split.alike >= _MOSTLY and (split.border**3 / 3 <= least or root_flops(graph, split) <= least)
