@@ -249,7 +249,13 @@ def finish_corrector(
     end: int,
 ) -> None:
     """Complete a corrector, and try eight weights for it at once. Sums: the minima of a and of b for each."""
-    owner, side, t, rhs, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(system.rhs), raw(system.compliance)
+    owner, side, t, rhs, compliance = (
+        raw(data.owner),
+        raw(data.side),
+        raw(at.t),
+        raw(system.rhs),
+        raw(system.compliance),
+    )
     da, db = raw(direction.t), raw(direction.z)
     cv, _, ca, cb = _pointers(corrector)
     omega = load(raw(weights), 0)

@@ -280,7 +280,12 @@ def backward_range(
             c0, c1, c2, c3 = _four_columns(panel, height, c)
             s0 = s1 = s2 = s3 = 0.0
             for r in range(width, height):
-                s0, s1, s2, s3 = s0 + c0[r] * known[r], s1 + c1[r] * known[r], s2 + c2[r] * known[r], s3 + c3[r] * known[r]
+                s0, s1, s2, s3 = (
+                    s0 + c0[r] * known[r],
+                    s1 + c1[r] * known[r],
+                    s2 + c2[r] * known[r],
+                    s3 + c3[r] * known[r],
+                )
             for k, total in enumerate((s0, s1, s2, s3)):
                 x[j + c + k] -= total
         for c in range(width - 1, -1, -1):

@@ -129,7 +129,9 @@ def peak(context: Any, running: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         double = ir.DoubleType()
-        routine = cgutils.get_or_insert_function(builder.module, ir.FunctionType(double, [double] * 2), "llvm.maxnum.f64")
+        routine = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(double, [double] * 2), "llvm.maxnum.f64"
+        )
         return builder.call(routine, arguments, fastmath=("nnan", "nsz"))
 
     return types.float64(types.float64, types.float64), build
@@ -137,7 +139,7 @@ def peak(context: Any, running: Any, value: Any) -> Any:
 
 @intrinsic
 def tally(context: Any, running: Any, value: Any) -> Any:
-    """The sum of two doubles. LLVM may reorder a loop's chain of these to vectorise it, and nothing else in the loop."""
+    """The sum of two doubles. LLVM may reorder a chain of these to vectorise a loop, and nothing else in it."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fadd(*arguments, flags=["reassoc", "nsz", "contract"])
