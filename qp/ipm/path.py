@@ -92,7 +92,8 @@ class Path:
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
         objective = value + model.problem.offset
-        gap = model.objective_scale * max(products, abs(dual_drift), abs(primal_drift))
+        # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
+        gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
         self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]
         self._dominant = [

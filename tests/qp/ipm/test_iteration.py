@@ -3,6 +3,7 @@ import pytest
 
 import decomp
 import qp
+from qp.ipm.path import Path
 from qp.problem import derive
 from tests.block_cases import planted_blocks
 from tests.support import assert_optimal, cases, needs_data
@@ -17,6 +18,22 @@ def test_planted_optima(correctors, quadratic, presolve):
     for seed in range(10):
         blocks, optimum = planted_blocks("tree", seed, quadratic)
         assert_optimal(blocks.problem, qp.solve(blocks.problem, correctors=correctors, presolve=presolve), optimum)
+
+
+def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
+    paths, measure = [], Path.measure
+    monkeypatch.setattr(Path, "measure", lambda path: paths.append(path) or measure(path))
+    rng = np.random.default_rng(0)
+    A = rng.random((20, 45))
+    demand = A.sum(axis=1)
+    qp.solve(qp.Problem(rng.random(45), A, demand, np.where(np.arange(20) < 10, demand, np.inf), 0, 3))
+    path = paths[-1]
+    for vector in (path.at.v, path.at.s[path.model.columns :], path.at.t, path.at.z):
+        for k, value in enumerate(vector.tolist()):
+            vector[k] = np.nan
+            assert measure(path).error == np.inf
+            vector[k] = value
+    assert measure(path).error < 1e-6
 
 
 def test_better_correctors_take_fewer_iterations():
