@@ -66,7 +66,8 @@ class Run:
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
         self._suspected: Floats | None = None  # a Farkas vector that holds in the frame, but not as the data was given
-        self._rough_since: int | None = None  # the iteration from which the best point has been optimal, but rough
+        self._optimal_since: int | None = None  # the iteration from which the best point has been optimal,
+        self._refining = 0  # and how many more it is worth because it is rough
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem)
         self._frame: Frame | None = None
@@ -90,7 +91,7 @@ class Run:
         """Whether an offered point or ray has settled the problem."""
         if self._proof is not None:
             return True
-        refining = self._rough_since is not None and len(self.history) < self._rough_since + _REFINING
+        refining = self._optimal_since is not None and len(self.history) < self._optimal_since + self._refining
         return self.best is not None and self.best.error <= self.tol and not refining
 
     @property
@@ -126,7 +127,8 @@ class Run:
         if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
             if point.error <= self.tol:
-                self._rough_since = (self._rough_since or len(self.history)) if self._is_rough(point) else None
+                self._optimal_since = self._optimal_since or len(self.history)
+                self._refining = self._worth_refining(point, self._optimal_since)
         if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
             self.feasible = point.x
             self._conclude_unbounded()
@@ -218,12 +220,18 @@ class Run:
         point = self._given.measure(*self._frame.leave(x, y, z))
         return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
 
-    def _is_rough(self, point: Point) -> bool:
-        """In a model of large values, an optimal point can miss a row of small ones by an amount that a user sees."""
+    def _worth_refining(self, point: Point, iterations: int) -> int:
+        """The further iterations for an optimal point that misses a row by an amount which a user would notice.
+
+        That happens to a row of small values in a model of large ones, and to a row whose large terms cancel.
+        """
         if not (self.history and self.verifier.convex):
-            return False
+            return 0
         x = point.x if self._frame is None else self._frame.leave(point.x, point.y, None)[0]
-        return self._given.misses_plainly(x, max(_VISIBLE, 3 * self.tol))
+        by_terms, in_norm = self._given.plain_misses(x, _VISIBLE)
+        if in_norm > max(_VISIBLE, self.tol):
+            return max(_REFINING, iterations)
+        return _REFINING if by_terms > max(_VISIBLE, 3 * self.tol) else 0
 
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""
@@ -232,7 +240,7 @@ class Run:
             return
         from qp.polish import polished  # importing the package must not load Numba
 
-        needed = point.error > self.tol or self._rough_since is not None
+        needed = point.error > self.tol or self._refining > 0
         with self.phase("polish"), np.errstate(all="ignore"):
             for x, y in polished(self.problem, point, needed) if self.time_left > 0 else ():
                 self.offer(x, y)

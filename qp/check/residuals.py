@@ -156,13 +156,17 @@ class Verifier:
         errors = (primal, dual, (gap - noise) / size, gap) if np.isfinite(value + slackness) else (np.inf,) * 4
         return Point(x, y, columns.multiplier, value + p.offset, *errors), row_sums.error
 
-    def misses_plainly(self, x: Floats, limit: float) -> bool:
-        """Whether a row is missed by more than `limit` of 1 plus its terms, the size that other solvers judge by."""
+    def plain_misses(self, x: Floats, negligible: float) -> tuple[float, float]:
+        """The worst miss of a row as other solvers judge it: over 1 plus its terms, and over 1 plus the largest row."""
         p, activity = self.problem, self.problem.A @ x
-        if self.group.size == 1 and not (np.maximum(p.row_lower - activity, activity - p.row_upper) > limit).any():
-            return False
+        miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
+        if self.group.size == 1 and miss.max(initial=0) <= negligible:
+            return 0.0, 0.0
         activity, terms = self.product(x)
-        return self.group.any((np.maximum(p.row_lower - activity, activity - p.row_upper) > limit * (1 + terms)).any())
+        miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
+        extremes = [values.max(initial=0) for values in (miss / (1 + terms), miss, np.abs(activity))]
+        by_terms, largest_miss, largest_row = self.group.largest(np.array(extremes)).tolist()
+        return by_terms, largest_miss / (1 + largest_row)
 
     def product(self, vector: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
         """Ax or A'y, and the sum of the magnitudes of each entry's terms."""

@@ -106,6 +106,16 @@ def test_public_models(driver, path):
     assert_optimal(blocks.problem, result, float(cases(folder)[name]["optimum"]), tol)
 
 
+@needs_data
+@pytest.mark.parametrize("driver", FOR_QPS)
+def test_a_row_whose_terms_cancel_is_met_to_the_size_of_the_activities(driver):
+    blocks = decomp.read(DATA / "smps/sgpf3y3")
+    result, p = decomp.solve(blocks, driver, tol=1e-4), blocks.problem
+    activity = p.A @ result.x
+    assert result.status == "optimal"
+    assert np.maximum(p.row_lower - activity, activity - p.row_upper).max() <= 1e-4 * (1 + np.abs(activity).max())
+
+
 def test_empty_blocks_empty_rows_and_a_column_only_in_linking_rows(driver):
     A = [[1, 1, 1], [0, 0, 0], [0, 2, 0], [1, -1, 0]]
     problem = qp.Problem([3, 1, 2], A, [4, -1, -INF, -INF], [4, 1, 3, INF])
