@@ -20,7 +20,7 @@ def random_blocks(shape, seed, quadratic=False):
     return planted_blocks(shape, seed, quadratic)[0]
 
 
-def planted_blocks(shape, seed, quadratic=False):
+def planted_blocks(shape, seed, quadratic=False, density=0.7):
     """A problem built around a point that meets the KKT conditions, in shuffled order, and that point's objective."""
     rng = np.random.default_rng(seed)
     parent, links, shared = SHAPES[shape].values()
@@ -32,7 +32,7 @@ def planted_blocks(shape, seed, quadratic=False):
         above[k] |= above[parent[k]]
     allowed = above[row_block][:, col_block]
     allowed[np.flatnonzero(row_block == 0)[:links]] = True
-    A = np.round(rng.normal(size=allowed.shape), 2) * allowed * (rng.random(allowed.shape) < 0.7)
+    A = np.round(rng.normal(size=allowed.shape), 2) * allowed * (rng.random(allowed.shape) < density)
     x = rng.normal(size=col_block.size) * 3
     lower, upper, z = _bounds_around(x, rng, [0.3, 0.1, 0.05, 0.55])
     row_lower, row_upper, y = _bounds_around(A @ x, rng, [0.2, 0.2, 0.35, 0.25])

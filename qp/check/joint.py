@@ -13,6 +13,7 @@ from qp.arrays import Floats, Sparse, entry_rows
 from qp.check import kernels, units
 from qp.check.residuals import Verifier
 from qp.linalg.border import Border
+from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem
 from qp.runtime.group import Group
 
@@ -26,10 +27,21 @@ class JointVerifier(Verifier):
         i, j = np.arange(rows), np.arange(columns)
         self._borders = Border(problem.A, i, j, group), Border(self.transpose, j, i, group)
         self._curved = None if problem.Q is None else Border(problem.Q, j, j, group)
-        for sizes, matrix, count in ((self.row_units, problem.A, rows), (self.column_scales, self.transpose, columns)):
-            agreed = group.mean_size(sizes[:count] * _used(matrix, count))
-            sizes[:count] = np.where(agreed > 0, agreed, 1.0)
+        self.row_units = self._agreed(self.row_units, problem.A, rows)
         self.cost_unit = -float(group.largest(-self.cost_unit))
+        self._column_scales: Floats | None = None
+
+    @property
+    def column_scales(self) -> Floats:
+        # Python 3.11's `cached_property` holds one lock for all instances, and members may be threads of one process.
+        if self._column_scales is None:
+            self._column_scales = self._agreed(geometric_scales(self.problem.A)[1], self.transpose, self.shared[1])
+        return self._column_scales
+
+    def _agreed(self, sizes: Floats, matrix: Sparse, count: int) -> Floats:
+        """The sizes of the matrix' rows, with the members' mean for the first `count`."""
+        mean = self.group.mean_size(sizes[:count] * _used(matrix, count))
+        return np.append(np.where(mean > 0, mean, 1.0), sizes[count:])
 
     def total(self, values: Floats, columns: bool) -> float:
         repeated = values[: self.shared[columns]].sum() if self.group.rank else 0.0

@@ -14,6 +14,7 @@ from qp.ipm.path import Path, Progress
 from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
+from qp.presolve.part import presolve_part
 from qp.result.memo import Memo
 from qp.run import Run, Stop
 from qp.runtime.team import ALONE
@@ -74,6 +75,9 @@ def _stages(
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
     """Presolve has work for one worker only, so a second prepares the check meanwhile."""
     run, found = engine.run, []
+    if run.verifier.group.size > 1:
+        assert structure is not None
+        return presolve_part(run.problem, structure(), run.verifier.group)
 
     def work(rank: int) -> None:
         if rank == 0:

@@ -17,7 +17,7 @@ def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) ->
     fixed = 0
     for j in range(len(columns)):
         column = columns[j]
-        if column.curved or column.lower == column.upper:
+        if column.tied or column.lower == column.upper:
             continue
         best = np.inf
         if column.cost == 0 and column.down + column.up == 0:

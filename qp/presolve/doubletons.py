@@ -7,6 +7,7 @@ from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
 from qp.presolve.workspace import (
     ABSORBED,
     BOUND,
+    HELD,
     LOWER,
     PIVOT,
     ROUNDING,
@@ -32,11 +33,12 @@ def find_doubletons(work: Workspace, structure: Structure | None) -> Pairs:
     one, two = work.columns.take(indices[first]), work.columns.take(indices[last])
     ratio = np.abs(data[first] / data[last])
     fit = (one["lower"] < one["upper"]) & (two["lower"] < two["upper"]) & (ratio >= PIVOT) & (ratio <= 1 / PIVOT)
-    swap = one["curved"] | (~two["curved"] & (two["count"] < one["count"]))
+    fit &= (one["tied"] != HELD) & (two["tied"] != HELD)
+    swap = (one["tied"] > 0) | ((two["tied"] == 0) & (two["count"] < one["count"]))
     classes = rows if structure is None else structure.row_class[rows]
     if structure is not None:
         swap = one_per_class(swap, classes)
-    fit &= ~np.where(swap, two["curved"], one["curved"])
+    fit &= np.where(swap, two["tied"], one["tied"]) == 0
     pairs = np.empty((rows.size, 4), np.int64)
     pairs.T[:] = rows, np.where(swap, last, first), np.where(swap, first, last), classes
     if structure is None:

@@ -65,7 +65,7 @@ def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Pro
 def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, Stage, int] | None:
     """The reduced problem, the way back and the number of substitutions; None if nothing changes."""
     size = sum(problem.shape)
-    work = Workspace(problem)
+    work = Workspace(problem, structure.held[1] if structure and structure.held else None)
     found = _sweep(work, size)
     pairs = find_doubletons(work, structure)
     rows, columns = _needed(work, structure)
@@ -105,4 +105,6 @@ def _needed(work: Workspace, structure: Structure | None) -> tuple[Mask, Mask]:
     columns = work.columns["lower"] < work.columns["upper"]
     if structure is None:
         return rows, columns
+    if structure.held is not None:
+        rows, columns = rows | structure.held[0], columns | structure.held[1]
     return anywhere_in_class(rows, structure.row_class), anywhere_in_class(columns, structure.col_class)

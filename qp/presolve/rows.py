@@ -3,7 +3,7 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.presolve.workspace import ABSORBED, BOUND, LOWER, MANY, ROUNDING, UPPER, Pattern, Records, Workspace
+from qp.presolve.workspace import ABSORBED, BOUND, HELD, LOWER, MANY, ROUNDING, UPPER, Pattern, Records, Workspace
 from qp.problem import INFINITE
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
@@ -43,7 +43,7 @@ def _sweep(
 
         # The activity lies in fixed + [least, most].
         least = most = fixed = size = unit = 0.0
-        count = first = last = 0
+        count = first = last = held = 0
         for p in range(begin, end):
             a, column = value[p], columns[index[p]]
             column.refused = False
@@ -58,6 +58,7 @@ def _sweep(
                 first = first if count else p
                 last = p
                 count += 1
+                held |= column.tied & HELD
         unit = unit if 0 < unit < 1 else 1.0
         size_below = size + abs(lower) if lower > -np.inf else 0.0
         size_above = size + abs(upper) if upper < np.inf else 0.0
@@ -67,7 +68,7 @@ def _sweep(
 
         if lower == -np.inf and upper == np.inf:
             freed -= 1  # not by this sweep
-        elif feasible and (push_up or push_down):  # only one corner of the box satisfies the row
+        elif feasible and (push_up or push_down) and not held:  # only one corner of the box satisfies the row
             for p in range(begin, end):
                 column = columns[index[p]]
                 if value[p] != 0 and column.lower != column.upper:
@@ -78,7 +79,7 @@ def _sweep(
                     step.kind, step.sides, step.row, step.entry = BOUND, LOWER if rises else UPPER, i, p
                     top += 1
             lower, upper = -np.inf, np.inf
-        elif feasible and count == 1:
+        elif feasible and count == 1 and not held:
             column = columns[index[last]]
             one, two = (lower - fixed) / value[last], (upper - fixed) / value[last]
             low, high = max(min(one, two), column.lower), min(max(one, two), column.upper)

@@ -11,7 +11,7 @@ class Structure(NamedTuple):
     """The block of each row and column, and its class: the same position in blocks that must stay alike.
 
     Classes are numbered from 0, and a class is removed whole or not at all. `may_fill` allows substitutions that add
-    entries.
+    entries. Without them, `held` can mark free rows that must stay, and columns that must stay and keep their bounds.
     """
 
     row_label: Ints
@@ -19,11 +19,13 @@ class Structure(NamedTuple):
     row_class: Ints
     col_class: Ints
     may_fill: bool = True
+    held: tuple[Mask, Mask] | None = None
 
     def part(self, rows: Ints, columns: Ints) -> "Structure":
         """The structure of the given rows and columns."""
         labels = self.row_label[rows], self.col_label[columns]
-        return Structure(*labels, self.row_class[rows], self.col_class[columns], self.may_fill)
+        held = self.held and (self.held[0][rows], self.held[1][columns])
+        return Structure(*labels, self.row_class[rows], self.col_class[columns], self.may_fill, held)
 
 
 def anywhere_in_class(flag: Mask, classes: Ints) -> Mask:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qp.arrays import Floats, Ints, Sparse
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.problem import Problem
 
 Records: TypeAlias = Any  # an array of ROW, COLUMN or STEP; kernels read the fields as attributes
@@ -37,7 +37,7 @@ COLUMN = np.dtype(
         ("up", "i4"),
         ("row", "i4"),  # the exclusive or of its rows, which for a singleton is its row
         ("count", "i2"),  # of its rows that are not free
-        ("curved", "?"),  # it has entries in Q
+        ("tied", "i1"),  # 0, CURVED or HELD
         ("refused", "?"),  # as a slack, since its row was last swept
     ]
 )
@@ -47,6 +47,7 @@ STEP = np.dtype(
 )
 
 LOWER, UPPER = 1, 2  # the bits of `sides` and `counted`
+CURVED, HELD = 1, 2  # a column has entries in Q, or must stay and keep its bounds
 
 # The kinds of step.
 BOUND = 0  # `row` gave the column of `entry` its bounds on `sides`
@@ -63,7 +64,7 @@ PIVOT = 1e-3  # dividing by a smaller fraction of a row's largest entry would co
 class Workspace:
     """A problem's bounds and costs under reduction. `tape[:top]` holds the steps so far."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, held: Mask | None = None) -> None:
         m, n = problem.shape
         self.problem = problem
         self.matrix = kernel_matrix(problem.A)
@@ -72,7 +73,9 @@ class Workspace:
         self.columns: Records = np.zeros(n, COLUMN)
         self.columns["lower"], self.columns["upper"], self.columns["cost"] = problem.lower, problem.upper, problem.c
         if problem.Q is not None:
-            self.columns["curved"] = problem.Q.diagonal() != 0
+            self.columns["tied"] = CURVED * (problem.Q.diagonal() != 0)
+        if held is not None:
+            self.columns["tied"][held] = HELD
         self.changed = np.zeros(n, np.int8)  # the last sweep that changed each column's bounds
         self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
         self.top = 0

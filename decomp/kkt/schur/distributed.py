@@ -26,11 +26,11 @@ from qp.runtime.team import ALONE, Team
 
 
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
-    """One member's side. Presolve and the reduced tree would need the whole problem, and are left out."""
+    """One member's side. The reduced tree, and presolving a warm start, would need the whole problem."""
     member = run.verifier.group
     assert isinstance(member, Member)
     backend = Schur if member.size == 1 else partial(DistributedSchur, member=member)
-    options = replace(options, presolve=False, reduced_tree=0)
+    options = replace(options, presolve=options.presolve and run.start is None, reduced_tree=0)
     solve_with(partial(backend, parent=blocks.parent), run, blocks, team, options)
 
 

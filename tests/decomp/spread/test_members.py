@@ -13,6 +13,8 @@ from decomp.parallel.workers import Threads
 from decomp.spread.parts import cut
 from qp.check.joint import JointVerifier
 from qp.check.residuals import Verifier
+from qp.ipm import strategy
+from qp.presolve.part import presolve_part
 from qp.runtime.team import ALONE
 from tests.block_cases import SHAPES, planted_blocks
 from tests.scenario_cases import random_program, whole
@@ -77,6 +79,24 @@ def test_block_problems(three, shape, correctors):
         result = decomp.solve(blocks, "schur", client=three, correctors=correctors)
         assert_optimal(blocks.problem, result, optimum)
     assert decomp.solve(blocks, "schur", client=three, warm_start=result).iterations < result.iterations
+
+
+@pytest.mark.parametrize("shape", ["rows", "columns", "both", "tree", "trunk", "apart"])
+def test_each_member_presolves_its_own_blocks(three, shape, monkeypatch):
+    removed = []
+
+    def counting(problem, *arguments):
+        reduction = presolve_part(problem, *arguments)
+        removed.append(sum(problem.shape) - sum(reduction.problem.shape))
+        return reduction
+
+    monkeypatch.setattr(strategy, "presolve_part", counting)
+    for seed in range(8):
+        blocks, optimum = planted_blocks(shape, seed, quadratic=seed % 4 == 3, density=0.3)
+        result = decomp.solve(blocks, "schur", client=three)
+        assert_optimal(blocks.problem, result, optimum)
+        assert result.history[-1].objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+    assert np.mean(removed) > 2
 
 
 def gathered(program, result):
