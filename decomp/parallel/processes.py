@@ -6,6 +6,7 @@ executor of one process, which starts on first use and lasts for the solve.
 
 import os
 import signal
+import sys
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
@@ -13,7 +14,7 @@ from functools import partial
 from itertools import count
 from typing import Any, Self
 
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from decomp.parallel.workers import Placed, Shards
 from qp.runtime import clock
@@ -85,6 +86,8 @@ def _serve(dropped: list[int], function: Callable[..., Any], arguments: tuple[An
 
 def _report_for_work() -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all processes, and is the caller's to handle
+    # loky replaces a process that has grown by 300 MB, which would lose its shards. It has no public switch for that.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     return os.getpid()
 
 

@@ -1,6 +1,8 @@
 import os
+import time
 
 import joblib
+import numpy as np
 import psutil
 import pytest
 
@@ -32,3 +34,10 @@ def test_a_killed_process_is_a_clear_error():
         for _ in range(2):
             with pytest.raises(ChildProcessError, match="worker process was killed"):
                 shards.run("die")
+
+
+def test_a_large_shard_is_not_taken_for_a_memory_leak():
+    with Processes(1) as workers:
+        shards = workers.place(np.ones, [(45_000_000,)])  # loky allows 300 MB, and looks once a second
+        workers.call(time.sleep, [(1.05,)])
+        assert workers.call(os.getpid, [()]) == workers.pids and shards.run("item", 0) == [1.0]
