@@ -7,6 +7,7 @@ executor of one process, which starts on first use and lasts for the solve.
 import os
 import signal
 import sys
+import threading
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
@@ -14,6 +15,7 @@ from functools import partial
 from itertools import count
 from typing import Any, Self
 
+import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
 from decomp.parallel.workers import Placed, Shards
@@ -74,7 +76,7 @@ class Processes:
         if count > len(self._executors):
             with clock.paused():  # like the loading of kernels, this is no part of the method's work
                 self._executors += [ProcessPoolExecutor(1) for _ in range(len(self._executors), count)]
-                self.pids = self.call(_report_for_work, [()] * count)
+                self.pids = self.call(_report_for_work, [(os.getpid(),)] * count)
 
 
 def _serve(dropped: list[int], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -84,11 +86,18 @@ def _serve(dropped: list[int], function: Callable[..., Any], arguments: tuple[An
         return function(*arguments)
 
 
-def _report_for_work() -> int:
+def _report_for_work(caller: int) -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all processes, and is the caller's to handle
     # loky replaces a process that has grown by 300 MB, which would lose its shards. It has no public switch for that.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    threading.Thread(target=_end_with, args=(psutil.Process(caller),), daemon=True).start()
     return os.getpid()
+
+
+def _end_with(caller: psutil.Process) -> None:
+    """A caller that is killed cannot dismiss its workers, which would wait for ever with their shards in memory."""
+    caller.wait()
+    os._exit(1)
 
 
 def _make(number: int, make: Callable[..., Any], arguments: tuple[Any, ...]) -> None:

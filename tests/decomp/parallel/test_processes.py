@@ -1,5 +1,8 @@
 import os
+import subprocess
+import sys
 import time
+from contextlib import suppress
 
 import joblib
 import numpy as np
@@ -41,3 +44,21 @@ def test_a_large_shard_is_not_taken_for_a_memory_leak():
         shards = workers.place(np.ones, [(45_000_000,)])  # loky allows 300 MB, and looks once a second
         workers.call(time.sleep, [(1.05,)])
         assert workers.call(os.getpid, [()]) == workers.pids and shards.run("item", 0) == [1.0]
+
+
+def test_a_worker_ends_when_its_caller_is_killed():
+    script = (
+        "from decomp.parallel.processes import Processes\n"
+        "workers = Processes(1); workers.place(list, [()]); print(*workers.pids, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as caller:
+        worker = psutil.Process(int(caller.stdout.readline()))
+        caller.kill()
+    with suppress(psutil.NoSuchProcess):
+        deadline = time.monotonic() + 10
+        while worker.status() != psutil.STATUS_ZOMBIE:  # not every container reaps its orphans
+            if time.monotonic() > deadline:
+                worker.kill()
+                pytest.fail("the worker has outlived its caller")
+            time.sleep(0.01)
