@@ -72,7 +72,7 @@ def trial_or_else(
     """Try a driver on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
     chosen, run.method = (run.method, run.message), trial
     (_try_benders if trial == "benders" else _try_partial_inverse)(run, blocks, workers)
-    if not run.solved:
+    if not run.settled:
         run.method, run.message = chosen[0], f"{chosen[1]}; a trial of {trial} was given up"
         solve(run, blocks, workers, options)
 

@@ -88,11 +88,14 @@ class Run:
 
     @property
     def solved(self) -> bool:
-        """Whether an offered point or ray has settled the problem."""
-        if self._proof is not None:
-            return True
+        """Whether the problem is settled, and its point is worth no further iteration."""
         refining = self._optimal_since is not None and len(self.history) < self._optimal_since + self._refining
-        return self.best is not None and self.best.error <= self.tol and not refining
+        return self._proof is not None or (self.settled and not refining)
+
+    @property
+    def settled(self) -> bool:
+        """Whether an offered point or ray answers the problem, so that no other attempt is needed."""
+        return self._proof is not None or (self.best is not None and self.best.error <= self.tol)
 
     @property
     def elapsed(self) -> float:

@@ -158,13 +158,15 @@ class Verifier:
 
     def plain_misses(self, x: Floats, negligible: float) -> tuple[float, float]:
         """The worst miss of a row as other solvers judge it: over 1 plus its terms, and over 1 plus the largest row."""
+        from qp.check.kernels import ROUNDING
+
         p, activity = self.problem, self.problem.A @ x
         miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
         if self.group.size == 1 and miss.max(initial=0) <= negligible:
             return 0.0, 0.0
         activity, terms = self.product(x)
         miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
-        extremes = [values.max(initial=0) for values in (miss / (1 + terms), miss, np.abs(activity))]
+        extremes = [part.max(initial=0) for part in (miss / (1 + terms), miss - ROUNDING * terms, np.abs(activity))]
         by_terms, largest_miss, largest_row = self.group.largest(np.array(extremes)).tolist()
         return by_terms, largest_miss / (1 + largest_row)
 

@@ -49,7 +49,7 @@ class IntegerRun(Run):
         return abs(value - self.bound) / max(abs(value), noise)
 
     @property
-    def solved(self) -> bool:
+    def settled(self) -> bool:
         return self._proof is not None or self.exhausted or self.gap <= self.settings.mip_gap
 
     @property

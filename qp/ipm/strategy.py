@@ -35,7 +35,7 @@ def solve(
     """Solve `engine.run.problem`, which has one label for each column and then for each row."""
     with np.errstate(all="ignore"):
         for _ in _stages(engine, labels, structure, starter):
-            if engine.run.solved:
+            if engine.run.settled:
                 return
 
 

@@ -30,7 +30,7 @@ def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) ->
         return
     # A vertex on a bound that stands for infinity would swamp the master. A ray does not, so those bounds go at first.
     for problem in (run.verifier.without_far_bounds, run.problem):
-        if problem is not None and not run.solved:
+        if problem is not None and not run.settled:
             coordinate(
                 run, with_problem(blocks, problem), workers, lambda task: rounds(LinkedTask(task), options.radius)
             )
