@@ -64,7 +64,7 @@ def test_stray_latin_byte_leaves_utf8_names_alone(tmp_path):
     ("content", "message"),
     [
         (b"", "the file is empty"),
-        (gzip.compress(b"NAME\n" * 100)[:-12], "truncated or damaged"),
+        (gzip.compress(b"NAME\n" * 100, mtime=0)[:-12], "truncated or damaged"),
         (b"BZh9 and no more", "truncated or damaged"),
         (b"PK\x03\x04", "zip archive"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x01", "not a text file"),
