@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.check.origin import FAR, implied_origin
+from qp.check.residuals import Verifier
 from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
 from qp.problem import Problem, derive
 
@@ -30,21 +31,22 @@ class Frame(NamedTuple):
     columns: Floats
     rows: Floats
 
-    def apply(self, p: Problem) -> Problem:
-        """The problem in this frame, with the same pattern."""
-        origin, columns, rows = self
-        activity, rounding = p.A @ origin, _ROUNDING * (abs(p.A) @ np.abs(origin))
+    def apply(self, verifier: Verifier) -> Problem:
+        """The verifier's problem in this frame, with the same pattern. It does the sums, as that may be a part."""
+        p, (origin, columns, rows) = verifier.problem, self
+        activity, terms = verifier.product(origin)
+        rounding, gradient = _ROUNDING * terms, p.c if p.Q is None else p.c + verifier.curvature(origin)[0]
         row_lower, row_upper = (rows * _beyond(bound - activity, rounding) for bound in (p.row_lower, p.row_upper))
         return derive(
             p,
-            c=columns * (p.c if p.Q is None else p.c + p.Q @ origin),
+            c=columns * gradient,
             A=_scaled(p.A, rows, columns),
             row_lower=row_lower,
             row_upper=row_upper,
             lower=(p.lower - origin) / columns,
             upper=(p.upper - origin) / columns,
             Q=None if p.Q is None else _scaled(p.Q, columns, columns),
-            offset=p.objective(origin),
+            offset=p.offset + verifier.total(origin * (p.c + gradient) / 2, columns=True),
         )
 
     def enter(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
@@ -61,9 +63,17 @@ def choose_frame(p: Problem, rescale: bool) -> Frame | None:
     frame = Frame(_origin(p), np.ones(p.shape[1]), np.ones(p.shape[0]))
     bounds = map(np.abs, (p.row_lower, p.row_upper, p.upper, p.lower))
     rescale = rescale or not any(((size > 1 / _EXTREME) & (size < np.inf)).any() for size in bounds)
-    if rescale and (units := _units(frame.apply(p) if frame.origin.any() else p)) is not None:
+    if rescale and (units := _units(frame.apply(Verifier(p)) if frame.origin.any() else p)) is not None:
         return Frame(frame.origin, *units)
     return frame if frame.origin.any() else None
+
+
+def frame_of_part(verifier: Verifier) -> Frame | None:
+    """For a member of a group: the same units, and an origin at the far bounds, on which all members agree."""
+    p, implied = verifier.problem, verifier.implied_origin
+    origin = np.clip(0.0, p.lower, p.upper) if implied is None else implied
+    far = np.abs(origin) > FAR
+    return Frame(origin * far, np.ones(p.shape[1]), np.ones(p.shape[0])) if verifier.group.any(far.any()) else None
 
 
 def _origin(p: Problem) -> Floats:

@@ -100,6 +100,11 @@ class Arguments(NamedTuple):
     exact_history: bool = False
 
 
+def may_reframe(options: Any) -> bool:
+    """A method gets a better frame, unless it is to take the paper's start on the problem as it stands."""
+    return getattr(options, "start", None) != "paper"
+
+
 class Call:
     """A method with its options checked, and the `run` that it is about to make."""
 
@@ -113,8 +118,7 @@ class Call:
         self.run = (IntegerRun if problem.integer.any() else Run)(problem, name, Settings(*entry.completed(arguments)))
 
     def reframe(self) -> None:
-        """Give the method a better frame, unless it is to take the paper's start on the problem as it stands."""
-        if getattr(self.options, "start", None) != "paper":
+        if may_reframe(self.options):
             self.run.reframe(self._rescaled)
 
     def execute(self, *inputs: Any) -> Result:

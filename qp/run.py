@@ -24,10 +24,11 @@ from qp.arrays import Floats
 from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
-from qp.frame import Frame, choose_frame
+from qp.frame import Frame, choose_frame, frame_of_part
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import EstimatedRecord, Record, Result, Status, memo_of
 from qp.runtime import clock
+from qp.runtime.group import SINGLE
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
@@ -113,10 +114,11 @@ class Run:
     def reframe(self, rescale: bool) -> None:
         """Before a method begins, move `problem` to a better origin and, with `rescale`, to better units."""
         with self.phase("setup"):
-            self._frame = frame = choose_frame(self.problem, rescale)
+            alone = self.verifier.group is SINGLE
+            self._frame = frame = choose_frame(self.problem, rescale) if alone else frame_of_part(self.verifier)
             if frame is not None:
-                self.problem = frame.apply(self.problem)
-                self.verifier = Verifier(self.problem)
+                self.problem = frame.apply(self.verifier)
+                self.verifier = self.verifier.of(self.problem)
                 self.start = None if self.start is None else frame.enter(*self.start)
 
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:

@@ -16,7 +16,7 @@ from functools import partial
 from itertools import count
 from typing import Any, Self
 
-from decomp.parallel.workers import Placed, Shards, Threads
+from decomp.parallel.workers import Orders, Placed, Shards, Threads
 from qp.result import Status
 from qp.run import Run, Stop
 from qp.runtime.blas_threads import serial_blas
@@ -107,11 +107,12 @@ class DaskWorkers:
         """Like `place`, with one shard for each process: `make(team, *arguments[k])` gets all its threads."""
         return self._place("place_with_team", make, arguments, self.processes)
 
-    def exchange(self, order: str, number: int, what: Any, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def exchange(self, order: str, number: int, what: Any, arguments: Orders) -> list[Any]:
         """Have each host carry out `order` for its part of the shards `number`. Returns the answers in order."""
         ranks: dict[str, list[int]] = {}
         for rank in range(len(arguments)):
             ranks.setdefault(self._seats[rank], []).append(rank)
+        ranks = {address: own for address, own in ranks.items() if any(arguments[rank] is not None for rank in own)}
         self._start_hosts([address for address in ranks if address not in self._hosts])
         calls, sent = [], 0
         for address, own in ranks.items():
@@ -129,7 +130,7 @@ class DaskWorkers:
             if isinstance(outcome := pickle.loads(reply), BaseException):
                 raise outcome
             answers.update(zip(own, outcome, strict=True))
-        return [answers[rank] for rank in range(len(arguments))]
+        return [answers.get(rank) for rank in range(len(arguments))]
 
     def _place(self, order: str, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], room: int) -> Shards:
         if len(arguments) > room:
@@ -168,7 +169,7 @@ class DaskWorkers:
 
     def _wait(self, call: Any, address: str, began: float) -> bytes:
         while not call.done():
-            for other in self._hosts:
+            for other in [address] if self._staying else self._hosts:
                 self._check(other)
             self._check_time(began)
             with suppress(Exception):  # a time-out, or a failure that is raised again below

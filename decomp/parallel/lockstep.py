@@ -89,10 +89,8 @@ class Seat:
         job = member, team.size, program, list(arguments)
         threading.Thread(target=_perform, args=job, name="blockdecomp-member", daemon=True).start()
 
-    def resume(self, turn: int | None, answer: Any) -> _Request | None:
+    def resume(self, turn: int, answer: Any) -> _Request | None:
         """Pass on the answer that begins a `turn`, if it is new, and return the next request if it comes soon."""
-        if turn is None:
-            return None
         if turn > self._turn:
             self._turn, self._request = turn, None
             self._member.answers.put(answer)
@@ -105,9 +103,9 @@ class Seat:
             return self._request._replace(value=None)
         return self._request
 
-    def call(self, step: str | None, *arguments: Any) -> Any:
-        """Run a step of the program's outcome, or nothing."""
-        return None if step is None else getattr(self._outcome, step)(*arguments)
+    def call(self, step: str, *arguments: Any) -> Any:
+        """Run a step of the program's outcome."""
+        return getattr(self._outcome, step)(*arguments)
 
 
 def _perform(member: Member, threads: int, program: Callable[..., Any], arguments: list[Any]) -> None:
@@ -118,6 +116,8 @@ def _perform(member: Member, threads: int, program: Callable[..., Any], argument
         pass
     except Exception as error:
         member.requests.put(_Request("failed", None, error))
+    except BaseException as error:  # such as SystemExit, which would end the Dask worker, or only this thread
+        member.requests.put(_Request("failed", None, RuntimeError(f"a worker's part ended with {error!r}")))
 
 
 class Hub:
@@ -155,7 +155,7 @@ class Hub:
     def _collect(self, turn: int, answer: Any) -> list[_Request]:
         requests: list[Any] = [None] * self._size
         while None in requests:
-            fresh = self._seats.run_each("resume", [(None, None) if r else (turn, answer) for r in requests])
+            fresh = self._seats.run_each("resume", [None if r else (turn, answer) for r in requests])
             requests, answer = [old or new for old, new in zip(requests, fresh, strict=True)], None
             try:
                 self._tick()

@@ -18,7 +18,7 @@ from typing import Any, Self
 import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
-from decomp.parallel.workers import Placed, Shards
+from decomp.parallel.workers import Orders, Placed, Shards
 from qp.runtime import clock
 from qp.runtime.blas_threads import serial_blas
 
@@ -69,7 +69,7 @@ class Processes:
                 "solve again with a smaller n_jobs, or with joblib's threading backend"
             ) from error
 
-    def _run_step(self, number: int, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def _run_step(self, number: int, step: str, arguments: Orders) -> list[Any]:
         return self.call(_step, [(number, step, own) for own in arguments])
 
     def _start(self, count: int) -> None:
@@ -104,5 +104,5 @@ def _make(number: int, make: Callable[..., Any], arguments: tuple[Any, ...]) -> 
     _shards[number] = make(*arguments)
 
 
-def _step(number: int, step: str, arguments: tuple[Any, ...]) -> Any:
-    return getattr(_shards[number], step)(*arguments)
+def _step(number: int, step: str, arguments: tuple[Any, ...] | None) -> Any:
+    return None if arguments is None else getattr(_shards[number], step)(*arguments)

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 from qp.runtime.blas_threads import serial_blas_on_this_thread
 
 T = TypeVar("T")
+Orders = Sequence[tuple[Any, ...] | None]  # the arguments of each shard's step; None skips it, and is its answer
 
 
 class Shards(Protocol):
@@ -28,19 +29,19 @@ class Shards(Protocol):
 
     def run(self, step: str, *arguments: Any) -> list[Any]: ...
 
-    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]: ...
+    def run_each(self, step: str, arguments: Orders) -> list[Any]: ...
 
 
 class Placed:
     """`Shards` for any kind of worker, which says in `send` how a step and its arguments reach them."""
 
-    def __init__(self, size: int, send: Callable[[str, Sequence[tuple[Any, ...]]], list[Any]]) -> None:
+    def __init__(self, size: int, send: Callable[[str, Orders], list[Any]]) -> None:
         self._size, self._send = size, send
 
     def run(self, step: str, *arguments: Any) -> list[Any]:
         return self.run_each(step, [arguments] * self._size)
 
-    def run_each(self, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def run_each(self, step: str, arguments: Orders) -> list[Any]:
         return self._send(step, arguments)
 
 
@@ -101,8 +102,11 @@ class Threads:
         shards = self.each(lambda rank: make(*arguments[rank]), len(arguments))
         return Placed(len(shards), partial(self._run_step, shards))
 
-    def _run_step(self, shards: list[Any], step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self.each(lambda rank: getattr(shards[rank], step)(*arguments[rank]), len(shards))
+    def _run_step(self, shards: list[Any], step: str, arguments: Orders) -> list[Any]:
+        def run(rank: int) -> Any:
+            return None if (own := arguments[rank]) is None else getattr(shards[rank], step)(*own)
+
+        return self.each(run, len(shards))
 
     def _launch(self) -> None:
         import joblib

@@ -15,6 +15,7 @@ from decomp.spread.member import Order, Report, Start, take_part
 from decomp.spread.parts import Part, cut
 from decomp.structure.block_problem import BlockProblem
 from qp.check.residuals import Point
+from qp.methods import may_reframe
 from qp.result import EstimatedRecord, Result, Status
 from qp.run import Errors, Run, Stop
 from qp.runtime.blas_threads import serial_blas
@@ -31,7 +32,7 @@ def solve_blocks(entry: Any, run: Run, blocks: BlockProblem, workers: "DaskWorke
     with run.phase("setup"):
         parts = cut(blocks, workers.processes)
     jobs = [(partial(_given, part.blocks), _start_of(part, run.start), 0) for part in parts]
-    seats = _lead(run, workers, entry, options, jobs)
+    seats = _lead(run, workers, entry, options, jobs, reframes=False)
     found = seats.run("call", "first_stage")
     _take_counts(run, found)
     (m, n), status = run.problem.shape, found[0]["status"]
@@ -63,9 +64,8 @@ def solve_scenarios(entry: Any, run: Run, program: Scenarios, client: Any, optio
         spans = _spans(program.count, workers.processes)
         x = run.resume_from if run.resume_from is not None or run.start is None else run.start[0]
         start = (x, np.zeros(0), np.zeros(0)) if x is not None and resumes else None
-        seats = _lead(
-            run, workers, entry, options, [(partial(program.part, span), start, span.start) for span in spans]
-        )
+        jobs = [(partial(program.part, span), start, span.start) for span in spans]
+        seats = _lead(run, workers, entry, options, jobs, reframes=may_reframe(options))
         found = seats.run("call", "first_stage")
         workers.stay()
 
@@ -120,10 +120,12 @@ def _spans(count: int, most: int) -> list[range]:
     return [range(count * k // members, count * (k + 1) // members) for k in range(members)]
 
 
-def _lead(run: Run, workers: "DaskWorkers", entry: Any, options: Any, jobs: list[tuple[Any, ...]]) -> Shards:
+def _lead(
+    run: Run, workers: "DaskWorkers", entry: Any, options: Any, jobs: list[tuple[Any, ...]], reframes: bool
+) -> Shards:
     """Run the members to their end, and return the seats that hold their outcomes."""
     settings = replace(run.settings, time_limit=None, warm_start=None, callback=None, verbose=False)
-    order = Order(run.method, entry.in_parts, entry.quadratic, options, settings)
+    order = Order(run.method, entry.in_parts, entry.quadratic, reframes, options, settings)
     seats = workers.place_with_teams(Seat, [(k, len(jobs), take_part, order, *job) for k, job in enumerate(jobs)])
     Hub(seats, len(jobs), partial(_listen, run), partial(_watch_time, run)).lead()
     return seats
@@ -163,7 +165,7 @@ def _nothing(run: Run, status: Status) -> dict[str, Any]:
 
 def _fetch(seats: Shards, spans: list[range], node: int | None, step: str, *arguments: Any) -> list[Any]:
     asked = [node is None or node - 1 in span for span in spans]
-    answers = seats.run_each("call", [(step, *arguments) if own else (None,) for own in asked]) if spans else []
+    answers = seats.run_each("call", [(step, *arguments) if own else None for own in asked])
     return [answer for answer, own in zip(answers, asked, strict=True) if own]
 
 

@@ -77,8 +77,9 @@ class ScenarioResult(Result):
         """The first stage for node 0, and for node k + 1 the values of scenario k, fetched from its worker."""
         if node == 0 or isinstance(node, str):
             return super().block(node)
+        self._require_values()
         if not any(node - 1 in span for span in self._spans):
-            raise ValueError(f"there is no block {node}" if self._spans else "the solve ended before it had any values")
+            raise ValueError(f"there is no block {node}")
         x, y, z, row_names, col_names = self._fetch(node, "block", node)[0]
         values = BlockValues(x, y, z)
         values.node, values.row_names, values.col_names = node, row_names, col_names
@@ -86,7 +87,12 @@ class ScenarioResult(Result):
 
     def write_scenarios(self, folder: str | os.PathLike[str]) -> list[str]:
         """Have each worker write the first stage and its scenarios to a solution file in `folder`; list the files."""
+        self._require_values()
         return self._fetch(None, "write", Path(folder).absolute())
+
+    def _require_values(self) -> None:
+        if not self._spans:
+            raise ValueError("the solve ended before it had any values")
 
     def _lines(self, kind: str) -> Iterator[Any]:
         """The lines of the solution file, for which no more than a few scenarios are here at a time."""

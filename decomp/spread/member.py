@@ -28,6 +28,7 @@ class Order(NamedTuple):
     method: str
     module: str
     quadratic: bool  # whether it takes such a cost
+    reframes: bool  # whether the members choose the origin, as nobody has seen the whole problem
     options: Any
     settings: Settings
 
@@ -54,9 +55,11 @@ def take_part(
         blocks = with_problem(blocks, _curved(blocks.problem, shared[1]))
     run = _MemberRun(blocks.problem, order, member, shared, start)
     solve = import_module(order.module).solve
+    given = run.verifier
+    if order.reframes:
+        run.reframe(rescale=False)
     result = run.execute(lambda: solve(run, with_problem(blocks, run.problem), workers, order.options))
-    activity = run.verifier.product(result.x)[0]
-    return Holding(blocks, replace(result, activity=activity), skipped)
+    return Holding(blocks, replace(result, activity=given.product(result.x)[0]), skipped)
 
 
 def _curved(p: Problem, shared: int) -> Problem:
@@ -83,6 +86,8 @@ class _MemberRun(Run):
     def log(self, errors: Errors, inner_iterations: int = 0) -> None:
         super().log(errors, inner_iterations)
         point = self.resume_from if self.best is None or self.resume_from is not None else self.best.x
+        if point is not None and self._frame is not None:
+            point = self._frame.origin[: point.size] + point
         first_stage = None if point is None or self._member.rank else point[: self._first_columns]
         self._member.report(Report(self.history[-1], self.solved, first_stage))
 

@@ -90,6 +90,10 @@ class Verifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
+    def of(self, problem: Problem) -> "Verifier":
+        """The same kind of verifier, for a problem of the same pattern."""
+        return Verifier(problem)
+
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Judge a method's point, after moving x into its bounds and zeroing multipliers that point at no bound."""
         p = self.problem
@@ -98,7 +102,7 @@ class Verifier:
 
     def prepare(self) -> None:
         """Do now what the first measurement would have to."""
-        _ = self.transpose, self._largest_bound, self._implied_origin
+        _ = self.transpose, self._largest_bound, self.implied_origin
 
     def row_errors(self, point: Point) -> Floats:
         """The relative violation of each row."""
@@ -191,7 +195,7 @@ class Verifier:
         p, unused = self.problem, np.empty(0)
         columns, at = kernels.Side(p.lower, p.upper, unused), kernels.Primal(x, *[np.empty(x.size)] * 2)
         largest_origin, any_free = kernels.count_from_origins(columns, at)
-        if (origin := self._implied_origin) is not None:
+        if (origin := self.implied_origin) is not None:
             nearer = np.abs(x - origin) < np.abs(at.moved)
             at.moved[nearer] = (x - origin)[nearer]
             largest_origin = max(largest_origin, float(np.abs(origin[nearer]).max(initial=0)))
@@ -283,9 +287,8 @@ class Verifier:
         return units
 
     @cached_property
-    def _implied_origin(self) -> Floats | None:
-        """A part of a problem has none, because its shared rows lack the other members' terms."""
-        return implied_origin(self.problem) if self.group.size == 1 else None
+    def implied_origin(self) -> Floats | None:
+        return implied_origin(self.problem)
 
     @cached_property
     def _costs(self) -> Floats:

@@ -1,5 +1,6 @@
 """Solves in parts, with threads for the members, against HiGHS and the ordinary check."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -169,3 +170,50 @@ def test_limits_leave_a_point(three, method):
         assert (result.status, result.iterations) == (status, 1) and result.block(30).x.size
     result = decomp.solve(program, method, client=three, time_limit=0)
     assert result.status == "time_limit" and np.isnan(result.objective)
+    with pytest.raises(ValueError, match="before it had any values"):
+        result.write_scenarios("unused")
+
+
+def job_after_a_release(form, start, durations, window, first_stage):
+    """Each scenario has a job that must end within the window. The first stage buys speed, at 2 for each second."""
+    inf = np.inf
+    first = decomp.Stage([2.0, 0.0], upper=[first_stage, inf])
+
+    def make(k):
+        A, T = [[1, 0], [-1, 1], [0, 1]], [[0, 0], [1, 0], [0, 0]]
+        lower, upper = [start, durations[k], -inf], [inf, inf, start + window]
+        if form == "bound":
+            return decomp.Stage([0.0, 0.0], A[1:], lower[1:], upper[1:], lower=start, T=T[1:])
+        if form == "passed on":  # only the last scenario knows the time, and holds the first stage to it
+            A, T = [*A, [0, 0]], [[0, -1], *T[1:], [0, 1]]
+            lower, upper = [0, *lower[1:], start * (k == len(durations) - 1)], [*upper, inf]
+        return decomp.Stage([0.0, 0.0], A, lower, upper, T=T)
+
+    return decomp.Scenarios(first, make, len(durations))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("form", ["bound", "row", "passed on"])
+@pytest.mark.parametrize("start", [1e7, 1.7e9, 1.7e12])
+def test_unix_times_in_scenarios(three, method, form, start):
+    result = decomp.solve(job_after_a_release(form, start, [5, 6, 7, 8], 4, 20), method, client=three)
+    assert result.status == "optimal" and result.objective == pytest.approx(8, rel=1e-4)
+    assert result.block(4).x - start == pytest.approx([0, 4], abs=1e-2)
+    late = job_after_a_release(form, start, [50, 70, 50], 60, 1)
+    assert decomp.solve(late, method, client=three).status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["schur", "partial-inverse"])
+def test_a_far_origin_keeps_a_quadratic_objective(three, method):
+    def make(k):
+        return decomp.Stage([-2e6 - k], [[1.0]], 1.0, lower=2e6, T=[[-1.0]], Q=[[1.0]])
+
+    program = decomp.Scenarios(decomp.Stage([-2e6 - 3], lower=2e6, Q=[[1.0]]), make, 4)
+    ours, expected = decomp.solve(program, method, client=three), decomp.solve(program, "direct")
+    assert ours.status == "optimal" and ours.objective == pytest.approx(expected.objective, abs=1e-2)
+    assert ours.x == pytest.approx(expected.x, abs=1e-2)
+
+
+def test_an_exit_in_make_ends_the_solve(three):
+    with pytest.raises(RuntimeError, match=r"SystemExit\('no data'\)"):
+        decomp.solve(decomp.Scenarios(decomp.Stage([1.0]), lambda k: sys.exit("no data"), 4), client=three)

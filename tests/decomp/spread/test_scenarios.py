@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -139,3 +140,13 @@ def test_a_lost_worker_s_scenarios_are_made_again(client):
     result = decomp.solve(program, "benders", client=client, callback=kill, sample=0)
     assert result.status == "optimal" and result.info["lost_workers"] == 1
     assert result.objective == pytest.approx(highs(whole(program).problem)[1], rel=1e-5) and result.block(40).x.size
+
+
+def test_a_loss_after_the_solve_leaves_the_other_workers_scenarios(client):
+    result = decomp.solve(random_program(1), client=client)
+    psutil.Process(client.run(os.getpid).popitem()[1]).kill()
+    fetched = 0
+    for node in (1, 7):
+        with suppress(ConnectionError):
+            fetched += result.block(node).x.size > 0
+    assert fetched == 1
