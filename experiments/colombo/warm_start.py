@@ -22,7 +22,7 @@ STARTS: dict[str, dict[str, Any]] = {
     "parallel warm": {"n_jobs": 2, "reduced_tree": 4},
 }
 SLOW = ("fxm4_16", "pltexpA5_6", "stormG2_1000")  # only "cold" and "warm"
-MANY_ENTRIES = 2_000_000  # and so for a telecom problem with more nonzeros than this
+MANY_ENTRIES = 2_000_000  # a telecom problem with more nonzeros leaves out the classical path
 QUICK = ("fxm2_16", "fxm3_6", "stormG2_27")
 NOTE = (
     "The method is `schur`, and the reduced tree has 2 scenarios. By default each node's barrier is weighted by its "
@@ -106,7 +106,8 @@ def telecommunication(session: Session) -> None:
         if (name := line.pop("problem")) in chosen:
             network, scenarios = name.split("-")
             model, runs[name] = telecom(network, int(scenarios)), {}
-            for start in list(STARTS)[: 2 if model.problem.A.nnz > MANY_ENTRIES else None]:
+            large = model.problem.A.nnz > MANY_ENTRIES
+            for start in [start for start in STARTS if not (large and "classical" in start)]:
                 bound, options = partial(lower_bound, model.problem), STARTS[start]
                 runs[name][start] = session.solve(f"{name}, {start}", model, "schur", bound, 1e-3, tol=5e-4, **options)
             lines.append(line)

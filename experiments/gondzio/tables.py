@@ -92,7 +92,8 @@ def statistics(session: Session) -> None:
     peak = [record.inner_iterations for record in runs[last, PRINTED].result.history]
     caption = (
         f"PCG steps of all the solves of an iteration, with {last} scenarios. The paper saw them peak in the middle "
-        f"and fall at the end; its recurrence here peaks at iteration {1 + np.argmax(peak)} of {len(peak)}."
+        f"and fall at the end. Its recurrence here first reaches its most, {max(peak)}, at iteration "
+        f"{1 + np.argmax(peak)} of {len(peak)}, and takes {peak[-1]} in the last."
     )
     session.figure("gondzio-figure-steps", _draw_steps({name: runs[last, name] for name in VARIANTS}), caption)
 

@@ -1,6 +1,5 @@
 """Gossis, section 6.7: the coordination drivers on random block-angular linear programs."""
 
-from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,7 +13,6 @@ from experiments.framework import (
     FAILED,
     PRINTED,
     Outcome,
-    Row,
     Session,
     all_or_some,
     experiment,
@@ -61,6 +59,7 @@ class Key(NamedTuple):
 def drivers(session: Session) -> None:
     runs: dict[Key, Outcome] = {}
     parallel: dict[Key, Outcome] = {}
+    rough: dict[Key, Outcome] = {}
     for cost, size in product(("thesis", "independent"), session.sizes(THESIS_SIZES, quick=1)):
         model = thesis_blocks(*size, independent_cost=cost == "independent")
         optimum, label = reference_optimum(model), f"{cost} cost, {size}"
@@ -71,7 +70,9 @@ def drivers(session: Session) -> None:
         runs[Key(cost, *size, CENTRAL, "")] = session.solve(label, model.problem, CENTRAL, optimum, **EXACT)
         for key in (Key(cost, *size, name, DEFAULT) for name in DRIVERS if cost == "thesis"):
             parallel[key] = _solve(session, label, model, optimum, key, n_jobs=2)
-    _comparison(session, runs)
+            printed = key._replace(settings=PRINTED)
+            rough[printed] = _solve(session, label, model, optimum, printed, n_jobs=1, tol=THESIS_TOLERANCE)
+    _comparison(session, runs, rough)
 
     if not session.quick:
         model = thesis_blocks(**LARGE, independent_cost=True)
@@ -81,9 +82,11 @@ def drivers(session: Session) -> None:
     _parallelism(session, {key: (runs[key], parallel[key]) for key in parallel})
 
 
-def _solve(session: Session, label: str, model: Any, optimum: float, key: Key, n_jobs: int) -> Outcome:
+def _solve(
+    session: Session, label: str, model: Any, optimum: float, key: Key, n_jobs: int, tol: float = 1e-6
+) -> Outcome:
     method, options = DRIVERS[key.method]
-    options = options | {"max_iter": MOST_ROUNDS[key.settings], "n_jobs": n_jobs}
+    options = options | {"max_iter": MOST_ROUNDS[key.settings], "n_jobs": n_jobs, "tol": tol}
     if key.settings == PRINTED and method == "smoothed-penalty":
         options |= PAPER | {"subsolver": CENTRAL}
     elif key.settings == PRINTED:
@@ -99,15 +102,20 @@ def _published(number: str, key: Key) -> dict[str, Any]:
     return {}
 
 
-def _comparison(session: Session, runs: dict[Key, Outcome]) -> None:
+def _outer_iterations(run: Outcome) -> float | None:
+    return run.result.info.get("penalty_updates", run.result.info.get("price_updates")) if run.ok else None
+
+
+def _comparison(session: Session, runs: dict[Key, Outcome], rough: dict[Key, Outcome]) -> None:
+    """`rough` has the thesis' own runs, which stop at its tolerance."""
     rows = []
     for key, run in runs.items():
         r = run.result
-        rough = [h.iteration for h in r.history if max(h.primal_residual, h.dual_residual, h.gap) <= THESIS_TOLERANCE]
+        coarse = rough.get(key)
         measured = {
             "rounds": run.cell(r.iterations),
-            "rounds to 0.01": min(rough, default=None),
-            "outer iterations": r.info.get("penalty_updates", r.info.get("price_updates")) if run.ok else None,
+            "outer iterations": _outer_iterations(run),
+            "outer iterations to 0.01": coarse and coarse.cell(_thesis_count(coarse)),
             "inner iterations": sum(record.inner_iterations for record in r.history) or None if run.ok else None,
             "seconds": run.seconds if run.ok else None,
             "objective error": run.error,
@@ -118,16 +126,23 @@ def _comparison(session: Session, runs: dict[Key, Outcome]) -> None:
         "method for the smoothed penalty, and dual ascent for the others, which is itself as printed on the thesis' "
         "cost and preconditioned on the independent one. Outer iterations are updates of the penalty or the prices, "
         "which is what the thesis counts; for `partial-inverse` they are the rounds. The thesis stops within 0.01 of "
-        "the known solution. These runs stop at residuals and gap of 1e-6, or fail after "
+        "the known solution, and the column `to 0.01` has runs that stop at residuals and gap of that size. All "
+        "other runs stop at 1e-6. They fail after "
         f"{MOST_ROUNDS[PRINTED]} rounds as printed or {MOST_ROUNDS[DEFAULT]} by default. The drivers count no "
         "operations: inner iterations and seconds stand in their place."
     )
-    findings = " ".join([_second_function(runs), _few_iterations(rows), _central_is_faster(runs)])
+    findings = " ".join([_second_function(runs), _few_iterations(rough), _central_is_faster(runs)])
     session.table("gossis-table-6.1", rows, findings, "\n\n".join([_each_driver(runs), WHY_PHI2, FAMILIES + note]))
 
 
 def _rounds(run: Outcome) -> float:
     return run.result.iterations if run.ok else np.inf
+
+
+def _thesis_count(run: Outcome) -> float:
+    """The outer iterations, or the rounds of a driver that has none."""
+    outer = _outer_iterations(run)
+    return _rounds(run) if outer is None else outer
 
 
 def _second_function(runs: dict[Key, Outcome]) -> str:
@@ -138,14 +153,13 @@ def _second_function(runs: dict[Key, Outcome]) -> str:
     return verdict(2 * fewer > len(pairs), claim, evidence)
 
 
-def _few_iterations(rows: Sequence[Row]) -> str:
+def _few_iterations(rough: dict[Key, Outcome]) -> str:
     parts, sentences = [], []
     for name in DRIVERS:
-        group = [row for row in rows if (row["cost"], row["method"], row["settings"]) == ("thesis", name, PRINTED)]
-        few = [row["seconds"] is not None and (row["outer iterations"] or row["rounds"]) <= MOST_OUTER for row in group]
+        few = [_thesis_count(run) <= MOST_OUTER for key, run in rough.items() if key.method == name]
         parts += few
         sentences.append(f"{name} on {sum(few)} of {len(few)}")
-    evidence = f"As printed and on its own problems, that is so for {', '.join(sentences)}"
+    evidence = f"As printed, on its own problems and to its tolerance of 0.01, that is so for {', '.join(sentences)}"
     return verdict(all_or_some(parts), f"the drivers take at most {MOST_OUTER} outer iterations", evidence)
 
 

@@ -64,8 +64,9 @@ def subsolvers(session: Session) -> None:
     figure = _draw(runs, title)
     add_legend(figure, figure.axes, 4)
     caption = (
-        "Against rounds the curves coincide as long as the subsolvers give the same answers, and rounding parts them "
-        "later. Against inner iterations the defaults of carpenter-shanno and goldfarb-liu coincide: where a block's "
+        "Against rounds the curves coincide as long as the subsolvers give the same answers. Those differ within the "
+        "blocks' tolerance, which can send a driver another way. "
+        "Against inner iterations the defaults of carpenter-shanno and goldfarb-liu coincide: where a block's "
         "Q is diagonal, they take the same steps."
     )
     session.figure("gossis-figure-subsolvers", figure, caption)
