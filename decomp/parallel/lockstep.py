@@ -12,6 +12,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
+from decomp.parallel.allocator import reusing_memory
 from decomp.parallel.workers import Shards, Threads
 from qp.result import Status
 from qp.run import Stop
@@ -110,7 +111,7 @@ class Seat:
 
 def _perform(member: Member, threads: int, program: Callable[..., Any], arguments: list[Any]) -> None:
     try:
-        with serial_blas(), Threads(threads) as workers:
+        with serial_blas(), reusing_memory(), Threads(threads) as workers:
             member.requests.put(_Request("done", None, program(member, workers, *arguments)))
     except _Abandoned:
         pass

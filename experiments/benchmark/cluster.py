@@ -23,7 +23,7 @@ _WARM_UP = 64  # scenarios
 _NOTE = """All runs solve samples of 20term as `Scenarios`, and their times include making the scenarios. The \
 coordinator's process also runs Dask's scheduler, and its peak memory includes Python and the libraries. `data MB` is \
 the size of the extensive form's arrays. With a cap, the coordinator is killed as soon as its resident memory exceeds \
-it. The times of `speed` are medians of three solves; `partial-inverse` is stopped after ten rounds."""
+it. The times of `speed` are medians of five solves; `partial-inverse` is stopped after ten rounds."""
 
 
 class Setup(NamedTuple):
@@ -40,7 +40,7 @@ _CASES = {
     "traffic-benders": [Setup("benders", 400), Setup("benders", 4000)],
     "traffic-partial-inverse": [Setup("partial-inverse", count, max_iter=10) for count in (200, 2000)],
     "memory-cap": [Setup("schur", 7200, cap=250.0)],
-    "speed": [Setup("schur", 4096, processes, repeats=3) for processes in (False, True)],
+    "speed": [Setup("schur", 4096, processes, repeats=5) for processes in (False, True)],
 }
 
 

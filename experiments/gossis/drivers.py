@@ -91,7 +91,7 @@ def _solve(
         options |= PAPER | {"subsolver": CENTRAL}
     elif key.settings == PRINTED:
         options |= PAPER | {"subsolver": "dual-ascent", "subsolver_options": PAPER if key.cost == "thesis" else None}
-    return session.solve(f"{label}, {key.settings}", model, method, optimum, **options)
+    return session.solve(f"{label}, {key.settings}", model, method, optimum, 10 * tol, **options)
 
 
 def _published(number: str, key: Key) -> dict[str, Any]:

@@ -15,6 +15,8 @@ class PooledRecourse(Recourse):
 
     def __init__(self, run: Run, workers: Workers, stages: Stages, groups: int, template: Basis | None) -> None:
         self._members = members = run.verifier.group
+        if members.any(stages.row_start.size == 1):
+            raise ValueError("a worker has only empty scenarios, which benders cannot take on a cluster; use schur")
         super().__init__(run, workers, stages, max(1, groups // members.size), template)
         units = members.combine(list, self.units)
         self._before, self.units = sum(map(len, units[: members.rank])), np.concatenate(units)

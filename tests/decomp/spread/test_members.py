@@ -217,3 +217,13 @@ def test_a_far_origin_keeps_a_quadratic_objective(three, method):
 def test_an_exit_in_make_ends_the_solve(three):
     with pytest.raises(RuntimeError, match=r"SystemExit\('no data'\)"):
         decomp.solve(decomp.Scenarios(decomp.Stage([1.0]), lambda k: sys.exit("no data"), 4), client=three)
+
+
+def test_a_worker_with_only_an_empty_scenario(three):
+    def make(k):
+        return decomp.Stage([6.0], [[1.0]], k, T=[[1.0]]) if k else decomp.Stage([])
+
+    program = decomp.Scenarios(decomp.Stage([1.0]), make, 3)
+    assert decomp.solve(program, "schur", client=three).objective == pytest.approx(2)
+    with pytest.raises(ValueError, match="only empty scenarios"):
+        decomp.solve(program, "benders", client=three)

@@ -1,0 +1,33 @@
+"""Letting a Dask worker use freed memory again while it takes part in a solve.
+
+Dask starts its workers with `MALLOC_TRIM_THRESHOLD_`, under which glibc returns every freed array of over 128 kB to the
+system. Each temporary vector then has to be paged in anew.
+"""
+
+import ctypes
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TRIM, _MMAP = -1, -3  # the numbers of two thresholds in glibc's malloc.h
+_ADAPTED = {_TRIM: 64 << 20, _MMAP: 32 << 20}  # what glibc raises them to by itself in an ordinary process
+_FIRST_MMAP = 128 << 10
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Use the thresholds of an ordinary process, unless the user has set their own; then return to Dask's."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdigit() or "MALLOC_MMAP_THRESHOLD_" in os.environ or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    for threshold, size in _ADAPTED.items():
+        libc.mallopt(threshold, size)
+    try:
+        yield
+    finally:
+        libc.mallopt(_TRIM, int(trim))
+        libc.mallopt(_MMAP, _FIRST_MMAP)
+        libc.malloc_trim(0)
