@@ -5,6 +5,7 @@ of a task pinned to the worker, and Dask never rebuilds a lost actor, as it woul
 arguments. Messages are pickled here, so that their bytes can be counted and no worker shares memory with the caller.
 """
 
+import asyncio
 import pickle
 import time
 import traceback
@@ -122,8 +123,7 @@ class DaskWorkers:
             self._check(address)
             calls.append(self._hosts[address].serve(packed))
             sent += len(packed)
-        began = time.perf_counter()
-        replies = [self._wait(call, address, began) for call, address in zip(calls, ranks, strict=True)]
+        replies = self._wait(calls, list(ranks))
         self._traffic.add(len(self._run.history), order != "step", sent, sum(map(len, replies)))
         answers: dict[int, Any] = {}
         for own, reply in zip(ranks.values(), replies, strict=True):
@@ -167,19 +167,21 @@ class DaskWorkers:
             with self._client.as_current():  # an actor speaks through the current client
                 self._hosts[address] = future.result()
 
-    def _wait(self, call: Any, address: str, began: float) -> bytes:
-        while not call.done():
-            for other in [address] if self._staying else self._hosts:
-                self._check(other)
+    def _wait(self, calls: list[Any], addresses: list[str]) -> list[bytes]:
+        began = time.perf_counter()
+        while True:
+            with suppress(TimeoutError, RuntimeError):  # the latter if the client has been closed
+                replies = self._client.sync(_gathered, calls, callback_timeout=_POLL)
+                break
+            for address in addresses if self._staying else self._hosts:
+                self._check(address)
             self._check_time(began)
-            with suppress(Exception):  # a time-out, or a failure that is raised again below
-                call.result(timeout=_POLL)
-        try:
-            return bytes(call.result())
-        except Exception as error:  # the steps' own errors come as answers, so this one is the cluster's
-            time.sleep(_POLL)  # in which the client learns if it is the scheduler that has gone
-            self._check(address)
-            raise WorkerLost(address) from error
+        for reply, address in zip(replies, addresses, strict=True):
+            if isinstance(reply, BaseException):  # the steps' own errors come as answers, so this one is the cluster's
+                time.sleep(_POLL)  # in which the client learns if it is the scheduler that has gone
+                self._check(address)
+                raise WorkerLost(address) from reply
+        return [bytes(reply) for reply in replies]
 
     def _check(self, address: str) -> None:
         if self._client.status != "running":
@@ -190,6 +192,11 @@ class DaskWorkers:
     def _check_time(self, began: float) -> None:
         if not self._staying and self._run.time_left <= 0 and time.perf_counter() - began > _GRACE:
             raise Stop(Status.TIME_LIMIT)
+
+
+async def _gathered(calls: list[Any]) -> list[Any]:
+    """The outcomes of all calls. Asking for each in turn would cost a trip to the client's loop for each."""
+    return await asyncio.gather(*calls, return_exceptions=True)
 
 
 class _Traffic:
