@@ -85,6 +85,10 @@ class DaskWorkers:
         self._numbers = count()
         self._dropped: dict[str, list[int]] = {address: [] for address in self._threads}
         self._traffic = _Traffic()
+        try:  # an actor's answers come on the loop of the worker whose task is running, if there is one
+            self._loop = distributed.get_worker().loop
+        except ValueError:
+            self._loop = client.loop
 
     def __enter__(self) -> Self:
         return self
@@ -171,7 +175,7 @@ class DaskWorkers:
         began = time.perf_counter()
         while True:
             with suppress(TimeoutError, RuntimeError):  # the latter if the client has been closed
-                replies = self._client.sync(_gathered, calls, callback_timeout=_POLL)
+                replies = distributed.sync(self._loop, _gathered, calls, callback_timeout=_POLL)
                 break
             for address in addresses if self._staying else self._hosts:
                 self._check(address)

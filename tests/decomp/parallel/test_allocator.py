@@ -18,6 +18,8 @@ def faults():
     return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
 with reusing_memory():
+    with reusing_memory():
+        pass
     within = faults()
 print(within, faults())
 """
