@@ -130,7 +130,8 @@ def _rejections(session: Session, runs: Runs, traces: dict[str, Rejections]) -> 
     note = (
         "The default never rejects this corrector, so the table counts, along the default's iterates, how often the "
         "product of the primal and dual steps falls below the predictor's: with Mehrotra's corrector at full weight, "
-        "and at the best weights after all centrality correctors."
+        "and at the best weights after all centrality correctors. Those include a smaller weight for Mehrotra's own, "
+        "so not every repair is the work of a further corrector."
     )
     holds = all_or_some([affected <= len(runs) / 4, best <= 2 / 3 * full])
     session.table("colombo-table-4.1", rows, verdict(holds, claim, evidence), note)
@@ -190,13 +191,19 @@ def _by_problem(session: Session, runs: Runs, lines: dict[str, dict[str, int]]) 
     rows.append({"problem": f"total of the {len(whole)} that every setting solves"} | total)
     none, four, many = (total[f"{kind} iterations"] for kind in ("HO-0", "HO-4", "HO-inf"))
     failed = [name for name, line in runs.items() if not line["dHO"].ok]
+    worst = max(whole, key=lambda row: row["HO-inf iterations"] - row["HO-4 iterations"])
     evidence = (
-        f"With at most 0, 4 and 20 of them, {len(whole)} problems take {none}, {four} and {many}. On all {len(runs)}, "
+        f"With at most 0, 4 and 20 of them, {len(whole)} problems take {none}, {four} and {many}. From 4 to 20, "
+        f"{worst['problem']} fares worst, with {worst['HO-4 iterations']} and {worst['HO-inf iterations']}. "
+        f"On all {len(runs)}, "
         f"the default takes {ours['dHO']} against the published {theirs['dHO']} ({_change(theirs['dHO'], ours['dHO'])})"
         + (f", and fails on {', '.join(failed)}" if failed else "")
     )
     finding = verdict(all_or_some([four < none, many < four]), "more correctors mean fewer iterations", evidence)
-    note = f"The slowest problems ({', '.join(SLOW)}) run as dHO only. No corrector is tried once both steps reach 0.9."
+    note = (
+        f"The slowest problems ({', '.join(SLOW)}) run as dHO only. No corrector is tried once both steps reach 0.9. "
+        "HO-4 and HO-inf weight their correctors and HO-0 does not, so the first step shows both effects."
+    )
     session.table("colombo-table-4.4", rows, finding, NAMES + STOPPING + note)
 
 

@@ -35,7 +35,11 @@ def weights(session: Session) -> None:
     claim = "the predictor's product of steps is a reliable lower bound for good weights, and too cautious itself"
     evidence = f"The best weight is above it in {len(searches) - at_bound} of {len(searches)} iterations"
     finding = verdict(at_bound <= len(searches) / 4, claim, evidence)
-    session.figure("colombo-figure-4.1", _bounds(traces), f"{finding} The three problems after capri are our choice.")
+    session.figure(
+        "colombo-figure-4.1",
+        _bounds(traces),
+        f"{finding} No weight below the bound is tried. The three problems after capri are our choice.",
+    )
 
     name, trace = next(iter(traces.items()))
     gains = np.array([search.products.max() / search.products[0] for search in trace])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from decomp.models import random_spd
-from experiments.framework import FAILED, Session, experiment, verdict
+from experiments.framework import FAILED, Session, all_or_some, experiment, verdict
 from qp.linalg import pcg
 
 # Iterations and flops for Setiono, Van Loan, diagonal and no preconditioner. None stands for the thesis' failures.
@@ -70,11 +70,14 @@ def density(session: Session) -> None:
         counts = [
             _column(rows, "iterations", preconditioner=kind) for kind in ("setiono", "van-loan", "van-loan-fixed")
         ]
-        best = np.fmin(counts[1], counts[2])
         setiono, listing, text = (", ".join(f"{count:.0f}" for count in column) for column in counts)
+        printed = [_column(rows, "published iterations", preconditioner=kind) for kind in ("setiono", "van-loan")]
+        wins = printed[0] < printed[1]
         finding = verdict(
-            counts[0][0] < best[0] and (best[1:] < counts[0][1:]).all(),
-            "Setiono's factor wins on the sparsest matrix and Van Loan's on the others",
+            all_or_some((counts[0] < counts[2]) == wins),
+            "Setiono's factor wins on the sparsest matrix and Van Loan's on the others"
+            if wins.any()
+            else "Van Loan's factor wins at every density",
             f"Iterations: Setiono {setiono}; Van Loan as listed (the same factor) {listing}; as described {text}",
         )
         session.table(f"gossis-table-3.{number}", rows, finding, NOTE)
