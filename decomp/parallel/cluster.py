@@ -86,7 +86,7 @@ class DaskWorkers:
         self._dropped: dict[str, list[int]] = {address: [] for address in self._threads}
         self._traffic = _Traffic()
         try:  # an actor's answers come on the loop of the worker whose task is running, if there is one
-            self._loop = distributed.get_worker().loop
+            self._loop: Any = distributed.get_worker().loop
         except ValueError:
             self._loop = client.loop
 
