@@ -53,6 +53,10 @@ def measure(job: Job, clock: Clock) -> Row:
         if job.solver not in PEERS:
             raise
         return {"status": f'unavailable: {error}; run: pip install ".[bench]"'}
+    except ValueError as error:
+        if not str(error).startswith((f"{job.solver} needs", f"{job.solver} takes")):
+            raise
+        return {"status": f"refused: {error}"}
 
 
 def _measure_peer(job: Job, problem: Any, clock: Clock) -> Row:
