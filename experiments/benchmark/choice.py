@@ -12,8 +12,8 @@ _RIVALS = ("schur", "direct", "benders")
 _TOL = 1e-8  # the default of `auto`; that of `benders` is looser
 _CASES = CASES | {"rand1_4000": Case(partial(public, "smps", "rand1_4000"), CASES["stormG2_1000"].small)}
 _NOTE = """Seconds, as medians. A method is stopped ("> t") once it has taken as long as `auto`, or three seconds if \
-that is longer. `slowdown` is the time of `auto` over that of the fastest method, itself included. `benders` refuses a problem \
-that has linking rows or no blocks."""
+that is longer. `slowdown` is the time of `auto` over that of the fastest method, itself included. `benders` refuses \
+a problem that has linking rows or no blocks."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
