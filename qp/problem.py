@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Mask, Sparse, as_floats, as_mask, as_sparse, as_vector, entry_position, first
+from qp.arrays import Floats, Ints, Mask, Sparse, as_floats, as_mask, as_sparse, as_vector, entry_position, first
 from qp.linalg.convexity import concave_column
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
@@ -143,6 +143,13 @@ class Problem:
                 "if Q is singular and was rounded, enlarge its diagonal by as much as the rounding"
             )
         return Q
+
+
+def with_free_rows(problem: Problem, rows: Ints | Mask) -> Problem:
+    """A copy in which these rows have no bounds."""
+    lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
+    lower[rows], upper[rows] = -np.inf, np.inf
+    return derive(problem, row_lower=lower, row_upper=upper)
 
 
 def derive(problem: Problem, **changes: Any) -> Problem:

@@ -24,11 +24,10 @@ from qp.arrays import Floats
 from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
-from qp.frame import Frame, choose_frame, frame_of_part
+from qp.frame import Frame, choose_frame
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import EstimatedRecord, Record, Result, Status, memo_of
 from qp.runtime import clock
-from qp.runtime.group import SINGLE
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
@@ -114,8 +113,7 @@ class Run:
     def reframe(self, rescale: bool) -> None:
         """Before a method begins, move `problem` to a better origin and, with `rescale`, to better units."""
         with self.phase("setup"):
-            alone = self.verifier.group is SINGLE
-            self._frame = frame = choose_frame(self.problem, rescale) if alone else frame_of_part(self.verifier)
+            self._frame = frame = self._choose_frame(rescale)
             if frame is not None:
                 self.problem = frame.apply(self.verifier)
                 self.verifier = self.verifier.of(self.problem)
@@ -217,6 +215,9 @@ class Run:
         if self.settings.verbose:
             print_result(result)
         return result
+
+    def _choose_frame(self, rescale: bool) -> Frame | None:
+        return choose_frame(self.problem, rescale)
 
     def _measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """A point of `problem`, with the errors that it has on the caller's data."""

@@ -7,7 +7,7 @@ runs it for a slice of time, and between slices the caller looks at its limits.
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
-from decomp.parallel.workers import Workers
+from decomp.parallel.workers import Orders, Workers
 from qp.runtime import clock
 from qp.runtime.team import Tick
 
@@ -37,25 +37,27 @@ class Pausable:
 
     def run_one(self, rank: int, step: str, *arguments: Any) -> Any:
         """Run a step on one shard, while the others wait."""
-        return self._finish([(step, *arguments) if k == rank else (None,) for k in range(self._size)])[rank]
+        return self._finish([(step, *arguments) if k == rank else None for k in range(self._size)])[rank]
 
-    def _finish(self, orders: list[tuple[Any, ...]]) -> list[Any]:
-        answers: dict[int, Any] = {}
+    def _finish(self, orders: Orders) -> list[Any]:
+        answers: list[Any] = [None] * self._size
         self.busy, reports = 0.0, self._runners.run_each("begin", orders)
         while True:
-            for rank, (done, answer, seconds) in enumerate(reports):
-                self.busy += seconds
-                if done:
-                    answers.setdefault(rank, answer)
-            if len(answers) == self._size:
-                return [answers[rank] for rank in range(self._size)]
+            unfinished: list[tuple[()] | None] = [None] * self._size
+            for rank, report in enumerate(reports):
+                if report is not None:
+                    done, answers[rank], seconds = report
+                    unfinished[rank] = None if done else ()
+                    self.busy += seconds
+            if () not in unfinished:
+                return answers
             self._tick()
-            reports = self._runners.run("resume")
+            reports = self._runners.run_each("resume", unfinished)
 
 
-def perform(shard: Any, step: str | None, arguments: tuple[Any, ...]) -> Step[Any]:
+def perform(shard: Any, step: str, arguments: tuple[Any, ...]) -> Step[Any]:
     """A shard's step as a generator, whether or not it is written as one."""
-    answer = None if step is None else getattr(shard, step)(*arguments)
+    answer = getattr(shard, step)(*arguments)
     return (yield from answer) if isinstance(answer, Generator) else answer
 
 
@@ -65,12 +67,12 @@ class _Runner:
     def __init__(self, make: Callable[..., Any], *arguments: Any) -> None:
         self._shard = make(*arguments)
 
-    def begin(self, step: str | None, *arguments: Any) -> tuple[bool, Any, float]:
+    def begin(self, step: str, *arguments: Any) -> tuple[bool, Any, float]:
         self._step = perform(self._shard, step, arguments)
         return self.resume()
 
     def resume(self) -> tuple[bool, Any, float]:
-        """Work for one slice. Returns whether the step is done, its answer if it has just ended, and the seconds."""
+        """Work for one slice. Returns whether the step is done, its answer if so, and the seconds."""
         began = clock.now()
         try:
             while True:

@@ -14,6 +14,7 @@ from decomp.spread.holding import Holding
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats, entry_rows
 from qp.check.joint import JointVerifier
+from qp.frame import Frame, frame_of_part
 from qp.problem import Problem, as_minimisation, derive
 from qp.result import Record, Result, Status
 from qp.run import Errors, Run
@@ -93,6 +94,9 @@ class _MemberRun(Run):
 
     def check_limits(self) -> None:
         self._member.require_coordinator()
+
+    def _choose_frame(self, rescale: bool) -> Frame | None:
+        return frame_of_part(self.verifier)
 
     def _polish(self) -> None:
         """That would need the whole matrix."""

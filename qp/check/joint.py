@@ -15,7 +15,7 @@ from qp.check.origin import implied_origin
 from qp.check.residuals import Verifier
 from qp.linalg.border import Border
 from qp.linalg.scaling import geometric_scales
-from qp.problem import Problem, derive
+from qp.problem import Problem, with_free_rows
 from qp.runtime.group import Group
 
 
@@ -31,17 +31,11 @@ class JointVerifier(Verifier):
         self.row_units = self._agreed(self.row_units, problem.A, rows)
         self.cost_unit = -float(group.largest(-self.cost_unit))
         self._column_scales: Floats | None = None
-        self.implied_origin = implied_origin(self._without_split_rows(), group, columns)
+        split = np.flatnonzero(group.largest(np.diff(self._borders[0].entries.indptr)))  # no member has all their terms
+        self.implied_origin = implied_origin(with_free_rows(problem, split), group, columns)
 
     def of(self, problem: Problem) -> Verifier:
         return JointVerifier(problem, *self.shared, self.group)
-
-    def _without_split_rows(self) -> Problem:
-        """The part without the bounds of those shared rows that have terms which only some members see."""
-        p, split = self.problem, np.flatnonzero(self.group.largest(np.diff(self._borders[0].entries.indptr)))
-        lower, upper = p.row_lower.copy(), p.row_upper.copy()
-        lower[split], upper[split] = -np.inf, np.inf
-        return derive(p, row_lower=lower, row_upper=upper)
 
     @property
     def column_scales(self) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from qp.presolve.passes import presolve
 from qp.presolve.reduction import Reduction
 from qp.presolve.structure import Structure
-from qp.problem import Problem, derive
+from qp.problem import Problem, derive, with_free_rows
 from qp.runtime.group import Group
 
 
@@ -19,8 +19,7 @@ def presolve_part(p: Problem, structure: Structure, group: Group) -> Reduction:
     rows, shared = structure.row_label == 0, structure.col_label == 0
     held = shared.copy()
     held[p.A[np.flatnonzero(rows)].indices] = True
-    hidden = derive(p, row_lower=np.where(rows, -np.inf, p.row_lower), row_upper=np.where(rows, np.inf, p.row_upper))
-    reduction = presolve(hidden, structure._replace(may_fill=False, held=(rows, held)))
+    reduction = presolve(with_free_rows(p, rows), structure._replace(may_fill=False, held=(rows, held)))
 
     reduced, i, j = reduction.problem, reduction.rows, reduction.columns
     added = group.total(np.append(reduced.c[shared[j]] - p.c[shared], reduced.offset - p.offset))
