@@ -1,71 +1,65 @@
-"""A queue whose reader stays awake for a moment before it sleeps.
+"""A queue whose reader stays awake for a moment before it sleeps, and meanwhile works off its team's board.
 
 An iteration hands work to the workers dozens of times, and waking a sleeping core takes a tenth of such a step.
 While it watches, it offers its core to any other thread that is ready to run, so it costs a busy machine little.
 """
 
-import os
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from qp.arrays import Ints
-from qp.runtime.jit import kernel
+from qp.runtime.board import TURN, give_way, has_work, read, work_off
+from qp.runtime.jit import lean_kernel
 from qp.runtime.simd import raw
 
-# Counted in reads of memory, of which a core makes a few thousand per microsecond.
-_WATCH = 4_000_000  # outlasts the serial work between two steps
-_GRACE = 30_000  # lets the writer release the GIL; asking for it sooner would put the reader to sleep after all
-_TURN = 8_000  # between two offers of the core
+_WATCH = 500  # turns; this outlasts the serial work between two steps
+_GRACE = 30_000  # reads that let the writer release the GIL; asking for it sooner would put the reader to sleep
+_ALARM = object()
 
 
 class Mailbox:
-    """For one reader. If it is not `alert`, as when workers outnumber cores, it is a plain queue."""
+    """For the member `rank` of a team. If it is not `alert`, as when workers outnumber cores, it hardly watches."""
 
-    def __init__(self, alert: bool) -> None:
-        self._alert = alert
+    def __init__(self, board: Ints, rank: int, alert: bool) -> None:
+        self._post = board, rank, _WATCH if alert else 0
         self._queue: SimpleQueue[Any] = SimpleQueue()
         self._arrived = np.zeros(1, np.int64)
+        self._asleep = False
 
     def put(self, item: Any) -> None:
         self._queue.put(item)
         self._arrived[0] = 1
 
+    def wake(self) -> None:
+        """Have the reader look at the board. One that is just falling asleep misses a job, which the others then do."""
+        if self._asleep:
+            self._asleep = False
+            self._queue.put(_ALARM)
+
     def get(self) -> Any:
-        self._arrived[0] = 0
-        if self._alert and self._queue.empty():
-            _watch(self._arrived)
-        return self._queue.get()
+        while True:
+            self._arrived[0] = 0
+            if self._queue.empty():
+                _watch(self._arrived, *self._post)
+            self._asleep = True
+            item, self._asleep = self._queue.get(), False
+            if item is not _ALARM:
+                return item
 
 
-@intrinsic
-def _read(context: Any, pointer: Any) -> Any:
-    return types.int64(pointer), lambda _, builder, __, arguments: builder.load_atomic(arguments[0], "monotonic", 8)
-
-
-@intrinsic
-def _give_way(context: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if hasattr(os, "sched_yield"):
-            kind = ir.FunctionType(ir.IntType(32), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
-        return context.get_dummy_value()
-
-    return types.none(), build
-
-
-@kernel
-def _watch(arrived: Ints) -> None:
-    flag = raw(arrived)
-    for _ in range(_WATCH // _TURN):
-        for _ in range(_TURN):
-            if _read(flag):
-                for _ in range(_GRACE):
-                    _read(flag)
-                return
-        _give_way()
+@lean_kernel
+def _watch(arrived: Ints, board: Ints, rank: int, turns: int) -> None:
+    flag, idle = raw(arrived), 0
+    while idle <= turns * TURN:
+        if has_work(board, rank):
+            work_off(board, rank)
+            idle = 0
+        if read(flag):
+            for _ in range(_GRACE):
+                read(flag)
+            return
+        idle += 1
+        if idle % TURN == 0:
+            give_way()

@@ -18,6 +18,7 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qp.arrays import Ints
 from qp.runtime.blas_threads import serial_blas_on_this_thread
 
 T = TypeVar("T")
@@ -86,7 +87,7 @@ class Threads:
             return [task(rank) for rank in range(count)]
         if self._launcher is None:
             self._launch()
-        outbox = self._new_mailbox()
+        outbox = self._new_mailbox(0)
         for inbox in self._inboxes[: count - 1]:
             inbox.put((task, outbox))
         outcomes = [_attempt(task, 0)]
@@ -95,6 +96,13 @@ class Threads:
             if error is not None:
                 raise error
         return [value for _, value, _ in outcomes]
+
+    def board(self) -> Ints:
+        if self._launcher is None:
+            self._launch()
+        for inbox in self._inboxes:
+            inbox.wake()
+        return self._board
 
     def place(self, make: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Shards:
         if len(arguments) > self.size:
@@ -112,9 +120,11 @@ class Threads:
         import joblib
 
         from decomp.parallel.mailbox import Mailbox  # loads Numba
+        from qp.runtime.board import new_board
 
-        self._new_mailbox = partial(Mailbox, alert=self.size <= joblib.cpu_count())
-        self._inboxes = [self._new_mailbox() for _ in range(1, self.size)]
+        self._board = new_board(self.size)
+        self._new_mailbox = partial(Mailbox, self._board, alert=self.size <= joblib.cpu_count())
+        self._inboxes = [self._new_mailbox(rank) for rank in range(1, self.size)]
         parallel = joblib.Parallel(self.size - 1, backend="threading", batch_size=1, pre_dispatch="all", verbose=0)
         started = threading.Semaphore(0)
         tasks = [joblib.delayed(self._serve)(rank, inbox, started) for rank, inbox in enumerate(self._inboxes, 1)]

@@ -1,6 +1,6 @@
 """A problem in the scaled form that the loop works on.
 
-Each unknown (a column, or a row's activity s = Ax) has a value w. Each finite bound of an unknown that is not fixed
+Each unknown (a column, or a row's activity Ax) has a value w. Each finite bound of an unknown that is not fixed
 makes a pair of a slack t = side * (w - bound) >= 0 and a multiplier z >= 0, with side +1 below and -1 above. The
 central path is t z = weight * mu. Weights other than 1 serve problems whose costs are weighted by probability: they
 make every scenario look as if it stood alone.
@@ -12,14 +12,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.arrays import Floats, Ints, Mask, Singles, Sparse
 from qp.ipm.scaling import apply_scaling, scale_unknowns, typical
 from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
 from qp.problem import Problem
-from qp.runtime.jit import kernel
+from qp.runtime.jit import lean_kernel
 from qp.runtime.simd import LANES, vectors
+from qp.runtime.sweeps import Kernel, Part, Sweeps
 from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ T = TypeVar("T")
 _WORTH_SHARING = 300_000  # in stored entries, with an unknown as ten: a pass then outlasts the waking of a thread
 _GRAIN = 100_000
 _UNKNOWN_WORK, _PAIR_WORK = 15.0, 30.0  # of an iteration's passes, beside that of an entry
-_ROOMS = 4
+ROOMS = 4
 
 
 class Data(NamedTuple):
@@ -43,12 +44,13 @@ class Data(NamedTuple):
     segments: Ints
     cost: Floats
     fixed: Mask
+    lower: Floats
     weight: Floats
     unit: Floats  # the scaled size of a residual that is 1 to the check on the original data
     owner: Ints
     side: Ints
     bound: Floats
-    pair_weight: Floats
+    pair_weight: Singles
 
 
 class Segment(NamedTuple):
@@ -70,6 +72,8 @@ class Model:
         self.matrix = _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(problem, starts, pieces)
+        room = ROOMS * (2 * int((self.segments[:, 1] - self.segments[:, 0]).max()) + LANES)  # two pairs for an unknown
+        self._sweeps, self._backwards = Sweeps(self.team, [Part((), range(2 * pieces + 1))], room), False
         hessian = None if problem.Q is None else problem.Q.diagonal()
         self.scale = scale_unknowns(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
 
@@ -88,34 +92,25 @@ class Model:
         counts, weights = np.transpose(self.each(lambda part: self._normalise(part, cost, fixed, unit, weight)))
         self.total_weight = self.group.total(float(weights.sum())) or 1.0
         pairs = self._pairs(counts.astype(np.int64))
-        self.data = Data(
-            starts, neighbours, self.matrix.data, self.segments, cost, fixed, weight, unit, *pairs, weight[pairs[0]]
-        )
-        self._rooms = np.empty((self.team.size, _ROOMS, np.diff(self.segments)[:, ::2].max() + LANES))
+        unknowns, pair_weight = (cost, fixed, self.lower, weight, unit), weight.astype(np.float32)[pairs[0]]
+        self.data = Data(starts, neighbours, self.matrix.data, self.segments, *unknowns, *pairs, pair_weight)
         sharing.attach(self.matrix, unit)
 
-    def sweep(self, routine: Callable[..., T], *arguments: Any, room: bool = False) -> list[T]:
-        """Call `routine(*arguments, begin, end)` on each worker, for its run of segments.
-
-        With `room`, the worker's own scratch comes before `begin`: a few rows, each as long as any segment.
-        """
-        count, size = len(self.segments) // 2, self.team.size
-
-        def work(rank: int) -> T:
-            begin, end = chunk(count, rank, size)
-            return routine(*arguments, *([self._rooms[rank]] if room else ()), 2 * begin, 2 * end)
-
-        return [work(0)] if size == 1 else self.team.each(work)
+    def sweep(self, kernel: Kernel, *arguments: Any) -> None:
+        """Call `kernel(*arguments, room, begin, end)` over all segments. `room` is `ROOMS` times the longest one."""
+        self._backwards = not self._backwards
+        self._sweeps.run(kernel, *arguments, backwards=self._backwards)
 
     def each(self, step: Callable[[Segment], T]) -> list[T]:
         """Call `step` for every segment, on the workers. NumPy's temporaries then stay in the cache."""
 
-        def work(begin: int, end: int) -> list[T]:
+        def work(rank: int) -> list[T]:
+            begin, end = (2 * piece for piece in chunk(len(self.segments) // 2, rank, self.team.size))
             with np.errstate(all="ignore"):
                 bounds = enumerate(self.segments[begin:end].tolist())
                 return [step(Segment(bool(g % 2), slice(*ends[:2]), slice(*ends[2:]))) for g, ends in bounds]
 
-        return [outcome for outcomes in self.sweep(work) for outcome in outcomes]
+        return [outcome for outcomes in self.team.each(work) for outcome in outcomes]
 
     def product(self, v: Floats) -> Floats:
         """The matrix of the whole problem times `v`."""
@@ -244,9 +239,17 @@ def _primal_scale(lower: Floats, upper: Floats, columns: int) -> float:
     )
 
 
-@kernel
+@lean_kernel
 def _list_pairs(
-    segments: Ints, lower: Floats, upper: Floats, owner: Ints, side: Ints, bound: Floats, begin: int, end: int
+    segments: Ints,
+    lower: Floats,
+    upper: Floats,
+    owner: Ints,
+    side: Ints,
+    bound: Floats,
+    room: Floats,
+    begin: int,
+    end: int,
 ) -> None:
     for g in range(begin, end):
         k = segments[g, 2]

@@ -1,6 +1,6 @@
 """An iterate on its way along the central path, and the named steps that move it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,11 +44,12 @@ class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
         self.model, self.system = model, system
         pairs = model.data.owner.size
-        sizes = [model.size, model.size, pairs, pairs]
-        kept_v, kept_z, *room = vectors(model.size, pairs, *sizes * 2, model.size, 0, pairs, pairs)
-        self.at, self.direction, self._corrector = (Iterate(*room[k : k + 4]) for k in (0, 4, 8))
+        kept_v, kept_z, t, z, *moving = vectors(model.size, pairs, pairs, pairs, *[model.size] * 3)
+        changes: list[Any] = [half.view(np.float32)[:pairs] for half in vectors(*[(pairs + 1) // 2] * 4)]
+        self.at = Iterate(moving[0], t, z)
+        self.direction, self._corrector = Iterate(moving[1], *changes[:2]), Iterate(moving[2], *changes[2:])
         self._state = model.data, self.at, system.arrays, self.direction, self._corrector
-        self._nowhere = Iterate(*(np.empty(0) for _ in range(4)))
+        self._nowhere = Iterate(*(np.empty(0) for _ in range(3)))
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(7)
@@ -78,7 +79,6 @@ class Path:
             rho,
             delta,
             self._sums,
-            room=True,
         )
         sums, maxima = (
             self._sums[:, : kernels.PRIMAL].sum(axis=0),
@@ -132,7 +132,7 @@ class Path:
         """Find a corrector as `kernels.aim_corrector` describes, and return the steps for each of its weights."""
         model = self.model
         self._plan[2:] = *trial, low, high, second_order
-        model.sweep(kernels.aim_corrector, *self._state, self._plan, room=True)
+        model.sweep(kernels.aim_corrector, *self._state, self._plan)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
         model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)

@@ -7,7 +7,7 @@ import numpy as np
 from qp.arrays import Floats, Ints, Sparse
 from qp.ipm.tuning import TUNING
 from qp.linalg.scaling import typical_size
-from qp.runtime.jit import kernel
+from qp.runtime.jit import lean_kernel
 from qp.runtime.simd import raw
 
 # A kernel can only read plain numbers.
@@ -67,7 +67,7 @@ def typical(values: Callable[[slice], Floats], size: int) -> float:
     return 0.0
 
 
-@kernel
+@lean_kernel
 def _rescale(
     starts: Ints,
     neighbours: Ints,
@@ -77,11 +77,12 @@ def _rescale(
     columns: int,
     parity: int,
     geometric: bool,
+    room: Floats,
     begin: int,
     end: int,
 ) -> None:
     start, neighbour, value, factor = raw(starts), raw(neighbours), raw(values), raw(scale)
-    for g in range(begin + parity, end, 2):
+    for g in range(begin + (begin + parity) % 2, end, 2):
         for j in range(segments[g, 0], segments[g, 1]):
             largest, smallest = 0.0, np.inf
             for p in range(start[j], start[j + 1]):
@@ -95,7 +96,7 @@ def _rescale(
                 factor[j] = limit if wanted > limit else 1 / limit if wanted * limit < 1 else wanted
 
 
-@kernel
+@lean_kernel
 def apply_scaling(
     starts: Ints,
     neighbours: Ints,
@@ -104,6 +105,7 @@ def apply_scaling(
     scale: Floats,
     columns: int,
     curvature: float,
+    room: Floats,
     begin: int,
     end: int,
 ) -> None:

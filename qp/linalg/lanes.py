@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from qp.arrays import Floats, Ints
 from qp.linalg.lane_pattern import LanePattern
 from qp.linalg.supernodal import PIVOT_FLOOR, PIVOT_LIFT
-from qp.runtime.jit import inner_kernel, kernel
+from qp.runtime.jit import lean_inner_kernel, lean_kernel
 from qp.runtime.simd import (
     LANES,
     above_else,
@@ -53,7 +53,7 @@ class Batches(NamedTuple):
     border_rhs: Floats  # [slot, border unknown]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _columns(pattern: LanePattern, group: Batches, batch: int) -> Any:
     """Two pointers, for the leaves and for the other pivots, both indexed by the pattern's entries."""
     leaf_entries = pattern.starts[pattern.leaves]
@@ -62,7 +62,7 @@ def _columns(pattern: LanePattern, group: Batches, batch: int) -> Any:
     return leaves, shift(raw(group.other_columns), (batch * others - leaf_entries) * LANES)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _deposit(group: Batches, batch: int, end: int, terms: Any, size: int, out: Any) -> None:
     """Add the lanes of `terms` to their slots in `out` and clear them, unless the next batch can add to them."""
     slots = shift(raw(group.slots), batch * LANES)
@@ -76,17 +76,17 @@ def _deposit(group: Batches, batch: int, end: int, terms: Any, size: int, out: A
         store(terms, k, splat(0.0))
 
 
-@inner_kernel
+@lean_inner_kernel
 def _clear_slots(group: Batches, begin: int, end: int, size: int, out: Any) -> None:
     for k in range(group.slots[begin * LANES] * size, (group.slots[end * LANES - 1] + 1) * size):
         out[k] = 0.0
 
 
-@kernel
+@lean_kernel
 def factor_batches(
     pattern: LanePattern, group: Batches, diagonal: Floats, scratch: Floats, begin: int, end: int
 ) -> None:
-    """Left-looking: column j is gathered in a dense work vector, which is all zero before and after."""
+    """Left-looking: column j is gathered in a dense work vector, which all the kernels leave at zero."""
     starts, rows, sign = raw(pattern.starts), raw(pattern.rows), raw(pattern.sign)
     entry_start, entry_row = raw(pattern.entry_start), raw(pattern.entry_row)
     update_start, update_column = raw(pattern.update_start), raw(pattern.update_column)
@@ -145,7 +145,7 @@ def factor_batches(
         _deposit(group, batch, end, terms, shared, raw(group.schur))
 
 
-@kernel
+@lean_kernel
 def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: Floats, begin: int, end: int) -> None:
     """Store D^-1 L^-1 rhs, and put what that takes from the border's right-hand side in the slots."""
     starts, rows, work = raw(pattern.starts), raw(pattern.rows), raw(scratch)
@@ -155,7 +155,10 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         sources, inverses = shift(raw(group.sources), offset), shift(raw(group.inverse_pivots), offset)
-        forward, coming = shift(raw(group.forward), offset), shift(sources, pivots * LANES * (batch + 1 < end))
+        forward, coming = (
+            shift(raw(group.forward), offset),
+            shift(sources, pivots * LANES * ((batch + 1) * LANES < group.matrices)),
+        )
         for j in range(pivots):
             prefetch(inverses, j + _AHEAD)
             prefetch(forward, j + _AHEAD)
@@ -173,7 +176,7 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
         _deposit(group, batch, end, shift(work, pivots * LANES), border, raw(group.border_rhs))
 
 
-@kernel
+@lean_kernel
 def backward_batches(
     pattern: LanePattern, group: Batches, known: Floats, out: Floats, scratch: Floats, begin: int, end: int
 ) -> None:
@@ -184,7 +187,7 @@ def backward_batches(
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         targets, inverses = shift(raw(group.targets), offset), shift(raw(group.inverse_pivots), offset)
-        forward, coming = shift(raw(group.forward), offset), shift(targets, -pivots * LANES * (batch > begin))
+        forward, coming = shift(raw(group.forward), offset), shift(targets, -pivots * LANES * (batch > 0))
         if batch == end - 1 or group.slots[batch * LANES] != group.slots[(batch + 2) * LANES - 1]:
             for lane in range(LANES):
                 places = shift(raw(group.borders), group.slots[batch * LANES + lane] * border)
@@ -204,11 +207,12 @@ def backward_batches(
             for lane in range(LANES):
                 if targets[j * LANES + lane] >= 0:
                     solution[targets[j * LANES + lane]] = work[place * LANES + lane]
-    for j in range(pivots + border):
+    store(work, 0, splat(0.0))
+    for j in range(pattern.leaves, pivots + border):
         store(work, j, splat(0.0))
 
 
-@kernel
+@lean_kernel
 def pack_entries(
     matrix: tuple[Ints, Ints, Floats],
     unknowns: Ints,

@@ -12,7 +12,7 @@ from qp.linalg import blas, complement, symbolic
 from qp.linalg.etree import Tree, inverse
 from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
-from qp.runtime.jit import kernel
+from qp.runtime.jit import Caller, kernel
 from qp.runtime.memory import require_memory
 from qp.runtime.team import ALONE, Team, Tick, chunk, no_limit
 
@@ -73,6 +73,7 @@ class LDL:
         self._task_of = np.repeat(np.arange(len(self._tasks) - 1, dtype=np.int32), np.diff(self._tasks))
         self._targets = self._private_tops()
         self._work = np.empty(self.size + (cuts.size - 1) * (self.size - self._top))
+        self._call = Caller()
         self.handle = Handle(self._factor, self._scratch[0], self._work, np.zeros(0, np.bool_))
         if border is not None:
             self._border, self._border_places = border, inverse(structure.order)[border]
@@ -83,7 +84,8 @@ class LDL:
 
         `tick` is called between tasks, and may raise to abandon the work.
         """
-        diagonal = np.zeros(self.size) if diagonal is None else diagonal
+        values = np.ascontiguousarray(values, np.float64)
+        diagonal = np.zeros(self.size) if diagonal is None else np.ascontiguousarray(diagonal, np.float64)
         queue = itertools.count()
         pending = np.ones(len(self._tasks) - 1, np.bool_)
         done = [threading.Event() for _ in pending] if self._team.size > 1 else []
@@ -95,7 +97,7 @@ class LDL:
                 while (task := next(queue)) < pending.size and pending[task]:
                     tick()
                     job = (self._factor, scratch, values, diagonal, self._tasks[task], self._tasks[task + 1])
-                    while (awaited := factor_range(*job, pending.copy(), self._task_of)) >= 0:
+                    while (awaited := self._call(factor_range, *job, pending.copy(), self._task_of)) >= 0:
                         done[awaited].wait()
                     pending[task] = False
                     if done:
@@ -140,11 +142,11 @@ class LDL:
             copies = work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)
             self._sweep(forward_range, rhs)
             work[self._top : self.size] = copies.sum(axis=0)
-        forward_range(self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
+        self._call(forward_range, self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
 
     def _backward(self, out: Floats) -> None:
         work, top = self._work, (self._pieces[-1], self._factor.structure.eliminated)
-        backward_range(self._factor, self._targets, out, work, self._scratch[0].product, *top)
+        self._call(backward_range, self._factor, self._targets, out, work, self._scratch[0].product, *top)
         if len(self._pieces) > 1:
             work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)[:] = work[self._top : self.size]
             self._sweep(backward_range, out)
@@ -152,7 +154,9 @@ class LDL:
     def _sweep(self, direction: Callable[..., None], vector: Floats) -> None:
         def work(rank: int) -> None:
             begin, end = (self._pieces[g] for g in chunk(len(self._pieces) - 1, rank, self._team.size))
-            direction(self._factor, self._targets, vector, self._work, self._scratch[rank].product, begin, end)
+            self._call(
+                direction, self._factor, self._targets, vector, self._work, self._scratch[rank].product, begin, end
+            )
 
         self._team.each(work)
 

@@ -7,7 +7,7 @@ import numpy as np
 from qp.arrays import Floats, Ints, Mask
 from qp.linalg.blas import GEMM, LOWER, PLAIN, POTRF, RIGHT, TRANSPOSED, TRSM, fortran
 from qp.linalg.symbolic import BELOW, DEPTH, FIELDS, HITS, ROWS, SOURCE, STRIDE, WIDEST, Structure
-from qp.runtime.jit import inner_kernel, kernel, summing_kernel
+from qp.runtime.jit import lean_inner_kernel, lean_kernel, summing_kernel
 from qp.runtime.simd import LANES, add, load, minus_product, multiply, prefetch, raw, shift, splat, store
 
 # A pivot that has cancelled to this fraction of its largest partial sum is rounding noise. It is raised well above that
@@ -48,7 +48,7 @@ def make_scratch(size: int, tallest: int, widest: int) -> Scratch:
     )
 
 
-@kernel
+@lean_kernel
 def factor_range(
     factor: Factor, scratch: Scratch, values: Floats, diagonal: Floats, begin: int, end: int, pending: Mask, task: Ints
 ) -> int:
@@ -121,7 +121,7 @@ def factor_range(
     return -1
 
 
-@inner_kernel
+@lean_inner_kernel
 def _update(
     panel: Any,
     height: int,
@@ -171,7 +171,7 @@ def _update(
                         column[places[r0 + r]] += product[LANES * c + r]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _factor_panel(panel: Any, height: int, width: int, peak: Any, saved: Any, state: Any, routines: Any) -> None:
     """Dense Cholesky. LAPACK cannot raise a pivot, so a block that needs it is done again by `_eliminate`."""
     if width < 8:
@@ -193,7 +193,7 @@ def _factor_panel(panel: Any, height: int, width: int, peak: Any, saved: Any, st
     fortran(routines[TRSM], (RIGHT, LOWER, TRANSPOSED, PLAIN, height - width, width, 1.0, panel, height, rest, height))
 
 
-@inner_kernel
+@lean_inner_kernel
 def _eliminate(panel: Any, stride: int, height: int, width: int, peak: Any, state: Any) -> None:
     for c in range(width):
         column = shift(panel, c * stride)
@@ -212,14 +212,14 @@ def _eliminate(panel: Any, stride: int, height: int, width: int, peak: Any, stat
             column[r] *= scale
 
 
-@inner_kernel
+@lean_inner_kernel
 def _four_columns(panel: Any, height: int, c: int) -> Any:
     """Four streams from memory arrive faster than one, and share each visit to the vector."""
     first = shift(panel, c * height)
     return first, shift(first, height), shift(first, 2 * height), shift(first, 3 * height)
 
 
-@kernel
+@lean_kernel
 def forward_range(
     factor: Factor, targets: Ints, rhs: Floats, work: Floats, dense: Floats, begin: int, end: int
 ) -> None:

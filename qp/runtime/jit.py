@@ -67,8 +67,8 @@ class Caller:
         if (entry := self._entries.get(function)) is not None:
             return entry(*arguments)
         result = function(*arguments)
-        compiled = list(getattr(function, "overloads", {}).values())
-        self._entries[function] = compiled[0].entry_point if len(compiled) == 1 else function
+        if compiled := list(getattr(function, "overloads", {}).values()):
+            self._entries[function] = compiled[0].entry_point if len(compiled) == 1 else function
         return result
 
 

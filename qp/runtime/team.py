@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+from qp.arrays import Ints
+
 T = TypeVar("T")
 
 _FEWEST_PIECES = 24  # divides evenly among 2, 3, 4, 6, 8 and 12 members
@@ -19,12 +21,19 @@ class Team(Protocol):
         """Call `task(rank)` on every member at once, and return the results in the order of the ranks."""
         ...
 
+    def board(self) -> Ints:
+        """The board of `qp.runtime.board` that the other members now watch. A team of one needs none."""
+        ...
+
 
 class _Alone:
     size = 1
 
     def each(self, task: Callable[[int], T]) -> list[T]:
         return [task(0)]
+
+    def board(self) -> Ints:
+        raise ValueError("a team of one has no board")
 
 
 ALONE: Team = _Alone()

@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 from decomp.structure.numbering import numbered
 from qp.arrays import Floats, Ints, Sparse
+from qp.runtime.jit import lean_kernel
+from qp.runtime.simd import raw
 
 
 class Assembly:
@@ -26,7 +28,7 @@ class Assembly:
         terms = [(row[lower], column[lower]), *terms]
         keys = np.concatenate([np.maximum(a, b).astype(np.int64) * size + np.minimum(a, b) for a, b in terms])
         distinct, self._destination = _distinct(keys)
-        self._values = np.zeros(keys.size)
+        self._entries, self._values = distinct.size, np.zeros(keys.size)
         self._own_values, *self.terms = np.split(self._values, np.cumsum([a.size for a, _ in terms[:-1]]))
         triangle = sp.csr_array((np.arange(1.0, distinct.size + 1), np.divmod(distinct, max(size, 1))), (size, size))
         both = sp.csr_array(triangle + sp.tril(triangle, -1).T)
@@ -39,7 +41,16 @@ class Assembly:
     def total(self, values: Floats) -> Floats:
         """The stored values of `pattern`, for the matrix's stored `values` and the present terms."""
         self._own_values[:] = values[self._own]
-        return np.bincount(self._destination, self._values).astype(float, copy=False)[self._mirror]
+        add_at(triangle := np.zeros(self._entries), self._destination, self._values)
+        return triangle.take(self._mirror)
+
+
+@lean_kernel
+def add_at(total: Floats, places: Ints, terms: Floats) -> None:
+    """`np.add.at`, at several times its speed."""
+    out, place, term = raw(total), raw(places), raw(terms)
+    for k in range(terms.size):
+        out[place[k]] += term[k]
 
 
 def _distinct(keys: Ints) -> tuple[Ints, Ints]:
@@ -47,4 +58,4 @@ def _distinct(keys: Ints) -> tuple[Ints, Ints]:
     place = numbered(keys)
     distinct = np.empty(place.max(initial=-1) + 1, np.int64)
     distinct[place] = keys
-    return distinct, place.astype(np.intp)
+    return distinct, place

@@ -1,12 +1,10 @@
 """One level of the block tree, eliminated in SIMD lanes, and the smaller system that this leaves."""
 
-from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from decomp.kkt.schur.assembly import Assembly
+from decomp.kkt.schur.assembly import Assembly, add_at
 from decomp.kkt.schur.siblings import Siblings
 from qp.arrays import Floats, Ints, Sparse
 from qp.linalg import lanes
@@ -14,18 +12,12 @@ from qp.linalg.etree import Tree
 from qp.linalg.lane_pattern import LanePattern, lane_pattern
 from qp.runtime.memory import require_memory
 from qp.runtime.simd import LANES, aligned
+from qp.runtime.sweeps import Part, Sweeps
 from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 _WORTH_SHARING = 200_000  # entries of the factor; a solve with fewer takes about as long as waking a thread
 _GRAIN, _ENTRIES_PER_TERM = 30_000, 20  # each piece has Schur terms of its own, which must stay a small part of it
 _BYTES_PER_TERM, _BYTES_PER_ENTRY = 50, 90  # at the peak of planning the assembly
-
-
-class _Job(NamedTuple):
-    pattern: LanePattern
-    batches: lanes.Batches
-    begin: int
-    end: int
 
 
 class Level:
@@ -51,54 +43,45 @@ class Level:
         pieces = piece_count(self.entries, _WORTH_SHARING, max(_GRAIN, _ENTRIES_PER_TERM * terms))
         _require_room_for_terms(groups, self.rest.size, pieces)
         require_memory(8 * self.entries + 24 * sign.size, "the factor of the blocks", "use fewer scenarios or blocks")
-        self._team = team if pieces > 1 else ALONE
+        team = team if pieces > 1 else ALONE
 
         cuts = _cut([-(-count // LANES) for count in counts], [p.rows.size + 8 * p.pivots for p in patterns], pieces)
         made = [
-            _batches(matrix, siblings, tree, pattern, place, own_cuts, constant, self._team)
+            _batches(matrix, siblings, tree, pattern, place, own_cuts, constant, team)
             for (siblings, tree), pattern, own_cuts in zip(groups, patterns, cuts, strict=True)
         ]
         self._refills = [refill for _, refills in made for refill in refills]
         self._assembly = Assembly(matrix, self.rest, [_terms(p, b) for p, (b, _) in zip(patterns, made, strict=True)])
         self.reduced = self._assembly.pattern
-        self._groups = [
-            (pattern, batches._replace(schur=room))
-            for pattern, (batches, _), room in zip(patterns, made, self._assembly.terms, strict=True)
-        ]
-        spans = [chunk(pieces, rank, self._team.size) for rank in range(self._team.size)]
-        self._jobs = [
-            [_Job(*group, own[a], own[b]) for group, own in zip(self._groups, cuts, strict=True) if own[a] < own[b]]
-            for a, b in spans
+        self._border_places = np.concatenate([batches.borders.ravel() for batches, _ in made])
+        self._border_terms = np.empty(self._border_places.size)
+        sides = np.split(self._border_terms, np.cumsum([batches.borders.size for batches, _ in made[:-1]], dtype=int))
+        parts = [
+            Part((pattern, batches._replace(schur=terms, border_rhs=side)), own)
+            for pattern, (batches, _), terms, side, own in zip(
+                patterns, made, self._assembly.terms, sides, cuts, strict=True
+            )
         ]
         room = max(p.starts.size + int(p.starts[-1] - p.starts[p.pivots]) for p in patterns)
-        self._scratch = [aligned(room) for _ in range(self._team.size)]
-        self._border_places = np.concatenate([batches.borders.ravel() for _, batches in self._groups])
+        self._sweeps = Sweeps(team, parts, room * LANES)
 
     def factor(self, values: Floats, diagonal: Floats) -> Floats:
         """Factor the groups, and return the values of `reduced`."""
-        for scratch in self._scratch:
-            scratch.fill(0.0)
+        padded = np.append(values, 0.0) if self._refills else values
         for packed, source in self._refills:
-            np.take(np.append(values, 0.0), source, out=packed, mode="wrap")
-        self._sweep(lanes.factor_batches, diagonal)
+            padded.take(source, out=packed, mode="clip")
+        self._sweeps.run(lanes.factor_batches, diagonal)
         return self._assembly.total(values)
 
     def forward(self, rhs: Floats) -> Floats:
         """The right-hand side of the reduced system."""
-        self._sweep(lanes.forward_batches, rhs)
-        terms = np.concatenate([batches.border_rhs for _, batches in self._groups])
-        return rhs[self.rest] + np.bincount(self._border_places, terms, self.rest.size)
+        self._sweeps.run(lanes.forward_batches, rhs)
+        add_at(reduced := rhs.take(self.rest), self._border_places, self._border_terms)
+        return reduced
 
     def backward(self, reduced_solution: Floats, out: Floats) -> None:
-        self._sweep(lanes.backward_batches, reduced_solution, out, step=-1)
+        self._sweeps.run(lanes.backward_batches, reduced_solution, out, backwards=True)
         out[self.rest] = reduced_solution
-
-    def _sweep(self, routine: Callable[..., None], *arguments: Any, step: int = 1) -> None:
-        def work(rank: int) -> None:
-            for job in self._jobs[rank][::step]:
-                routine(job.pattern, job.batches, *arguments, self._scratch[rank], job.begin, job.end)
-
-        self._team.each(work)
 
 
 def _terms(pattern: LanePattern, batches: lanes.Batches) -> tuple[Ints, Ints]:
@@ -175,9 +158,9 @@ def _batches(
         aligned(batches * pivots),
         aligned(batches * pivots),
         np.empty(0),
-        np.empty(int(opens.sum()) * borders.shape[1]),
+        np.empty(0),
     )
-    return batch, [] if constant else [(room, room.astype(np.intp) - 1) for room, _ in packed]
+    return batch, [] if constant else [(room, (room.astype(np.intp) - 1) % (values.size + 1)) for room, _ in packed]
 
 
 def _packed(

@@ -28,7 +28,7 @@ def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
     demand = A.sum(axis=1)
     qp.solve(qp.Problem(rng.random(45), A, demand, np.where(np.arange(20) < 10, demand, np.inf), 0, 3))
     path = paths[-1]
-    for vector in (path.at.v, path.at.s[path.model.columns :], path.at.t, path.at.z):
+    for vector in (path.at.v, path.at.t, path.at.z):
         for k, value in enumerate(vector.tolist()):
             vector[k] = np.nan
             assert measure(path).error == np.inf
