@@ -157,8 +157,10 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
     """
     run, (reduction, _, path) = engine.run, attempt
     if now.largest_y > TUNING.diverged and now.primal_residual > max(run.tol, before.primal_residual / 2):
-        y = path.model.unscaled_direction(path.at.v)[1]
-        run.offer_infeasible(reduction.restore_farkas(y))
+        for v in (path.at.v, path.direction.v):
+            if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
+                break
     if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
-        return run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
+        rays = (reduction.restore_ray(path.model.unscaled_direction(v)[0]) for v in (path.at.v, path.direction.v))
+        return any(map(run.offer_descent, rays))
     return False
