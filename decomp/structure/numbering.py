@@ -7,12 +7,15 @@ from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
 
 MIXER = 6364136223846793005  # a multiplier that spreads a key over the upper bits
+_FEW_SLOTS = 2**15  # most keys repeat often, and a table of this size stays in the cache
 
 
 def numbered(keys: Ints) -> Ints:
     """Equal keys get equal numbers, which count from 0 in the order of first appearance."""
-    numbers = np.empty(keys.size, np.int32)
-    _number(keys.astype(np.int64, copy=False), np.zeros(2 << keys.size.bit_length(), np.int32), numbers)
+    numbers, keys = np.empty(keys.size, np.int32), keys.astype(np.int64, copy=False)
+    for slots in (_FEW_SLOTS, 2 << keys.size.bit_length()):
+        if _number(keys, np.zeros(slots, np.int32), numbers):
+            break
     return numbers
 
 
@@ -24,8 +27,8 @@ def ranks(group: Ints) -> Ints:
 
 
 @kernel
-def _number(keys: Ints, table: Ints, numbers: Ints) -> None:
-    """A slot of the hash table holds the first item with its key, counted from 1."""
+def _number(keys: Ints, table: Ints, numbers: Ints) -> bool:
+    """A slot of the hash table holds the first item with its key, counted from 1. False if the table is too small."""
     key, first = raw(keys), raw(table)
     count = 0
     for j in range(keys.size):
@@ -37,6 +40,9 @@ def _number(keys: Ints, table: Ints, numbers: Ints) -> None:
         else:
             first[slot], numbers[j] = j + 1, count
             count += 1
+            if 2 * count > table.size:
+                return False
+    return True
 
 
 @kernel

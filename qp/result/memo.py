@@ -1,10 +1,10 @@
 """What a solve has worked out and a warm start from its result can use again, such as the blocks and their ordering."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
+import xxhash
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ class Memo:
 
     def about(self, *arrays: Any) -> "Memo":
         """A view of the same findings, for those that depend on these arrays too. None stands for an absent array."""
-        digest, view = hashlib.sha1(self._subject, usedforsecurity=False), Memo()
+        digest, view = xxhash.xxh3_128(self._subject), Memo()
         for array in arrays:
             digest.update(b"-" if array is None else f"{array.dtype}{array.shape}".encode())
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)

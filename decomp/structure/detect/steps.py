@@ -17,7 +17,7 @@ from decomp.structure.detect.orders import outliers
 from decomp.structure.detect.windows import FEWEST_STEPS, SHORTEST_HORIZON, Steps, in_windows
 from decomp.structure.tree import depths
 from decomp.structure.windows import Windows
-from qp.arrays import Ints, Mask, Sparse, entry_rows
+from qp.arrays import Ints, Mask, Sparse
 from qp.linalg.etree import index_arrays
 from qp.problem import Problem
 from qp.runtime.jit import kernel
@@ -71,7 +71,7 @@ def _in_order(graph: Sparse, anchor: Ints, horizon: Ints, timed: Mask, kind: Int
     """Steps around the anchors, if those of each horizon form a chain."""
     first = np.full(anchor.max() + 1, anchor.size)
     np.minimum.at(first, anchor[anchor >= 0], np.flatnonzero(anchor >= 0))
-    touching = _touching(graph, _nearest(graph, anchor, timed))
+    touching = _touching(graph, region := _nearest(graph, anchor, timed))
     time, lengths = np.empty(first.size, np.int32), list[int]()
     by_horizon = np.argsort(horizon[first], kind="stable")
     for pieces in np.split(by_horizon, 1 + np.flatnonzero(np.diff(horizon[first][by_horizon]))):
@@ -80,7 +80,9 @@ def _in_order(graph: Sparse, anchor: Ints, horizon: Ints, timed: Mask, kind: Int
             return None
         time[pieces] = sum(lengths) + own
         lengths.append(int(own.max()) + 1)
-    step = _nearest(graph, np.where(anchor >= 0, time[anchor], _UNSEEN), timed)
+    time = np.append(time, np.int32(_UNSEEN))
+    # Anchors that are numbered in the order of time have settled every tie as the times would.
+    step = time.take(region) if (np.diff(time[:-1]) >= 0).all() else _nearest(graph, time.take(anchor), timed)
     return Steps(step, np.array(lengths), kind) if np.count_nonzero(step >= 0) >= _MOSTLY * step.size else None
 
 
@@ -143,9 +145,9 @@ def _nearest(graph: Sparse, label: Ints, timed: Mask) -> Ints:
 
 
 def _touching(graph: Sparse, region: Ints) -> Sparse:
-    a, b = region[entry_rows(graph)], region[graph.indices]
-    across = (a != b) & (np.minimum(a, b) >= 0)
-    return sp.csr_array((np.ones(np.count_nonzero(across)), (a[across], b[across])), shape=(region.max() + 1,) * 2)
+    a, b = np.repeat(region, np.diff(graph.indptr)), region.take(graph.indices)
+    across = np.flatnonzero((a != b) & (a | b >= 0))
+    return sp.csr_array((np.ones(across.size), (a[across], b[across])), shape=(region.max() + 1,) * 2)
 
 
 def _walk(touching: Sparse, first: Ints) -> Ints | None:
