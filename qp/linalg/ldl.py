@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from qp.linalg.ordering import choose_order
 from qp.linalg.supernodal import PADDING, Factor, Scratch, backward_range, factor_range, forward_range, make_scratch
 from qp.runtime.jit import Caller, kernel
 from qp.runtime.memory import require_memory
-from qp.runtime.team import ALONE, Team, Tick, chunk, no_limit
+from qp.runtime.sweeps import Part, Sweeps
+from qp.runtime.team import ALONE, Team, Tick, no_limit
 
 _TASK_FLOPS = 3e6  # a task at the top of the tree outweighs the cost of handing it out
 
@@ -115,7 +116,7 @@ class LDL:
     def solve(self, rhs: Floats, out: Floats | None = None) -> Floats:
         """K^-1 rhs, written to `out` if that is given. It may be `rhs` itself."""
         out = np.empty(self.size) if out is None else out
-        self._forward(np.ascontiguousarray(rhs, dtype=np.float64))
+        self._forward(rhs)
         self._backward(out)
         return out
 
@@ -136,11 +137,12 @@ class LDL:
         return out
 
     def _forward(self, rhs: Floats) -> None:
+        rhs = np.ascontiguousarray(rhs, np.float64)
         work, top = self._work, (self._pieces[-1], self._factor.structure.eliminated)
         work.fill(0.0)
         if len(self._pieces) > 1:
             copies = work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)
-            self._sweep(forward_range, rhs)
+            self._sweeps.run(forward_range, rhs, work)
             work[self._top : self.size] = copies.sum(axis=0)
         self._call(forward_range, self._factor, self._targets, rhs, work, self._scratch[0].product, *top)
 
@@ -149,16 +151,11 @@ class LDL:
         self._call(backward_range, self._factor, self._targets, out, work, self._scratch[0].product, *top)
         if len(self._pieces) > 1:
             work[self.size :].reshape(len(self._pieces) - 1, self.size - self._top)[:] = work[self._top : self.size]
-            self._sweep(backward_range, out)
+            self._sweeps.run(backward_range, out, work, backwards=True)
 
-    def _sweep(self, direction: Callable[..., None], vector: Floats) -> None:
-        def work(rank: int) -> None:
-            begin, end = (self._pieces[g] for g in chunk(len(self._pieces) - 1, rank, self._team.size))
-            self._call(
-                direction, self._factor, self._targets, vector, self._work, self._scratch[rank].product, begin, end
-            )
-
-        self._team.each(work)
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self._team, [Part((self._factor, self._targets), self._pieces)], self._scratch[0].product.size)
 
     def _private_tops(self) -> Ints:
         """The rows of L, with each piece sent to a copy of the top of its own, so that no two write to one place."""
