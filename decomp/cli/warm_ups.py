@@ -36,12 +36,11 @@ def _tiny() -> qp.Problem:
     return capacity_expansion(2, 1, 2).problem
 
 
-def _factor(order: int = 3, width: int = 2) -> None:
-    band = sp.diags_array(np.ones(2 * width + 1), offsets=range(-width, width + 1), shape=(order, order))
-    matrix = as_sparse(band + 2 * width * sp.eye_array(order), "K")
-    ldl = LDL(matrix, np.ones(order, np.int8))
+def _factor() -> None:
+    matrix = as_sparse(1 + 4 * np.eye(3), "K")
+    ldl = LDL(matrix, np.ones(3, np.int8))
     ldl.factor(matrix.data)
-    ldl.solve(np.ones(order))
+    ldl.solve(np.ones(3))
 
 
 class _Dense:
@@ -106,7 +105,8 @@ def _tools() -> None:
     steps = 2000  # enough for windows of time
     store = sp.hstack([sp.eye_array(steps), sp.eye_array(steps, k=-1) - sp.eye_array(steps)])
     decomp.detect(qp.Problem(np.ones(2 * steps), store, 1, 1))
-    _factor(30_000, 10)  # enough for workers to share
+    for method in ("schur", "direct"):  # enough for workers to share
+        decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, max_iter=2)
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
