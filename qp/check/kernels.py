@@ -106,17 +106,17 @@ def limit_free_values(A: Matrix, rows: Side, columns: Side, at: Primal, room: Fl
 
 @lean_kernel
 def sum_rows(
-    A: Matrix, rows: Side, at: Primal, reach: float, harmless: float, others: Floats, repeated: int, sums: Sums
+    A: Matrix, rows: Side, at: Primal, harmless: float, others: Floats, repeated: int, sums: Sums
 ) -> tuple[float, float]:
     """Fill `sums`. Returns the rows' part of the gap, and y'violation.
 
-    The rounding of terms up to `reach` is excused. That of larger ones, which the data does not explain, is an error.
+    The rounding of terms within reach is excused. That of larger ones, which the data does not explain, is an error.
     A multiplier that points at a far bound is zeroed, unless its part of the gap is at most `harmless`.
     `others` has the terms that other members of a group add to the first rows, and one of them counts the
     `repeated` first rows in the gap.
     """
     index, entry, x, moved = raw(A.indices), raw(A.entries), raw(at.x), raw(at.moved)
-    whole_move = raw(at.whole)
+    whole_move, reach = raw(at.whole), sums.reach
     slackness = drift = 0.0
     for i in range(rows.lower.size):
         lower, upper, y = rows.lower[i], rows.upper[i], rows.multiplier[i]
@@ -204,7 +204,6 @@ def sum_columns(
     y: Floats,
     others: Floats,
     repeated: int,
-    reach: float,
     choose: bool,
     sums: Sums,
 ) -> tuple[float, float, float, float, float]:
@@ -213,7 +212,7 @@ def sum_columns(
     Returns the columns' part of the gap, x'residual, the rounding that the origins force on the gap, the cost of all
     moves from the origins, and the size of an objective that is 0.
     """
-    index, entry, price = raw(transpose.indices), raw(transpose.entries), raw(y)
+    index, entry, price, reach = raw(transpose.indices), raw(transpose.entries), raw(y), sums.reach
     slackness, drift, costs, ordinary, noise, cheapest = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
     for j in range(gradient.size):
         lower, upper, x, moved = columns.lower[j], columns.upper[j], at.x[j], at.moved[j]

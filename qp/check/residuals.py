@@ -119,17 +119,15 @@ class Verifier:
         columns = kernels.Side(p.lower, p.upper, np.empty(n) if z is None else z)
         at, largest_origin = self.from_origins(x)
 
-        row_sums, repeated = units.blank_sums(m), self.shared if group.rank else (0, 0)
+        repeated = self.shared if group.rank else (0, 0)
         (cost, size), (extent,) = group.merge(np.array([p.c @ at.moved, m + n]), np.array([self._largest_bound]))
-        reach, harmless = (
-            _REACH * max(extent, largest_origin),
-            _HARMLESS * abs(cost) / max(size, 1) if repair else np.inf,
-        )
-        row_gap, row_drift = kernels.sum_rows(A, rows, at, reach, harmless, self._row_parts(at), repeated[0], row_sums)
+        row_sums = units.blank_sums(m, _REACH * max(extent, largest_origin))
+        harmless = _HARMLESS * abs(cost) / max(size, 1) if repair else np.inf
+        row_gap, row_drift = kernels.sum_rows(A, rows, at, harmless, self._row_parts(at), repeated[0], row_sums)
         unit = self._units(False, row_sums, at.moved)
         primal = kernels.relate_bounds(columns, at, unit)
         parts = self._size_parts(False, at.moved, unit)
-        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, parts, reach, False))
+        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, parts, False))
 
         column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
         if p.Q is not None:
@@ -137,14 +135,15 @@ class Verifier:
             whole, curvature = kernels.add_curvature(units.arrays(p.Q), at, unit, gradient, column_sums)
             value += whole / 2
         reach = _REACH * group.largest(np.abs(gradient).max(initial=0) + column_sums.constant.max(initial=0))
+        column_sums = column_sums._replace(reach=float(reach))
         column_gap, drift, noise, costs, least_size = kernels.sum_columns(
-            transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], reach, z is None, column_sums
+            transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], z is None, column_sums
         )
         dual = 0.0
         if not repair or group.size > 1 or column_sums.error.any():  # errors of 0 need no units
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)
-            dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, reach, True)
+            dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, True)
         if not repair:
             stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))
             dual = max(dual, float((stray / np.maximum(price_unit, stray)).max(initial=0)))

@@ -33,6 +33,7 @@ class Sums(NamedTuple):
     constant: Floats  # the distance from the origin to its nearest bound, or 0 if that is mere rounding
     terms: Floats  # the sum of the magnitudes of its terms
     binds: Mask  # whether it is closer to that bound than to the origin
+    reach: float  # terms up to this size are ordinary; larger ones may be on their way along a ray
 
 
 class Search(NamedTuple):
@@ -47,8 +48,8 @@ def arrays(matrix: Sparse) -> Matrix:
     return Matrix(matrix.indptr, matrix.indices, matrix.data)
 
 
-def blank_sums(size: int) -> Sums:
-    return Sums(np.zeros(size), np.zeros(size), np.empty(size), np.empty(size, bool))
+def blank_sums(size: int, reach: float = np.inf) -> Sums:
+    return Sums(np.zeros(size), np.zeros(size), np.empty(size), np.empty(size, bool), float(reach))
 
 
 def find_units(
@@ -94,8 +95,9 @@ def _pass_on(
 ) -> None:
     """Go from the values that are at `least` this part of their units through the sums that are waiting.
 
-    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values.
-    Otherwise the search only gives units to the values that still lack one.
+    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values. But a
+    small term vouches for no huge ones that cancel beside it, or a point could pass by going far along a ray.
+    If `least` is 0, the search only gives units to the values that still lack one.
     """
     start, index, entry = raw(matrix.starts), raw(matrix.indices), raw(matrix.entries)
     own_start, own_sum, own_entry = raw(transpose.starts), raw(transpose.indices), raw(transpose.entries)
@@ -114,7 +116,8 @@ def _pass_on(
                 continue
             waiting[i] = False
             if least > 0:
-                size = terms[i] * min(1.0, units[j] / abs(at[j]))
+                ordinary = max(sums.reach / LARGE, LARGE * abs(own_entry[q] * at[j]))
+                size = min(terms[i], ordinary) * min(1.0, units[j] / abs(at[j]))
             else:
                 size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
             for p in range(start[i], start[i + 1]):
@@ -139,9 +142,9 @@ def _middle(matrix: Matrix, i: int, unit: Floats) -> float:
 
 @lean_kernel
 def relate_errors(
-    matrix: Matrix, sums: Sums, value: Floats, unit: Floats, others: Floats, reach: float, constants_count: bool
+    matrix: Matrix, sums: Sums, value: Floats, unit: Floats, others: Floats, constants_count: bool
 ) -> float:
-    """Divide each error by the size of its sum, and return the largest. Terms beyond `reach` excuse nothing.
+    """Divide each error by the size of its sum, and return the largest. Terms beyond reach excuse nothing.
 
     Terms that are small in their units are magnified, each as far as it makes up the sum. So a big-M on a variable
     that is 0 adds nothing to the size. A cost counts as a size, but a row's bound does not: it depends on the origin.
@@ -163,7 +166,7 @@ def relate_errors(
             size = sums.constant[i] or 1.0
         else:
             size = terms * (terms / significant) if significant > 0 else SMALL * finest
-        size += _BEYOND * min(sums.terms[i], reach)
+        size += _BEYOND * min(sums.terms[i], sums.reach)
         sums.error[i] /= max(size, sums.error[i], sums.constant[i] if constants_count else 0.0)
         worst = max(worst, sums.error[i]) if sums.error[i] <= 1 else np.inf
     return worst

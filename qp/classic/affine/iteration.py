@@ -11,6 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from qp.arrays import Floats
+from qp.check.residuals import Point
 from qp.classic.affine.normal_equations import Cholesky, ConjugateGradients, NormalEquations
 from qp.classic.affine.standard_form import StandardForm, standard_form
 from qp.linalg.preconditioners import KINDS
@@ -20,6 +21,11 @@ from qp.settings import Preset, require_between, require_choice
 
 WARM_MARGIN = 1e-2  # how far inside its bounds a warm start is put, in the scaled form
 _PATIENCE = 60  # iterations without progress
+_NEAR = 1e-3  # a method that stalls within this error may only have lost the digits of its rows
+_RESTORATIONS = 10
+# In a restoring projection, a column moves by its distance from its bounds. That counts up to _FREELY, and as at least
+# the rows' miss over _FREELY.
+_FREELY, _LEAST_ROOM = 1e3, 1e-30
 _LONG_STEP = 0.9
 _SAFE_STEP = 0.6  # up to 2/3, the estimates are known to converge on degenerate problems too
 
@@ -106,6 +112,7 @@ def iterate(run: Run, form: StandardForm, system: NormalEquations, method: Metho
 def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: Iterator[Estimate]) -> None:
     """Offer and log estimates until they settle the problem, stall, or find a ray that lacks a feasible point."""
     lowest, idle, descent, rays = np.full(2, np.inf), 0, run.descent, RaySearch(run, project=False)
+    nearest, least_lack = None, _NEAR
     for iteration, estimate in enumerate(estimates, 1):
         if not np.isfinite(estimate.x.sum() + estimate.y.sum()):
             break
@@ -115,6 +122,8 @@ def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: It
         for farkas in estimate.farkas:
             if not run.solved and form.b @ farkas > 0:
                 run.offer_infeasible(form.multipliers(farkas))
+        if (lack := point.error if descent is None else point.primal_residual) < least_lack:
+            nearest, least_lack = point, lack
         rays.watch(iteration, point)
         steps, system.steps = system.steps, 0
         run.log(point, steps)
@@ -126,6 +135,23 @@ def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: It
         if idle > _PATIENCE or estimate.merit < 1e-30:
             break
     rays.conclude()
+    if nearest is not None:
+        _restore(run, form, system, nearest)
+
+
+def _restore(run: Run, form: StandardForm, system: NormalEquations, point: Point) -> None:
+    """Project a point that is good but for its rows onto them, again and again, as each projection may cross bounds.
+
+    An estimate is only as feasible as the last normal equations were accurate, and their scaling grows extreme.
+    """
+    x = form.image(point.x, point.y)[0]
+    for _ in range(_RESTORATIONS):
+        if run.solved or not np.isfinite(miss := np.abs(form.b - form.A @ x).max(initial=0)):
+            return
+        run.check_limits()
+        system.scale(np.minimum(x, form.upper - x).clip(max=_FREELY) + miss / _FREELY + _LEAST_ROOM)
+        x = system.project(x, form.b)[0].clip(0, form.upper)
+        run.offer(form.point(x), point.y)
 
 
 def boundary(value: Floats, change: Floats) -> float:

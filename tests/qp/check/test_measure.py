@@ -65,6 +65,15 @@ def test_the_function_and_the_package_share_a_name():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
+@pytest.mark.parametrize("far", [1e3, 1e6, 1e9, 1e12, 1e15, 1e20, 1e100])
+def test_a_point_cannot_pass_by_going_far_along_a_ray(far):
+    """The first two columns cancel. In the primal x - y must be both -1 and -2, and in the dual the same of y."""
+    A = np.array([[1, -1, 1, 0], [1, -1, 0, 1], [0, 0, 1, 0], [0, 0, 0, 1]])
+    b, point = [0, 0, 1, 2], [far, far + 1, 1, 2]
+    assert qp.check(qp.Problem(np.zeros(4), A, b, b), point, np.zeros(4)).primal_residual > 1e-5
+    assert qp.check(qp.Problem(b, A.T, 0, 0, lower=-INF), np.zeros(4), point, np.zeros(4)).dual_residual > 1e-5
+
+
 def test_large_penalties_do_not_loosen_the_gap():
     p = qp.Problem([1, 2, 1e12], [[1, 1, 1]], 1, INF)
     assert qp.check(p, [0.999, 0.001, 0], [1]).gap > 1e-4

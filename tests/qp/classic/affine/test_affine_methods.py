@@ -9,7 +9,7 @@ from qp.classic.affine.standard_form import standard_form
 from qp.run import Run
 from qp.settings import Settings
 from tests.lp_cases import random_lp
-from tests.support import assert_optimal, cases, highs, needs_data
+from tests.support import assert_optimal, assert_unbounded, cases, highs, needs_data
 
 KR = "karmarkar-ramakrishnan"
 each_method = pytest.mark.parametrize("method", ["barnes", "andersen", KR, "dual-affine"])
@@ -38,6 +38,21 @@ def test_netlib(method, name):
     case = cases("netlib")[name]
     problem = decomp.read(case["paths"][0]).problem
     assert_optimal(problem, qp.solve(problem, method), float(case["optimum"]))
+
+
+@needs_data
+@pytest.mark.parametrize(("method", "name"), [("dual-affine", "finnis"), ("andersen", "pilot.we")])
+def test_a_last_point_that_only_misses_its_rows_is_projected_onto_them(method, name):
+    case = cases("netlib")[name]
+    problem = decomp.read(case["paths"][0]).problem
+    assert_optimal(problem, qp.solve(problem, method), float(case["optimum"]), tol=1e-5)
+
+
+@needs_data
+@each_method
+def test_an_unbounded_problem_whose_feasible_points_are_hard_to_reach(method):
+    problem = decomp.read(cases("infeasible")["gas11"]["paths"][0]).problem
+    assert_unbounded(problem, qp.solve(problem, method))
 
 
 @each_method
