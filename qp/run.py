@@ -126,7 +126,10 @@ class Run:
 
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
-        point = self.measure(x, y, z)
+        return self.consider(self.measure(x, y, z))
+
+    def consider(self, point: Point) -> Point:
+        """Offer a point that `measure` has returned."""
         if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
             self.best = point
             if point.error <= self.tol:

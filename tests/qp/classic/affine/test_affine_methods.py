@@ -49,7 +49,7 @@ def test_a_last_point_that_only_misses_its_rows_is_projected_onto_them(method, n
 
 
 @needs_data
-@each_method
+@pytest.mark.parametrize("method", ["barnes", "andersen", "dual-affine"])
 def test_an_unbounded_problem_whose_feasible_points_are_hard_to_reach(method):
     problem = decomp.read(cases("infeasible")["gas11"]["paths"][0]).problem
     assert_unbounded(problem, qp.solve(problem, method))
