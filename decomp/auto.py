@@ -14,6 +14,7 @@ from decomp.structure.remembered import remembered
 from decomp.structure.tree import leaves
 from decomp.structure.windows import Windows
 from qp.arrays import entry_rows
+from qp.linalg.dense import LARGEST_DENSE
 from qp.result.memo import Memo
 from qp.run import Run
 
@@ -30,6 +31,7 @@ _LEAST_FILL = 0.05  # of the linking rows' Schur complement; a sparser one may h
 _WIDEST_CURVATURE = 1e4  # the ratio of Q's largest diagonal entry to the least margin of one over the rest of its row
 _TRIAL_ROUNDS = 400  # several times the usual number
 
+DENSE = "a dense factor"
 FOR_NONLINEAR = "direct", "auto chose direct: the problem is nonlinear, and one factorisation shows its curvature"
 
 
@@ -38,11 +40,16 @@ class Choice(NamedTuple):
     reason: str
     blocks: BlockProblem
     options: dict[str, Any]
-    trial: str | None = None  # a driver that is worth a try first
+    trial: str | None = None  # a driver that is worth a try first, or DENSE
 
 
 def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
     """The method and its options, a sentence that says why, and the blocks: detected ones if none are given."""
+    choice = _by_structure(given, memo)
+    return choice._replace(trial=DENSE) if 0 < sum(given.problem.shape) <= LARGEST_DENSE else choice
+
+
+def _by_structure(given: BlockProblem, memo: Memo | None) -> Choice:
     blocks = given
     if given.parent.size == 1:
         blocks = remembered(memo or Memo(), "blocks", given, partial(detect, quick=True))
@@ -69,18 +76,26 @@ def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
 def trial_or_else(
     trial: str, solve: Callable[..., None], run: Run, blocks: BlockProblem, workers: Workers, options: Any
 ) -> None:
-    """Try a driver on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
-    chosen, run.method = (run.method, run.message), trial
-    (_try_benders if trial == "benders" else _try_partial_inverse)(run, blocks, workers)
+    """Make a trial on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
+    chosen = run.method, run.message
+    {DENSE: _try_dense, "benders": _try_benders, "partial-inverse": _try_partial_inverse}[trial](run, blocks, workers)
     if not run.settled:
         run.method, run.message = chosen[0], f"{chosen[1]}; a trial of {trial} was given up"
         solve(run, blocks, workers, options)
+
+
+def _try_dense(run: Run, blocks: BlockProblem, workers: Workers) -> None:
+    from qp.ipm.strategy import try_dense
+
+    run.message += "; so small a problem gets a dense factor"
+    try_dense(run)
 
 
 def _try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     from decomp.drivers.benders.trial import try_benders
 
     scenarios, first_stage = blocks.parent.size - 1, np.count_nonzero(blocks.col_block == 0)
+    run.method = "benders"
     run.message = f"auto chose benders: {scenarios:,} blocks share {first_stage:,} columns, and need few pivots"
     try_benders(run, blocks, workers)
 
@@ -89,6 +104,7 @@ def _try_partial_inverse(run: Run, blocks: BlockProblem, workers: Workers) -> No
     from decomp.drivers.augmented.partial_inverse import attempt
 
     links = np.count_nonzero(blocks.row_block == 0)
+    run.method = "partial-inverse"
     run.message = f"auto chose partial-inverse: the problem is strongly convex, and {links:,} rows link its blocks"
     attempt(run, blocks, workers, min(_TRIAL_ROUNDS, run.settings.max_iter * 4 // 5))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import FOR_NONLINEAR, Choice, choose_method, trial_or_else
+from decomp.auto import DENSE, FOR_NONLINEAR, Choice, choose_method, trial_or_else
 from decomp.auto_integer import choose_integer_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
@@ -140,7 +140,7 @@ def _solve_blocks(
     if method == "auto":
         method, reason, problem, chosen_options, trial = choose_automatically(problem, memo)
         # Options are meant for the chosen method, and a warm start suits the method that made it.
-        if options or getattr(arguments.warm_start, "method", trial) != trial:
+        if options or (trial != DENSE and getattr(arguments.warm_start, "method", trial) != trial):
             trial = None
         options = chosen_options | options
         if client is not None:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Mask, as_sparse, entry_rows
 from qp.check.residuals import Point
+from qp.linalg.dense import LARGEST_DENSE, DenseLU
 from qp.linalg.ldl import LDL
 from qp.linalg.scaling import ruiz_scales, typical_size
 from qp.problem import Problem
@@ -38,13 +39,13 @@ def polished(p: Problem, point: Point, needed: bool) -> Iterator[tuple[Floats, F
     distance = np.where(multiplier > 0, value - system.lower, system.upper - value)
     if not needed and np.minimum(distance, np.abs(multiplier)).max() <= _DECIDED:
         return
-    ldl = LDL(system.matrix, system.sign)
-    if ldl.flops > _MOST_FLOPS:
+    factors = DenseLU(system.matrix) if system.sign.size <= LARGEST_DENSE else LDL(system.matrix, system.sign)
+    if factors.flops > _MOST_FLOPS:
         return
     guess = (distance < np.abs(multiplier)) & (multiplier > 0), (distance < np.abs(multiplier)) & (multiplier < 0)
     # Rows that depend on each other let the multipliers drift far. A start from 0 finds the smallest ones.
     for start in (multiplier, 0 * multiplier)[: 1 + needed]:
-        yield from system.solutions(ldl, value, start, *guess)
+        yield from system.solutions(factors, value, start, *guess)
 
 
 class _Equations:
@@ -67,18 +68,18 @@ class _Equations:
         self.matrix.data *= scale[entry_rows(self.matrix)] * scale[self.matrix.indices]
 
     def solutions(
-        self, ldl: LDL, value: Floats, multiplier: Floats, low: Mask, high: Mask
+        self, factors: LDL | DenseLU, value: Floats, multiplier: Floats, low: Mask, high: Mask
     ) -> Iterator[tuple[Floats, Floats]]:
         """Hold the `low` and `high` values at those bounds. Then add violated bounds, and free those that pull."""
         n, K, fixed = self.n, self.matrix, self.lower == self.upper
         for _ in range(_GUESSES):
             held, target = low | high | fixed, np.where(high, self.upper, np.where(low | fixed, self.lower, value))
             unknown = np.append(~held[:n], held[n:])
-            if not ldl.factor(K.data * (unknown[entry_rows(K)] & unknown[K.indices]), _PROXIMAL * self.sign):
+            if not factors.factor(K.data * (unknown[entry_rows(K)] & unknown[K.indices]), _PROXIMAL * self.sign):
                 return
             v, rhs = np.append(target[:n], multiplier[n:] * held[n:]), np.append(self.cost, target[n:])
             for _ in range(_REFINEMENTS):
-                v += ldl.solve((rhs - K @ v) * unknown)
+                v += factors.solve((rhs - K @ v) * unknown)
             yield v[:n] * self.unit[:n], v[n:] * self.objective_unit / self.unit[n:]
             product = K @ v
             reached, pull = np.append(v[:n], product[n:]), np.append(self.cost - product[:n], v[n:])

@@ -9,13 +9,16 @@ from contextlib import contextmanager, suppress
 
 from decomp.parallel.workers import worker_count
 
-# The stages for one, two and three helpers. The solve itself begins with presolve, then needs the factor, and comes
-# to the answer last; a lone helper leaves the iteration to it.
-_PLANS = (
-    [["factor", "answer", "iteration"]],
-    [["factor", "answer"], ["iteration"]],
-    [["factor"], ["iteration"], ["answer"]],
-)
+# The stages for one, two and three helpers, by what the solve itself compiles first. After presolve it needs the
+# factor, and it comes to the answer last. A tiny problem begins with the iteration, and needs only the answer.
+_PLANS = {
+    "qp.presolve": (
+        [["factor", "answer", "iteration"]],
+        [["factor", "answer"], ["iteration"]],
+        [["factor"], ["iteration"], ["answer"]],
+    ),
+    "qp.ipm": ([["answer", "factor"]], [["answer"], ["factor"]]),
+}
 
 
 @contextmanager
@@ -26,9 +29,10 @@ def compiling_ahead(n_jobs: int | None) -> Iterator[None]:
     helpers: list[subprocess.Popen[str]] = []
 
     def start_helpers(module: str) -> None:
-        if not helpers and module.startswith(("qp.presolve", "qp.ipm")) and (spare := worker_count(n_jobs) - 1):
+        plans = _PLANS.get(module.rpartition(".")[0])
+        if not helpers and plans and (spare := worker_count(n_jobs) - 1):
             with suppress(OSError):  # the solve needs none of them
-                helpers.extend(map(_start, _PLANS[min(spare, len(_PLANS)) - 1]))
+                helpers.extend(map(_start, plans[min(spare, len(plans)) - 1]))
 
     try:
         with watch_compiling(start_helpers):

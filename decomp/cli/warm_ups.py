@@ -16,17 +16,13 @@ import qp
 from decomp.methods import METHODS as BLOCK_METHODS
 from decomp.methods import NONLINEAR_METHODS, STAGE_METHODS
 from decomp.models import capacity_expansion, random_qp, random_spd
-from qp.arrays import Floats, as_sparse
-from qp.ipm import strategy
-from qp.ipm.iteration import Engine
-from qp.ipm.kkt import KKTMatrix
-from qp.ipm.options import Options
+from qp.arrays import as_sparse
+from qp.ipm.strategy import try_dense
 from qp.linalg.ldl import LDL
 from qp.linalg.preconditioners import KINDS
 from qp.methods import METHODS as QP_METHODS
 from qp.presolve import presolve
 from qp.run import Run
-from qp.runtime.team import ALONE
 from qp.settings import Settings
 
 _ITERATIONS = 30
@@ -43,27 +39,9 @@ def _factor() -> None:
     ldl.solve(np.ones(3))
 
 
-class _Dense:
-    """A KKT backend that needs no kernel."""
-
-    effort = 1.0
-
-    def __init__(self, system: KKTMatrix) -> None:
-        self._constant = system.matrix.toarray()
-
-    def factor(self, diagonal: Floats) -> bool:
-        self._matrix = self._constant + np.diag(diagonal)
-        return True
-
-    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
-        out[:] = np.linalg.solve(self._matrix, rhs)
-        return 0
-
-
 def _iteration() -> None:
     run = Run(_tiny(), "", Settings(1e-6, _ITERATIONS))
-    engine = Engine(run, _Dense, ALONE, Options(presolve=False))
-    run.execute(lambda: strategy.solve(engine, np.zeros(sum(run.problem.shape), np.int32)))
+    run.execute(lambda: try_dense(run))
 
 
 def _answer() -> None:

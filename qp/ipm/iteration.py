@@ -37,6 +37,7 @@ class Engine(NamedTuple):
     options: Options
     weights: Floats | None = None
     classes: Ints | None = None
+    most_iterations: int | None = None  # from one start
 
     def path(
         self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None, memo: Memo | None = None

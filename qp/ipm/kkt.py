@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.linalg.dense import DenseLU
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.result.memo import Memo
@@ -78,6 +79,23 @@ class Direct:
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         self._ldl.solve(rhs, out)
+        return 0
+
+
+class Dense:
+    """One dense factorisation of all of K."""
+
+    effort = 1.0
+
+    def __init__(self, system: KKTMatrix) -> None:
+        self._values, self._lu = system.matrix.data, DenseLU(system.matrix)
+        self.flops = self._lu.flops
+
+    def factor(self, diagonal: Floats) -> bool:
+        return self._lu.factor(self._values, diagonal)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        out[:] = self._lu.solve(rhs)
         return 0
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from qp.arrays import Ints
 from qp.check.auxiliary import Auxiliary
 from qp.diagnosis import EXACT, Judge, diagnose
 from qp.ipm.iteration import Engine, follow
+from qp.ipm.kkt import Dense
+from qp.ipm.options import Options
 from qp.ipm.path import Path, Progress
 from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
@@ -33,10 +36,20 @@ def solve(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None = None, starter: Starter | None = None
 ) -> None:
     """Solve `engine.run.problem`, which has one label for each column and then for each row."""
-    with np.errstate(all="ignore"):
-        for _ in _stages(engine, labels, structure, starter):
-            if engine.run.settled:
-                return
+    _until_settled(engine.run, _stages(engine, labels, structure, starter))
+
+
+def try_dense(run: Run) -> None:
+    """Make a brief attempt on a tiny problem, without presolve and with a dense factor. It may leave it unsettled."""
+    engine = Engine(run, Dense, ALONE, Options(presolve=False), most_iterations=TUNING.brief)
+    _until_settled(run, _first_attempts(engine, np.zeros(sum(run.problem.shape), np.int32), None, None))
+
+
+@np.errstate(all="ignore")
+def _until_settled(run: Run, stages: Iterator[None]) -> None:
+    for _ in stages:
+        if run.settled:
+            return
 
 
 def _stages(
@@ -44,12 +57,28 @@ def _stages(
 ) -> Iterator[None]:
     """Pauses after each stage that may have settled the problem."""
     run = engine.run
-    reduction = whole = Reduction(run.problem, run.problem, [])
+    yield from _first_attempts(engine, labels, structure, starter)
+
+    weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
+    diagnose(run, partial(_explore, engine, labels), weights)
+    yield
+
+    attempt = _prepare(engine, Reduction(run.problem, run.problem, []), labels)
+    cold_start(attempt.path, TUNING.caution)
+    _pursue(engine, attempt)
+
+
+def _first_attempts(
+    engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
+) -> Iterator[None]:
+    """The warm starts and then a cold one, all on one analysis."""
+    run = engine.run
+    reduction = Reduction(run.problem, run.problem, [])
     if run.start is not None:
         run.offer(*run.start)
         yield
-    if engine.options.presolve:
-        with run.phase("presolve"):
+    with run.phase("presolve"):
+        if engine.options.presolve:
             reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
     for count, _ in enumerate(_warm_starts(run, attempt, starter), 1):
@@ -61,15 +90,6 @@ def _stages(
         cold_start(attempt.path)
     _pursue(engine, attempt)
     yield
-
-    del attempt  # its factor need not stay beside the next
-    weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
-    diagnose(run, partial(_explore, engine, labels), weights)
-    yield
-
-    attempt = _prepare(engine, whole, labels)
-    cold_start(attempt.path, TUNING.caution)
-    _pursue(engine, attempt)
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -113,16 +133,20 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
     """Follow the path and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
+    worth_checking = TUNING.promising * run.tol
 
     def offer_best() -> None:
         if not run.solved:
             run.offer(*reduction.restore(*path.best_point())[:2])
 
     try:
-        for now in follow(path, engine.options, warm):
-            promising = now.gap <= run.tol and now.error <= TUNING.promising * run.tol
-            point = run.offer(*reduction.restore(*path.point())[:2]) if promising else None
-            if point is None and run.settings.exact_history:
+        for now in islice(follow(path, engine.options, warm), engine.most_iterations):
+            point, worth_checking = None, min(2 * worth_checking, TUNING.promising * run.tol)
+            if now.gap <= run.tol and now.error <= worth_checking:
+                point = run.offer(*reduction.restore(*path.point())[:2])
+                # A check costs as much as several iterations. The next waits until the estimate says it might pass.
+                worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
+            elif run.settings.exact_history:
                 point = run.measure(*reduction.restore(*path.point())[:2])
             if now.error <= run.tol and not run.solved:
                 path.tighten()

@@ -90,7 +90,9 @@ class Tuning:
     # ---- Presolving, and offering points and rays (`strategy.py`)
     shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker
     promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
+    surely_checked: float = 0.1  # and this part of it is checked even if the last check was far harder to pass
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
+    brief: int = 25  # iterations, within which nearly all tiny problems are solved
     caution: float = 1e3  # how much deeper in the interior the last attempt starts
 
 

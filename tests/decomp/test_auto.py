@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import decomp
 from decomp import models
 from decomp.auto import choose_method
+from qp.ipm.tuning import TUNING
+from tests.hard_cases import Draft
 from tests.support import assert_optimal, highs
 
 
@@ -25,6 +29,27 @@ def test_without_useful_blocks_it_is_direct():
     flat = decomp.models.random_lp(10, 20)
     nearly_all_link = decomp.BlockProblem(flat, 0, np.append([1, 2], np.zeros(18)))
     assert decomp.solve(flat).method == decomp.solve(nearly_all_link).method == "direct"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tiny_problem_needs_neither_presolve_nor_a_sparse_factor(seed, monkeypatch):
+    monkeypatch.setattr("qp.ipm.strategy.presolve", None)
+    monkeypatch.setattr("qp.linalg.ldl.LDL.__init__", None)
+    blocks = Draft(seed, quadratic=seed % 2).build()
+    result = decomp.solve(blocks)
+    assert result.method == "schur" and "dense factor" in result.message
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
+    busier = blocks.replace(c=1.02 * blocks.problem.c)
+    assert_optimal(busier.problem, decomp.solve(busier, warm_start=result), highs(busier.problem)[1])
+
+
+def test_a_tiny_problem_that_the_dense_trial_leaves_goes_to_the_chosen_method(monkeypatch):
+    monkeypatch.setattr("qp.ipm.strategy.TUNING", replace(TUNING, brief=2))
+    blocks = Draft(0).build()
+    result = decomp.solve(blocks)
+    assert "a trial of a dense factor was given up" in result.message
+    assert result.iterations == 2 + decomp.solve(blocks, "schur").iterations
+    assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
 
 
 @pytest.fixture

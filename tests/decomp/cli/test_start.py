@@ -47,8 +47,10 @@ def test_compile_runs_its_jobs_in_other_processes_and_reports_a_failure(monkeypa
     assert "Compiled predictor-corrector (1 of 2)\ndecomp: error: compiling unknown failed" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("n_jobs", "helpers"), [(1, 0), (2, 1), (8, 3)])
-def test_spare_workers_start_only_when_a_kernel_is_missing_and_end_with_the_solve(monkeypatch, n_jobs, helpers):
+@pytest.mark.parametrize(
+    ("first", "n_jobs", "helpers"), [("presolve", 1, 0), ("presolve", 2, 1), ("presolve", 8, 3), ("ipm", 8, 2)]
+)
+def test_spare_workers_start_only_when_a_kernel_is_missing_and_end_with_the_solve(monkeypatch, first, n_jobs, helpers):
     started = []
 
     def start(names):
@@ -58,7 +60,7 @@ def test_spare_workers_start_only_when_a_kernel_is_missing_and_end_with_the_solv
     def missing():
         return 1
 
-    missing.__module__, missing.__code__ = "qp.ipm.missing", missing.__code__.replace(co_filename="<none>")
+    missing.__module__, missing.__code__ = f"qp.{first}.missing", missing.__code__.replace(co_filename="<none>")
     monkeypatch.setattr(compiling, "_start", start)
     with compiling.compiling_ahead(n_jobs):
         assert not started and kernel(missing)() == 1

@@ -1,4 +1,4 @@
-"""The KKT contract, for all five backends, against a dense solve."""
+"""The KKT contract, for every backend, against a dense solve."""
 
 from functools import cache, partial
 from types import SimpleNamespace
@@ -15,7 +15,7 @@ from decomp.parallel.lockstep import Hub, Seat
 from decomp.parallel.workers import Threads
 from decomp.spread.parts import deal
 from decomp.structure.tree import branches
-from qp.ipm.kkt import Direct, KKTMatrix
+from qp.ipm.kkt import Dense, Direct, KKTMatrix
 from qp.run import Run
 from qp.runtime.team import ALONE
 from qp.settings import Settings
@@ -99,6 +99,7 @@ def approximate(system, parent, **options):
 
 BACKENDS = {
     "direct": lambda system, parent: Direct(system),
+    "dense": lambda system, parent: Dense(system),
     "schur": Schur,
     "distributed schur": InParts,
     "pcg": lambda system, parent: pcg.NormalEquations(system, branches(parent)[system.labels], pcg.Options(), {}),
