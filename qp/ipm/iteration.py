@@ -21,7 +21,7 @@ from qp.run import Run
 from qp.runtime.memory import require_memory
 from qp.runtime.team import Team
 
-_BYTES_PER_UNKNOWN = 250
+_BYTES_PER_UNKNOWN, _BYTES_PER_ENTRY = 220, 40
 _ADVICE = "use fewer scenarios, or a coordination method such as benders"
 
 
@@ -44,7 +44,8 @@ class Engine(NamedTuple):
     ) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
-        require_memory(_BYTES_PER_UNKNOWN * labels.size + 40 * problem.A.nnz, "the interior-point method", _ADVICE)
+        needed = _BYTES_PER_UNKNOWN * labels.size + _BYTES_PER_ENTRY * problem.A.nnz
+        require_memory(needed, "the interior-point method", _ADVICE)
         with run.phase("setup"):
             weight = np.ones(labels.size) if self.weights is None else self.weights[labels]
             model = Model(problem, weight, self.team, share(run.verifier.group, labels))

@@ -25,10 +25,7 @@ from qp.runtime.team import ALONE, Team, chunk, piece_count
 
 T = TypeVar("T")
 
-_WORTH_SHARING = 300_000  # in stored entries, with an unknown as ten: a pass then outlasts the waking of a thread
-_GRAIN = 100_000
-_UNKNOWN_WORK, _PAIR_WORK = 15.0, 30.0  # of an iteration's passes, beside that of an entry
-ROOMS = 4
+ROOMS = 4  # the scratch vectors that a kernel has for a segment
 
 
 class Data(NamedTuple):
@@ -67,7 +64,7 @@ class Model:
         self.rows, self.columns = m, n = problem.shape
         self.size = m + n
         self.quadratic = problem.Q is not None
-        pieces = piece_count(2 * problem.A.nnz + 10 * (m + n), _WORTH_SHARING, _GRAIN)
+        pieces = piece_count(2 * problem.A.nnz + TUNING.unknown_size * (m + n), TUNING.worth_sharing, TUNING.grain)
         self.team = team if pieces > 1 else ALONE
         self.matrix = _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
@@ -219,10 +216,10 @@ def _segments(p: Problem, starts: Ints, pieces: int) -> Ints:
     """Ranges of about equal work, with room for the ranges of their pairs."""
     segments = np.zeros((2 * pieces, 4), np.int64)
     for parity, (begin, lower, upper) in enumerate(((0, p.lower, p.upper), (p.shape[1], p.row_lower, p.row_upper))):
-        marks = np.unique(np.linspace(begin, begin + lower.size, 1 + 64 * (pieces - 1)).astype(np.int64))
+        marks = np.unique(np.linspace(begin, begin + lower.size, 1 + TUNING.marks * (pieces - 1)).astype(np.int64))
         low, high = lower[marks[:-1] - begin], upper[marks[:-1] - begin]  # one unknown stands for those that follow
         pairs = (1.0 * np.isfinite(low) + np.isfinite(high)) * (low < high) * np.diff(marks)
-        work = starts[marks] + _UNKNOWN_WORK * marks + _PAIR_WORK * np.append(0.0, np.cumsum(pairs))
+        work = starts[marks] + TUNING.unknown_work * marks + TUNING.pair_work * np.append(0.0, np.cumsum(pairs))
         cuts = np.interp(np.linspace(work[0], work[-1], pieces + 1), work, marks).astype(np.int64)
         cuts[0], cuts[-1] = begin, begin + lower.size
         segments[parity::2, 0], segments[parity::2, 1] = cuts[:-1], cuts[1:]

@@ -13,8 +13,6 @@ from qp.ipm.regularisation import Regularisation
 from qp.ipm.tuning import TUNING
 from qp.runtime.simd import vectors
 
-_UNLIMITED = 1e3  # the step along a direction that meets no boundary
-
 
 class Progress(NamedTuple):
     """The loop's own estimates of what the check on the original data will find."""
@@ -136,7 +134,8 @@ class Path:
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
         model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)
-        primal, dual = 1 / np.maximum(model.group.largest(-self._sums.min(axis=0)).reshape(2, -1), 1 / _UNLIMITED)
+        ratios = model.group.largest(-self._sums.min(axis=0)).reshape(2, -1)
+        primal, dual = 1 / np.maximum(ratios, 1 / TUNING.unlimited_step)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def retreat(self) -> bool:
@@ -217,5 +216,5 @@ class Path:
         return self.system.error < TUNING.failed_solve
 
     def _steps(self, primal_ratio: float, dual_ratio: float) -> Steps:
-        primal, dual = 1 / max(primal_ratio, 1 / _UNLIMITED), 1 / max(dual_ratio, 1 / _UNLIMITED)
+        primal, dual = (1 / max(ratio, 1 / TUNING.unlimited_step) for ratio in (primal_ratio, dual_ratio))
         return Steps(*[min(primal, dual)] * 2) if self.model.quadratic else Steps(primal, dual)

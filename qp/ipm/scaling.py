@@ -38,7 +38,8 @@ def scale_unknowns(
             sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
             agree(scale)
     if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
-        cap = TUNING.curvature_spread * np.quantile(curvature[curved] * scale[curved] ** 2, 0.1, method="lower")
+        low = np.quantile(curvature[curved] * scale[curved] ** 2, TUNING.outlying, method="lower")
+        cap = TUNING.curvature_spread * low
         scale[curved] = np.minimum(scale[curved], np.maximum(start[curved], np.sqrt(cap / curvature[curved])))
     if curvature is not None:
         agree(scale)
@@ -49,7 +50,7 @@ def _units(curvature: Floats) -> Floats | float:
     """Factors that even out a diagonal of Q whose spread only the columns' units can explain; otherwise 1."""
     if not (curved := curvature > 0).any():
         return 1.0
-    low, middle, high = np.quantile(curvature[curved], [0.1, 0.5, 0.9], method="nearest")
+    low, middle, high = np.quantile(curvature[curved], [TUNING.outlying, 0.5, 1 - TUNING.outlying], method="nearest")
     if high < TUNING.unit_spread * low:
         return 1.0
     return np.sqrt(middle / np.where(curved, curvature, middle)).clip(1 / _COLUMN_LIMIT, _COLUMN_LIMIT)
@@ -62,7 +63,7 @@ def typical(values: Callable[[slice], Floats], size: int) -> float:
     """
     for step in sorted({1, 1 + size // TUNING.size_sample | 1}, reverse=True):
         sample = values(slice(0, size, step))
-        if step == 1 or np.count_nonzero(np.isfinite(sample) & (sample != 0)) >= 100:
+        if step == 1 or np.count_nonzero(np.isfinite(sample) & (sample != 0)) >= TUNING.least_sample:
             return typical_size(sample, power=0.5)
     return 0.0
 

@@ -15,6 +15,14 @@ class Tuning:
     cost_unit: float = 1e-3  # and that of such a column, beside its cost
     objective_unit: float = 1e-3  # and that of an objective near 0
 
+    # ---- Cutting the vector work into pieces (`model.py`), counted in stored entries
+    unknown_size: int = 10  # of an unknown, in the next two
+    worth_sharing: int = 300_000  # a pass then outlasts the waking of a thread
+    grain: int = 100_000  # a piece of this size still fits in a core's cache
+    unknown_work: float = 15.0  # of an unknown in an iteration's passes, which the pieces are to even out
+    pair_work: float = 30.0  # and of a pair
+    marks: int = 64  # samples of the bounds for each piece, which show where the pairs lie
+
     # ---- The start (`start.py`)
     far_bound: float = 1e2  # a slack this many times the largest value belongs to a bound that is there for safety
     deficit_shift: float = 1.5  # Mehrotra's: the most negative slack ends up half as far on the other side
@@ -39,6 +47,7 @@ class Tuning:
     short_step_fraction: float = 0.9  # of the way to the boundary; short steps mean poor centrality
     long_step_fraction: float = 0.9995
     closest_approach: float = 1e-6  # of a slack, which even the last step leaves
+    unlimited_step: float = 1e3  # along a direction that meets no boundary
     backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
 
     # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
@@ -51,6 +60,7 @@ class Tuning:
     trusted_solve: float = 0.03  # of the allowed error, below which a factor's other solves go unchecked
     trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
     most_refinements: int = 10
+    refinement_patience: int = 3  # steps, within which the error must halve
 
     # ---- Regularisation (`regularisation.py`)
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
@@ -85,7 +95,9 @@ class Tuning:
     scale_limits: tuple[float, float] = (1e10, 1e5)  # of a row and a column, which such an entry must not stretch
     curvature_spread: float = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
-    size_sample: int = 20_000  # entries of a long vector that show its typical size
+    size_sample: int = 20_000  # entries of a long vector that show its typical size,
+    least_sample: int = 100  # if so many of them are finite and not 0
+    outlying: float = 0.1  # the fraction of the diagonal of Q, at either end, that says nothing of its spread
 
     # ---- Presolving, and offering points and rays (`strategy.py`)
     shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker

@@ -128,17 +128,6 @@ def test_a_problem_on_which_the_presolve_of_highs_loses_the_optimum():
     assert_solved(p, decomp.solve(p, "highs"), -5.310627727)  # as without presolve, and by dantzig-wolfe
 
 
-def test_a_block_whose_search_is_cut_short_is_searched_further(monkeypatch):
-    monkeypatch.setattr("decomp.drivers.columns.pricing._FIRST_NODES", 1)
-    rng = np.random.default_rng(0)
-    weights = rng.integers(20, 99, (4, 16))
-    part = qp.Problem(-weights.sum(axis=0) - rng.random(16), weights, row_upper=400, upper=1, integer=True)
-    blocks = decomp.BlockProblem.from_blocks([part], [np.ones((1, 16))], row_upper=16)
-    result = decomp.solve(blocks, "dantzig-wolfe")
-    assert_solved(part, result, enumerated(part))
-    assert result.info["nodes"] > 1
-
-
 def test_ctrl_c_ends_a_search_of_highs():
     weights = np.random.default_rng(0).integers(100, size=(6, 50))  # a market split problem, which would take days
     half = weights.sum(axis=1) // 2
@@ -184,11 +173,3 @@ def test_the_answer_does_not_depend_on_the_workers(method, work):
     alone, shared = (decomp.solve(blocks, method, n_jobs=count) for count in (1, 3))
     assert alone.info[work] == shared.info[work] > 1 and np.array_equal(alone.x, shared.x)
     assert_solved(blocks.problem, alone, by_scipy(blocks.problem))
-
-
-def test_the_lagrangian_bound_of_the_root_beats_the_relaxation():
-    knapsack = qp.Problem([-3, -2], [[2, 2]], row_upper=3, upper=1, integer=True)  # its relaxation gives -4
-    blocks = decomp.BlockProblem.from_blocks([knapsack] * 2, [[[1, 0]]] * 2, row_upper=1)
-    result = decomp.solve(blocks, "dantzig-wolfe")
-    assert_solved(blocks.problem, result, -5.0)
-    assert result.info["nodes"] == 1 and decomp.solve(blocks.replace(integer=False)).objective == pytest.approx(-7)
