@@ -17,6 +17,7 @@ from qp.arrays import entry_rows
 from qp.linalg.dense import LARGEST_DENSE
 from qp.result.memo import Memo
 from qp.run import Run
+from qp.settings import Settings
 
 _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
 _REDUCED_SCENARIOS = 4
@@ -31,7 +32,7 @@ _LEAST_FILL = 0.05  # of the linking rows' Schur complement; a sparser one may h
 _WIDEST_CURVATURE = 1e4  # the ratio of Q's largest diagonal entry to the least margin of one over the rest of its row
 _TRIAL_ROUNDS = 400  # several times the usual number
 
-DENSE = "a dense factor"
+_DENSE, _FEWEST_ITERATIONS = "a dense factor", 100  # under a lower limit, its trial might leave too few
 FOR_NONLINEAR = "direct", "auto chose direct: the problem is nonlinear, and one factorisation shows its curvature"
 
 
@@ -40,13 +41,13 @@ class Choice(NamedTuple):
     reason: str
     blocks: BlockProblem
     options: dict[str, Any]
-    trial: str | None = None  # a driver that is worth a try first, or DENSE
+    trial: str | None = None  # a driver that is worth a try first, or a dense factor
 
 
 def choose_method(given: BlockProblem, memo: Memo | None = None) -> Choice:
     """The method and its options, a sentence that says why, and the blocks: detected ones if none are given."""
     choice = _by_structure(given, memo)
-    return choice._replace(trial=DENSE) if 0 < sum(given.problem.shape) <= LARGEST_DENSE else choice
+    return choice._replace(trial=_DENSE) if 0 < sum(given.problem.shape) <= LARGEST_DENSE else choice
 
 
 def _by_structure(given: BlockProblem, memo: Memo | None) -> Choice:
@@ -73,12 +74,19 @@ def _by_structure(given: BlockProblem, memo: Memo | None) -> Choice:
     return Choice("schur", reason, blocks, {"reduced_tree": _REDUCED_SCENARIOS}, trial)
 
 
+def worth_trying(trial: str, settings: Settings) -> bool:
+    """Whether the caller's settings allow a trial. A driver can only use a warm start that it has made itself."""
+    if trial == _DENSE:
+        return settings.max_iter >= _FEWEST_ITERATIONS
+    return settings.warm_start is None or settings.warm_start.method == trial
+
+
 def trial_or_else(
     trial: str, solve: Callable[..., None], run: Run, blocks: BlockProblem, workers: Workers, options: Any
 ) -> None:
     """Make a trial on a budget. If that does not settle the problem, go on with `solve`, the run's own method."""
     chosen = run.method, run.message
-    {DENSE: _try_dense, "benders": _try_benders, "partial-inverse": _try_partial_inverse}[trial](run, blocks, workers)
+    {_DENSE: _try_dense, "benders": _try_benders, "partial-inverse": _try_partial_inverse}[trial](run, blocks, workers)
     if not run.settled:
         run.method, run.message = chosen[0], f"{chosen[1]}; a trial of {trial} was given up"
         solve(run, blocks, workers, options)
@@ -87,7 +95,7 @@ def trial_or_else(
 def _try_dense(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     from qp.ipm.strategy import try_dense
 
-    run.message += "; so small a problem gets a dense factor"
+    run.message += "; a problem this small gets a dense factor"
     try_dense(run)
 
 

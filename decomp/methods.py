@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from decomp.auto import DENSE, FOR_NONLINEAR, Choice, choose_method, trial_or_else
+from decomp.auto import FOR_NONLINEAR, Choice, choose_method, trial_or_else, worth_trying
 from decomp.auto_integer import choose_integer_method
 from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
@@ -139,9 +139,7 @@ def _solve_blocks(
     trial = None
     if method == "auto":
         method, reason, problem, chosen_options, trial = choose_automatically(problem, memo)
-        # Options are meant for the chosen method, and a warm start suits the method that made it.
-        if options or (trial != DENSE and getattr(arguments.warm_start, "method", trial) != trial):
-            trial = None
+        trial = None if options else trial  # they are meant for the chosen method
         options = chosen_options | options
         if client is not None:
             reason = reason.partition("; a start from")[0]
@@ -159,7 +157,7 @@ def _solve_blocks(
     _require_structure(method, problem)
     if client is not None and entry.cluster:
         call.solve = partial(_solve_on_cluster, client, entry)
-    elif trial is not None:
+    elif trial is not None and worth_trying(trial, call.run.settings):
         call.solve = partial(trial_or_else, trial, call.solve)
     elif entry.processes and processes_wanted() and worker_count(n_jobs) > 1:
         call.solve = partial(_solve_in_processes, call.solve)

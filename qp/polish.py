@@ -25,10 +25,10 @@ _GUESSES = 4
 _NOISE = 1e-11
 
 
-def polished(p: Problem, point: Point, needed: bool) -> Iterator[tuple[Floats, Floats]]:
+def polished(p: Problem, point: Point, needed: bool, always: bool = False) -> Iterator[tuple[Floats, Floats]]:
     """The x and y for a guess at the active set, and for corrections of that guess.
 
-    Unless better points are `needed`, there are none for a point whose active set leaves no doubt.
+    Unless better points are `needed` or `always` wanted, there are none for a point whose active set leaves no doubt.
     """
     entries = sum(p.shape) + p.A.nnz + (0 if p.Q is None else p.Q.nnz)
     if not p.shape[1] or entries > (_MOST_IN_AN_LP if p.Q is None and not needed else _MOST_ENTRIES):
@@ -37,7 +37,7 @@ def polished(p: Problem, point: Point, needed: bool) -> Iterator[tuple[Floats, F
     value = np.append(point.x, p.A @ point.x) / system.unit
     multiplier = np.append(point.z, point.y) * system.unit / system.objective_unit
     distance = np.where(multiplier > 0, value - system.lower, system.upper - value)
-    if not needed and np.minimum(distance, np.abs(multiplier)).max() <= _DECIDED:
+    if not (needed or always) and np.minimum(distance, np.abs(multiplier)).max() <= _DECIDED:
         return
     factors = DenseLU(system.matrix) if system.sign.size <= LARGEST_DENSE else LDL(system.matrix, system.sign)
     if factors.flops > _MOST_FLOPS:

@@ -34,7 +34,7 @@ from qp.settings import Settings
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
-_NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
+NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
 class Stop(Exception):
@@ -81,6 +81,7 @@ class Run:
         self.descent: Floats | None = None  # a verified improving ray, which proves nothing without such an x
         self.resume_from: Floats | None = None  # a first stage from which a solve that is lost could go on
         self.bound = -np.inf  # the best that the method has proved
+        self.always_polish = False  # also where the active set leaves no doubt
         self.message = ""
         self.info: dict[str, float] = {}
         self.memo = memo_of(settings.warm_start)
@@ -245,13 +246,13 @@ class Run:
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""
         point = self.best
-        if point is None or point.error > _NEAR or self._proof is not None or not self.verifier.convex:
+        if point is None or point.error > NEAR or self._proof is not None or not self.verifier.convex:
             return
         from qp.polish import polished  # importing the package must not load Numba
 
         needed = point.error > self.tol or self._refining > 0
         with self.phase("polish"), np.errstate(all="ignore"):
-            for x, y in polished(self.problem, point, needed) if self.time_left > 0 else ():
+            for x, y in polished(self.problem, point, needed, self.always_polish) if self.time_left > 0 else ():
                 self.offer(x, y)
         self.info["polished"] = int(self.best is not point)
 
@@ -278,13 +279,13 @@ class Run:
         elif point.error <= self.tol:
             status = Status.OPTIMAL
         else:
-            near = point.error <= _NEAR or self._suspected is not None
+            near = point.error <= NEAR or self._suspected is not None
             status = stopped or (Status.INACCURATE if near else Status.NUMERICAL_ERROR)
         if status is Status.INFEASIBLE and ray is not None:
             self._note(contradiction(verifier, ray))
         elif status is not Status.OPTIMAL and ray is None and self._suspected is not None:
             self._note(f"it seems that {contradiction(self.verifier, self._suspected)}, but rounding hides the proof")
-        elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= _NEAR:
+        elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= NEAR:
             self._note(missed_rows(verifier, point, self.tol))
         self._note_relaxed(count_relaxed(self.problem))
         return Result(

@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from decomp.parallel.workers import worker_count
 
 # The stages for one, two and three helpers, by what the solve itself compiles first. After presolve it needs the
-# factor, and it comes to the answer last. A tiny problem begins with the iteration, and needs only the answer.
+# factor, and it comes to the answer last. A tiny problem begins with the iteration, and needs the answer next;
+# its helpers go on to the factor for the sake of later problems.
 _PLANS = {
     "qp.presolve": (
         [["factor", "answer", "iteration"]],

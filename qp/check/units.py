@@ -15,6 +15,7 @@ from qp.runtime.simd import raw
 
 SMALL = 1e-3  # a value below this part of its unit may be noise, and counts as if it were this large
 LARGE = 1e2  # a value counts in full only up to this many units, so that a point cannot pass by being large
+_TELLING = 1e-4  # a term below this part of its sum says nothing of the units of the other terms
 _BEYOND = 1e-4  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
 
 
@@ -95,8 +96,8 @@ def _pass_on(
 ) -> None:
     """Go from the values that are at `least` this part of their units through the sums that are waiting.
 
-    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values. But a
-    small term vouches for no huge ones that cancel beside it, or a point could pass by going far along a ray.
+    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values. A sum
+    is not entered by a tiny term: the others may have gone far along a ray, and would be judged by their own size.
     If `least` is 0, the search only gives units to the values that still lack one.
     """
     start, index, entry = raw(matrix.starts), raw(matrix.indices), raw(matrix.entries)
@@ -114,10 +115,11 @@ def _pass_on(
             i = own_sum[q]
             if not waiting[i] or own_entry[q] == 0 or (least > 0 and not binds[i]):
                 continue
+            if least > 0 and abs(own_entry[q] * at[j]) < _TELLING * terms[i]:
+                continue
             waiting[i] = False
             if least > 0:
-                ordinary = max(sums.reach / LARGE, LARGE * abs(own_entry[q] * at[j]))
-                size = min(terms[i], ordinary) * min(1.0, units[j] / abs(at[j]))
+                size = terms[i] * min(1.0, units[j] / abs(at[j]))
             else:
                 size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
             for p in range(start[i], start[i + 1]):

@@ -4,7 +4,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Steps
+from qp.ipm.path import Aim, Path, Steps
 from qp.ipm.tuning import TUNING
 from qp.runtime.simd import LANES
 
@@ -21,18 +21,26 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     target = max(target, min(mu, path.least_mu))
-    steps = _weighted(path, affine, target, target, options, (iteration, 0))
+    steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
         if min(steps) >= TUNING.long_enough:
             break
         before = steps
-        steps = _weighted(path, steps, options.gamma * target, target / options.gamma, options, (iteration, number))
+        steps = _weighted(path, steps, _centring(target, options, iteration), options, (iteration, number))
         if steps == before:
             break
     short, long = TUNING.short_step_fraction, TUNING.long_step_fraction
     fraction = max(short + (long - short) * min(1.0, *steps), 1 - path.progress.error)
     fraction = min(fraction, 1 - TUNING.closest_approach)
     return Steps(min(1.0, fraction * steps.primal), min(1.0, fraction * steps.dual))
+
+
+def _centring(target: float, options: Options, iteration: int) -> Aim:
+    """A long run takes short steps, which a few pairs block. Lifting those far from the boundary costs little gap."""
+    low, high = options.gamma * target, target / options.gamma
+    if options.correctors != "lifting" or iteration < TUNING.lifting_from:
+        return Aim(low, high)
+    return Aim(min(TUNING.lifted_floor * low, target), np.inf, lift=TUNING.blocking_lift * target)
 
 
 def _allowed(path: Path, options: Options) -> int:
@@ -43,17 +51,17 @@ def _allowed(path: Path, options: Options) -> int:
     return int(min(TUNING.fewest_correctors + np.log2(path.system.effort), TUNING.most_correctors))
 
 
-def _weighted(path: Path, steps: Steps, low: float, high: float, options: Options, place: tuple[int, int]) -> Steps:
+def _weighted(path: Path, steps: Steps, aim: Aim, options: Options, place: tuple[int, int]) -> Steps:
     """One corrector, with the weights between alpha_P alpha_D and 1 that give the longest steps (Algorithm 4.1)."""
     primal, dual = min(1.0, steps.primal), min(1.0, steps.dual)
-    if options.correctors == "weighted":
+    if weighted := options.correctors in ("lifting", "weighted"):
         weights = 1 - (1 - primal * dual) * _SPREAD
         trial = Steps(*(min(1.0, TUNING.trial_growth * step + TUNING.trial_reach) for step in (primal, dual)))
     else:
         weights = _FULL_WEIGHT
         trial = Steps(*(min(1.0, step + TUNING.plain_trial_reach) for step in (primal, dual)))
-    reached = path.correct(trial, low, high, 1.0, weights)
-    if options.weight_trace is not None and options.correctors == "weighted":
+    reached = path.correct(trial, aim, weights)
+    if options.weight_trace is not None and weighted:
         options.weight_trace(*place, weights, *(np.minimum(1.0, each) for each in reached))
     mehrotra = place[1] == 0
     (primal_weight, primal), (dual_weight, dual) = (
@@ -77,7 +85,7 @@ def _long_step(path: Path, options: Options) -> Steps:
     A start outside the neighbourhood is drawn in: the limits are never tighter than the present spread.
     """
     target = options.centring * path.progress.mu
-    primal, dual = path.correct(Steps(1.0, 1.0), target, target, 0.0, _FULL_WEIGHT)
+    primal, dual = path.correct(Steps(1.0, 1.0), Aim(target, target, second_order=0.0), _FULL_WEIGHT)
     path.accept(1.0, 1.0)
     a, b = path.changes()
     weight = path.model.data.pair_weight

@@ -37,7 +37,7 @@ class Engine(NamedTuple):
     options: Options
     weights: Floats | None = None
     classes: Ints | None = None
-    most_iterations: int | None = None  # from one start
+    last_iteration: int | None = None  # of the run, after which this engine gives up
 
     def path(
         self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None, memo: Memo | None = None

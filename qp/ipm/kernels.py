@@ -212,24 +212,24 @@ def aim_corrector(
 ) -> None:
     """Absorb the last corrector, and set up the right-hand side of the next.
 
-    `plan` holds the last corrector's two weights, a primal and a dual trial step, the ends of a target interval, and
-    the fraction of the affine direction's second-order term to cancel. If the ends coincide the corrector is
-    Mehrotra's; otherwise it moves the products of the trial point into the interval (Colombo 2007, 3.16).
+    `plan` holds the last corrector's two weights, a primal and a dual trial step, and the fields of an `Aim`.
     """
     owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.pair_weight), raw(at.t), raw(at.z)
     rhs, compliance = raw(system.rhs), raw(system.compliance)
     da, db, wanted = raw(direction.t), raw(direction.z), raw(corrector.z)
-    primal_step, dual_step, low, high, second_order = plan[2], plan[3], plan[4], plan[5], plan[6]
+    primal_step, dual_step, low, high, second_order, lift = plan[2], plan[3], plan[4], plan[5], plan[6], plan[7]
     for g in range(begin, end):
         first, last, first_pair, last_pair = segment = _segment(data, g)
         _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), plan[0], plan[1])
         pull = shift(raw(room), -first_pair)
         for k in range(first_pair, last_pair):
             product, ceiling = t[k] * z[k], high * weight[k]
-            trial = product * (1 + primal_step * da[k]) * (1 + dual_step * db[k])
+            slack, multiplier = 1 + primal_step * da[k], 1 + dual_step * db[k]
+            trial = product * slack * multiplier
             rise, fall = low * weight[k] - trial, ceiling - trial
             fall = fall if fall > -ceiling else -ceiling  # a huge product must not swamp the others
             change = (rise if rise > 0 else 0.0) + (fall if fall < 0 else 0.0)
+            change += lift * weight[k] if (slack < 0) | (multiplier < 0) else 0.0
             relative = (ceiling - second_order * product * da[k] * db[k] if low == high else change) / product
             wanted[k] = relative
             pull[k] = side[k] * z[k] * wanted[k]

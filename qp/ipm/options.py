@@ -12,6 +12,7 @@ from qp.settings import Preset, require_between, require_choice, require_count
 class Options:
     """`correctors` picks the search direction:
 
+    - "lifting": as "weighted", but in a long run the centrality correctors only raise products, and raise them further
     - "weighted": Mehrotra's corrector and centrality correctors, each with its best weight (Colombo 2007, 4.3)
     - "unweighted": the same with full weight (3.3)
     - "mehrotra": Mehrotra's corrector alone (3.2)
@@ -22,17 +23,17 @@ class Options:
     with its iteration, its number (0 is Mehrotra's), the weights tried, and the primal and dual step at each.
     """
 
-    correctors: str = "weighted"
+    correctors: str = "lifting"
     max_correctors: int | None = None
     gamma: float = 0.1
     centring: float = 0.2
     presolve: bool = True
     weight_trace: Callable[[int, int, Floats, Floats, Floats], object] | None = None
 
-    PAPER: ClassVar[Preset] = {"correctors": "weighted"}  # Colombo's Algorithm 4.1, which is the default too
+    PAPER: ClassVar[Preset] = {"correctors": "weighted"}  # Colombo's Algorithm 4.1
 
     def __post_init__(self) -> None:
-        require_choice("correctors", self.correctors, ("weighted", "unweighted", "mehrotra", "long-step"))
+        require_choice("correctors", self.correctors, ("lifting", "weighted", "unweighted", "mehrotra", "long-step"))
         if self.max_correctors is not None:
             require_count("max_correctors", self.max_correctors)
         require_between("gamma", self.gamma, 0, 1)

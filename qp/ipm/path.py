@@ -38,6 +38,20 @@ class Steps(NamedTuple):
     dual: float
 
 
+class Aim(NamedTuple):
+    """What a corrector does to the products t z, over their weights.
+
+    If `low` is `high`, it is Mehrotra's: it aims at that value, and cancels the part `second_order` of the direction's
+    second-order term. Otherwise it moves the products of a trial point between the two (Colombo 2007, 3.16), and
+    adds `lift` to those whose slack or multiplier would turn negative.
+    """
+
+    low: float
+    high: float
+    second_order: float = 1.0
+    lift: float = 0.0
+
+
 class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
         self.model, self.system = model, system
@@ -50,7 +64,7 @@ class Path:
         self._nowhere = Iterate(*(np.empty(0) for _ in range(3)))
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        self._plan = np.zeros(7)
+        self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.begin(tol)
 
@@ -124,12 +138,10 @@ class Path:
         primal, dual, mu = min(1.0, steps.primal), min(1.0, steps.dual), self.progress.mu
         return steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second)
 
-    def correct(
-        self, trial: Steps, low: float, high: float, second_order: float, weights: Floats
-    ) -> tuple[Floats, Floats]:
-        """Find a corrector as `kernels.aim_corrector` describes, and return the steps for each of its weights."""
+    def correct(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
+        """Find a corrector, and return the steps for each of its weights."""
         model = self.model
-        self._plan[2:] = *trial, low, high, second_order
+        self._plan[2:] = *trial, *aim
         model.sweep(kernels.aim_corrector, *self._state, self._plan)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)

@@ -41,7 +41,8 @@ def solve(
 
 def try_dense(run: Run) -> None:
     """Make a brief attempt on a tiny problem, without presolve and with a dense factor. It may leave it unsettled."""
-    engine = Engine(run, Dense, ALONE, Options(presolve=False), most_iterations=TUNING.brief)
+    engine = Engine(run, Dense, ALONE, Options(presolve=False), last_iteration=len(run.history) + TUNING.brief)
+    run.always_polish = True  # presolve would have put many values exactly on their bounds
     _until_settled(run, _first_attempts(engine, np.zeros(sum(run.problem.shape), np.int32), None, None))
 
 
@@ -134,14 +135,15 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
     worth_checking = TUNING.promising * run.tol
+    left = None if engine.last_iteration is None else engine.last_iteration - len(run.history)
 
     def offer_best() -> None:
         if not run.solved:
             run.offer(*reduction.restore(*path.best_point())[:2])
 
     try:
-        for now in islice(follow(path, engine.options, warm), engine.most_iterations):
-            point, worth_checking = None, min(2 * worth_checking, TUNING.promising * run.tol)
+        for now in islice(follow(path, engine.options, warm), left):
+            point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking:
                 point = run.offer(*reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.

@@ -42,6 +42,9 @@ class Tuning:
     trial_growth: float = 1.5  # a weighted corrector aims at this multiple of the step,
     trial_reach: float = 0.3  # plus this
     plain_trial_reach: float = 0.1  # and an unweighted one at the step plus this
+    lifting_from: int = 8  # the iteration; a short run gains nothing, and a warm start needs a well-centred point
+    lifted_floor: float = 3.0  # times the lower end of the neighbourhood
+    blocking_lift: float = 2.0  # times the target, on top, for a pair that would cross the boundary
     fewest_correctors: int = 2  # one more for each doubling of a factorisation's cost in solves
     most_correctors: int = 8
     short_step_fraction: float = 0.9  # of the way to the boundary; short steps mean poor centrality
@@ -102,9 +105,10 @@ class Tuning:
     # ---- Presolving, and offering points and rays (`strategy.py`)
     shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker
     promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
-    surely_checked: float = 0.1  # and this part of it is checked even if the last check was far harder to pass
+    surely_checked: float = 0.1  # times the tolerance: so low an estimate is checked, however badly the last one failed
+    impatience: float = 2.0  # by which the estimate that earns a check rises with each iteration, lest none comes
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
-    brief: int = 25  # iterations, within which nearly all tiny problems are solved
+    brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     caution: float = 1e3  # how much deeper in the interior the last attempt starts
 
 

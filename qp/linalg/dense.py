@@ -1,4 +1,4 @@
-"""A dense factorisation in the place of `LDL`, for a matrix so small that analysing its pattern would cost more.
+"""A dense factorisation in place of `LDL`, for a matrix so small that analysing its pattern would cost more.
 
 It also needs no kernel, so a first, tiny solve has far less to compile.
 """

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import decomp
+import qp
 from decomp import models
 from decomp.auto import choose_method
 from qp.ipm.tuning import TUNING
@@ -43,12 +44,20 @@ def test_a_tiny_problem_needs_neither_presolve_nor_a_sparse_factor(seed, monkeyp
     assert_optimal(busier.problem, decomp.solve(busier, warm_start=result), highs(busier.problem)[1])
 
 
+def test_a_tiny_problem_gets_an_exact_vertex_and_keeps_a_small_limit_for_presolve():
+    box = qp.Problem([1, -2], lower=0, upper=3)
+    assert decomp.solve(box).x.tolist() == decomp.solve(box, max_iter=3).x.tolist() == [0, 3]
+
+
 def test_a_tiny_problem_that_the_dense_trial_leaves_goes_to_the_chosen_method(monkeypatch):
     monkeypatch.setattr("qp.ipm.strategy.TUNING", replace(TUNING, brief=2))
     blocks = Draft(0).build()
     result = decomp.solve(blocks)
     assert "a trial of a dense factor was given up" in result.message
     assert result.iterations == 2 + decomp.solve(blocks, "schur").iterations
+    start = replace(result, x=-result.x)
+    warm, plain = (decomp.solve(blocks, method, warm_start=start) for method in ("auto", "schur"))
+    assert warm.iterations == 2 + plain.iterations
     assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
 
 

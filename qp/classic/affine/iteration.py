@@ -16,16 +16,15 @@ from qp.classic.affine.normal_equations import Cholesky, ConjugateGradients, Nor
 from qp.classic.affine.standard_form import StandardForm, standard_form
 from qp.linalg.preconditioners import KINDS
 from qp.ray_search import RaySearch
-from qp.run import Run
+from qp.run import NEAR, Run
 from qp.settings import Preset, require_between, require_choice
 
 WARM_MARGIN = 1e-2  # how far inside its bounds a warm start is put, in the scaled form
 _PATIENCE = 60  # iterations without progress
-_NEAR = 1e-3  # a method that stalls within this error may only have lost the digits of its rows
-_RESTORATIONS = 10
-# In a restoring projection, a column moves by its distance from its bounds. That counts up to _FREELY, and as at least
-# the rows' miss over _FREELY.
-_FREELY, _LEAST_ROOM = 1e3, 1e-30
+_RESTORATIONS = 10  # projections; each gains about a digit
+# In a restoring projection, each column moves in proportion to its room: its distance from its bounds.
+_MOST_ROOM = 1e3  # more would leave the other columns no digits
+_ROOM_OF_MISS, _LEAST_ROOM = 1e-3, 1e-30  # let a column leave its bound while the rows are missed, and keep D positive
 _LONG_STEP = 0.9
 _SAFE_STEP = 0.6  # up to 2/3, the estimates are known to converge on degenerate problems too
 
@@ -112,7 +111,7 @@ def iterate(run: Run, form: StandardForm, system: NormalEquations, method: Metho
 def _follow(run: Run, form: StandardForm, system: NormalEquations, estimates: Iterator[Estimate]) -> None:
     """Offer and log estimates until they settle the problem, stall, or find a ray that lacks a feasible point."""
     lowest, idle, descent, rays = np.full(2, np.inf), 0, run.descent, RaySearch(run, project=False)
-    nearest, least_lack = None, _NEAR
+    nearest, least_lack = None, NEAR
     for iteration, estimate in enumerate(estimates, 1):
         if not np.isfinite(estimate.x.sum() + estimate.y.sum()):
             break
@@ -149,7 +148,7 @@ def _restore(run: Run, form: StandardForm, system: NormalEquations, point: Point
         if run.solved or not np.isfinite(miss := np.abs(form.b - form.A @ x).max(initial=0)):
             return
         run.check_limits()
-        system.scale(np.minimum(x, form.upper - x).clip(max=_FREELY) + miss / _FREELY + _LEAST_ROOM)
+        system.scale(np.minimum(x, form.upper - x).clip(max=_MOST_ROOM) + _ROOM_OF_MISS * miss + _LEAST_ROOM)
         x = system.project(x, form.b)[0].clip(0, form.upper)
         run.offer(form.point(x), point.y)
 

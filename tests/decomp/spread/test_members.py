@@ -73,7 +73,7 @@ def test_the_check_from_partial_sums_is_as_strict_as_the_whole(three, shape, qua
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("correctors", ["weighted", "long-step"])
+@pytest.mark.parametrize("correctors", ["lifting", "long-step"])
 def test_block_problems(three, shape, correctors):
     for seed in range(2):
         blocks, optimum = planted_blocks(shape, seed, quadratic=bool(seed))

@@ -66,12 +66,15 @@ def test_the_function_and_the_package_share_a_name():
 
 
 @pytest.mark.parametrize("far", [1e3, 1e6, 1e9, 1e12, 1e15, 1e20, 1e100])
-def test_a_point_cannot_pass_by_going_far_along_a_ray(far):
-    """The first two columns cancel. In the primal x - y must be both -1 and -2, and in the dual the same of y."""
-    A = np.array([[1, -1, 1, 0], [1, -1, 0, 1], [0, 0, 1, 0], [0, 0, 0, 1]])
-    b, point = [0, 0, 1, 2], [far, far + 1, 1, 2]
-    assert qp.check(qp.Problem(np.zeros(4), A, b, b), point, np.zeros(4)).primal_residual > 1e-5
-    assert qp.check(qp.Problem(b, A.T, 0, 0, lower=-INF), np.zeros(4), point, np.zeros(4)).dual_residual > 1e-5
+@pytest.mark.parametrize(("own", "other"), [(1, 1), (1e-6, 1), (1, 1e5)])
+def test_a_point_cannot_pass_by_going_far_along_a_ray(far, own, other):
+    """The first two columns cancel, and their difference must be both -1 and -2. The last row is unrelated."""
+    rows = np.array([own, own, 1, 1, other])
+    A = rows[:, None] * [[1, -1, 1, 0, 0], [1, -1, 0, 1, 0], [0, 0, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 1]]
+    b, point, zero = rows * [0, 0, 1, 2, 1], [far, far + 1, 1, 2, 1], np.zeros(5)
+    least = 1e-6 if far <= 1e9 else 1e-7  # beyond that, the contradiction is in the twelfth digit of the terms
+    assert qp.check(qp.Problem(zero, A, b, b), point, zero).primal_residual > least
+    assert qp.check(qp.Problem(b, A.T, 0, 0, lower=-INF), zero, point, zero).dual_residual > least
 
 
 def test_large_penalties_do_not_loosen_the_gap():
