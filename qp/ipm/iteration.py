@@ -21,7 +21,7 @@ from qp.run import Run
 from qp.runtime.memory import require_memory
 from qp.runtime.team import Team
 
-_BYTES_PER_UNKNOWN, _BYTES_PER_ENTRY = 220, 40
+_BYTES_PER_UNKNOWN, _BYTES_PER_ENTRY = 240, 40
 _ADVICE = "use fewer scenarios, or a coordination method such as benders"
 
 

@@ -1,16 +1,15 @@
 """The vector work of an iteration, fused into a few passes over segments of the unknowns and their pairs.
 
-An unknown's value w is x for a column and Ax for a row. With r = Qx + c - A'y for a column and r = y for a row, the
-conditions on the central path are
+With r = Qx + c - A'y for a column and r = y for a row, the conditions on the central path are
 
-    r = sum of side * z,    t = side * (w - bound),    t z = weight * mu,
+    r = sum of side * z,    Ax = s,    t = side * (w - bound),    t z = weight * mu.
 
-and Ax = b for an equation. A direction holds the relative changes a = dt / t and b = dz / z, so its longest step is
-1 / max(-a), and the last condition linearises to a + b = h, the relative change wanted in t z. Eliminating a and b
-leaves the system of `qp.ipm.kkt` in (dx, dy). Each kernel writes its sums to its segments' rows of `sums`.
+A direction holds the relative changes a = dt / t and b = dz / z, so its longest step is 1 / max(-a), and the last
+condition linearises to a + b = h, the relative change wanted in t z. Eliminating a, b and ds leaves the system of
+`qp.ipm.kkt` in (dx, dy). Each kernel writes its sums to its segments' rows of `sums`.
 
 The passes are bound by memory, so a and b are stored in single precision. That rounds only the step of a slack or a
-multiplier, and the next iteration measures and removes the residual that this leaves.
+multiplier, and so leaves a residual that falls with the steps.
 
 A loop that goes from pairs to their unknowns cannot run in SIMD lanes. So such loops only move numbers, and the
 arithmetic has loops of its own, which find the segment still in the cache.
@@ -20,9 +19,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats
+from qp.arrays import Floats, Singles
 from qp.ipm.model import ROOMS, Data
-from qp.runtime.jit import lean_inline_kernel, lean_inner_kernel, lean_kernel
+from qp.runtime.jit import lean_inner_kernel, lean_kernel
 from qp.runtime.simd import LANES, add, load, multiply, peak, prefetch, raw, shift, smaller, splat, store, tally
 
 SUMS = 2 * LANES
@@ -32,17 +31,25 @@ IMMOVABLE = 1e30  # the diagonal of a fixed column
 
 
 class Iterate(NamedTuple):
-    """A point, or a direction with (a, b) in place of (t, z). `v` is (x, y)."""
+    """A point. `v` is (x, y); `s` is indexed by unknown."""
 
     v: Floats
+    s: Floats
     t: Floats
     z: Floats
+
+
+class Direction(NamedTuple):
+    v: Floats
+    s: Floats
+    a: Singles
+    b: Singles
 
 
 class System(NamedTuple):
     diagonal: Floats
     rhs: Floats
-    compliance: Floats  # of a row: dw = rhs - compliance * dy
+    compliance: Floats  # of a row: -ds / dy
     size: Floats  # what the residual of each equation is judged against
 
 
@@ -68,7 +75,7 @@ def linearise(
     data: Data,
     at: Iterate,
     system: System,
-    direction: Iterate,
+    direction: Direction,
     others: Floats,
     rho: float,
     delta: float,
@@ -82,16 +89,17 @@ def linearise(
     `others` is empty, or has the terms that other members of a group add to the product with the matrix.
     """
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
-    fixed, lower, weight, unit = data.fixed, raw(data.lower), raw(data.weight), raw(data.unit)
+    fixed, weight, unit = data.fixed, raw(data.weight), raw(data.unit)
     owner, side, bound = raw(data.owner), raw(data.side), raw(data.bound)
-    v, t, z = _pointers(at)
+    v, s, t, z = _pointers(at)
     diagonal, rhs, compliance, size = raw(system.diagonal), raw(system.rhs), raw(system.compliance), raw(system.size)
-    da, quarter = raw(direction.t), room.size // ROOMS
+    ds, da, quarter = raw(direction.s), raw(direction.a), room.size // ROOMS
     for g in range(begin, end):
         first, last, first_pair, last_pair = _segment(data, g)
         product, residual = shift(raw(room), -first), shift(raw(room), quarter - first)
         pull, stiffness = shift(raw(room), 2 * quarter - first_pair), shift(raw(room), 3 * quarter - first_pair)
         is_row = g & 1
+        w = s if is_row else v
         products = linear = curvature = dual_drift = primal_drift = primal = dual = largest = inverse_size = 0.0
         for j in range(first, last):
             product[j], terms = _row_product(neighbours, values, starts[j], starts[j + 1], v)
@@ -104,11 +112,11 @@ def linearise(
         for j in range(first, last):
             residual[j] = rhs[j] = v[j] if is_row else cost[j] - product[j]
         for k in range(first_pair, last_pair):
-            j = owner[k]
-            pull[k], stiffness[k] = (product[j], size[j]) if is_row else (v[j], 1 + abs(v[j]))
+            pull[k] = w[owner[k]]
         for k in range(first_pair, last_pair):
-            offset, inverse = side[k] * (pull[k] - bound[k]) - t[k], 1 / t[k]
-            primal = peak(primal, abs(offset) / (stiffness[k] + t[k]))
+            value, inverse = pull[k], 1 / t[k]
+            offset = side[k] * (value - bound[k]) - t[k]
+            primal = peak(primal, abs(offset) / (1 + t[k] + abs(value)))
             da[k] = offset * inverse
             pull[k], stiffness[k] = side[k] * z[k], z[k] * inverse
             products = tally(products, t[k] * z[k])
@@ -120,12 +128,12 @@ def linearise(
             rhs[j] += pull[k] * da[k]
         if is_row:
             for j in range(first, last):
-                inverse, lightness, equation = 1 / size[j], 1 / weight[j], fixed[np.uintp(j)]
-                violation = product[j] - lower[j]
-                violation, give, left = (violation, 0.0, 0.0) if equation else (0.0, 1 / diagonal[j], residual[j])
-                compliance[j], rhs[j], diagonal[j] = give, -rhs[j] * give - violation, give + delta * lightness
+                violation, inverse, lightness = product[j] - s[j], 1 / size[j], 1 / weight[j]
+                give, left = (0.0, 0.0) if fixed[np.uintp(j)] else (1 / diagonal[j], residual[j])
+                move = -rhs[j] * give
+                compliance[j], ds[j], rhs[j], diagonal[j] = give, move, move - violation, give + delta * lightness
                 primal_drift = tally(primal_drift, v[j] * violation)
-                dual_drift = tally(dual_drift, product[j] * left)
+                dual_drift = tally(dual_drift, s[j] * left)
                 primal, dual = peak(primal, abs(violation) * inverse), peak(dual, abs(left) / (weight[j] + abs(v[j])))
                 inverse_size, largest = peak(inverse_size, inverse), peak(largest, abs(v[j]) * lightness)
         else:
@@ -143,14 +151,18 @@ def linearise(
 
 @lean_kernel
 def finish_affine(
-    data: Data, at: Iterate, system: System, direction: Iterate, sums: Floats, room: Floats, begin: int, end: int
+    data: Data, at: Iterate, system: System, direction: Direction, sums: Floats, room: Floats, begin: int, end: int
 ) -> None:
     """Complete the affine direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
-    side, t, z = raw(data.side), raw(at.t), raw(at.z)
-    dv, da, db = _pointers(direction)
+    owner, side, t, z, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(at.z), raw(system.compliance)
+    dv, ds, da, db = _pointers(direction)
     for g in range(begin, end):
-        first_pair, last_pair = _segment(data, g)[2:]
-        dw = _moves(data, system, dv, g, room)
+        first, last, first_pair, last_pair = _segment(data, g)
+        for j in range(first, last if g & 1 else 0):
+            ds[j] -= compliance[j] * dv[j]
+        moves, dw = ds if g & 1 else dv, shift(raw(room), -first_pair)
+        for k in range(first_pair, last_pair):
+            dw[k] = moves[owner[k]]
         linear = square = fall = rise = 0.0
         for k in range(first_pair, last_pair):
             a = da[k] + side[k] * dw[k] / t[k]
@@ -161,24 +173,17 @@ def finish_affine(
         sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3] = linear, square, fall, 1 + rise
 
 
-@lean_inline_kernel
-def _moves(data: Data, system: System, solution: Any, g: int, room: Floats) -> Any:
-    """The dw of a solution of the system, for each pair of a segment."""
-    owner, rhs, compliance = raw(data.owner), raw(system.rhs), raw(system.compliance)
-    first_pair, last_pair = _segment(data, g)[2:]
-    dw = shift(raw(room), -first_pair)
-    for k in range(first_pair, last_pair):
-        j = owner[k]
-        dw[k] = rhs[j] - compliance[j] * solution[j] if g & 1 else solution[j]
-    return dw
-
-
 @lean_inner_kernel
-def _absorb(segment: Any, is_row: int, direction: Any, corrector: Any, primal: float, dual: float) -> None:
-    """direction += corrector, with one weight for its primal part and one for its dual part."""
+def _absorb(segment: Any, is_row: int, direction: Any, corrector: Any, rows: Any, primal: float, dual: float) -> None:
+    """direction += corrector, with one weight for its primal part and one for its dual part.
+
+    The corrector's ds is not stored, because it follows from the right-hand side and compliance of the `rows`.
+    """
     _add(direction[0], corrector[0], dual if is_row else primal, segment[0], segment[1])
-    _add(direction[1], corrector[1], primal, segment[2], segment[3])
-    _add(direction[2], corrector[2], dual, segment[2], segment[3])
+    for j in range(segment[0], segment[1] if is_row and primal != 0 else 0):
+        direction[1][j] += primal * (rows[0][j] - rows[1][j] * corrector[0][j])
+    _add(direction[2], corrector[2], primal, segment[2], segment[3])
+    _add(direction[3], corrector[3], dual, segment[2], segment[3])
 
 
 @lean_inner_kernel
@@ -189,8 +194,8 @@ def _add(total: Any, term: Any, factor: float, begin: int, end: int) -> None:
 
 
 @lean_inner_kernel
-def _pointers(iterate: Iterate) -> Any:
-    return raw(iterate.v), raw(iterate.t), raw(iterate.z)
+def _pointers(vectors: Iterate | Direction) -> Any:
+    return raw(vectors[0]), raw(vectors[1]), raw(vectors[2]), raw(vectors[3])
 
 
 @lean_inner_kernel
@@ -203,8 +208,8 @@ def aim_corrector(
     data: Data,
     at: Iterate,
     system: System,
-    direction: Iterate,
-    corrector: Iterate,
+    direction: Direction,
+    corrector: Direction,
     plan: Floats,
     room: Floats,
     begin: int,
@@ -216,11 +221,11 @@ def aim_corrector(
     """
     owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.pair_weight), raw(at.t), raw(at.z)
     rhs, compliance = raw(system.rhs), raw(system.compliance)
-    da, db, wanted = raw(direction.t), raw(direction.z), raw(corrector.z)
+    da, db, wanted = raw(direction.a), raw(direction.b), raw(corrector.b)
     primal_step, dual_step, low, high, second_order, lift = plan[2], plan[3], plan[4], plan[5], plan[6], plan[7]
     for g in range(begin, end):
         first, last, first_pair, last_pair = segment = _segment(data, g)
-        _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), plan[0], plan[1])
+        _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), (rhs, compliance), plan[0], plan[1])
         pull = shift(raw(room), -first_pair)
         for k in range(first_pair, last_pair):
             product, ceiling = t[k] * z[k], high * weight[k]
@@ -246,8 +251,8 @@ def finish_corrector(
     data: Data,
     at: Iterate,
     system: System,
-    direction: Iterate,
-    corrector: Iterate,
+    direction: Direction,
+    corrector: Direction,
     weights: Floats,
     sums: Floats,
     room: Floats,
@@ -255,12 +260,16 @@ def finish_corrector(
     end: int,
 ) -> None:
     """Complete a corrector, and try eight weights for it at once. Sums: the minima of a and of b for each."""
-    side, t, da, db = raw(data.side), raw(at.t), raw(direction.t), raw(direction.z)
-    cv, ca, cb = _pointers(corrector)
+    owner, side, t, da, db = raw(data.owner), raw(data.side), raw(at.t), raw(direction.a), raw(direction.b)
+    rhs, compliance = raw(system.rhs), raw(system.compliance)
+    cv, _, ca, cb = _pointers(corrector)
     omega = load(raw(weights), 0)
     for g in range(begin, end):
         first_pair, last_pair = _segment(data, g)[2:]
-        dw = _moves(data, system, cv, g, room)
+        dw = shift(raw(room), -first_pair)
+        for k in range(first_pair, last_pair):
+            j = owner[k]
+            dw[k] = rhs[j] - compliance[j] * cv[j] if g & 1 else cv[j]
         for k in range(first_pair, last_pair):
             a = side[k] * dw[k] / t[k]
             ca[k], cb[k] = a, cb[k] - a
@@ -277,8 +286,8 @@ def advance(
     data: Data,
     at: Iterate,
     system: System,
-    direction: Iterate,
-    corrector: Iterate,
+    direction: Direction,
+    corrector: Direction,
     plan: Floats,
     kept: Iterate,
     room: Floats,
@@ -286,19 +295,20 @@ def advance(
     end: int,
 ) -> None:
     """Absorb the last corrector and take the steps, with `plan` as above. First copy v and z to a nonempty `kept`."""
-    v, t, z = _pointers(at)
-    dv, da, db = _pointers(direction)
-    kept_v, kept_z = raw(kept.v), raw(kept.z)
+    v, s, t, z = _pointers(at)
+    dv, ds, da, db = _pointers(direction)
+    kept_v, kept_z, rows = raw(kept.v), raw(kept.z), (raw(system.rhs), raw(system.compliance))
     primal_step, dual_step = plan[2], plan[3]
     for g in range(begin, end):
         segment = _segment(data, g)
-        _absorb(segment, g & 1, (dv, da, db), _pointers(corrector), plan[0], plan[1])
+        _absorb(segment, g & 1, (dv, ds, da, db), _pointers(corrector), rows, plan[0], plan[1])
         if kept.v.size:
             for j in range(segment[0], segment[1]):
                 kept_v[j] = v[j]
             for k in range(segment[2], segment[3]):
                 kept_z[k] = z[k]
         _add(v, dv, dual_step if g & 1 else primal_step, segment[0], segment[1])
+        _add(s, ds, primal_step if g & 1 else 0.0, segment[0], segment[1])
         for k in range(segment[2], segment[3]):
             t[k] *= 1 + primal_step * da[k]
             z[k] *= 1 + dual_step * db[k]

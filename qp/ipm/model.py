@@ -1,6 +1,6 @@
 """A problem in the scaled form that the loop works on.
 
-Each unknown (a column, or a row's activity Ax) has a value w. Each finite bound of an unknown that is not fixed
+Each unknown (a column, or a row's activity s = Ax) has a value w. Each finite bound of an unknown that is not fixed
 makes a pair of a slack t = side * (w - bound) >= 0 and a multiplier z >= 0, with side +1 below and -1 above. The
 central path is t z = weight * mu. Weights other than 1 serve problems whose costs are weighted by probability: they
 make every scenario look as if it stood alone.
@@ -41,7 +41,6 @@ class Data(NamedTuple):
     segments: Ints
     cost: Floats
     fixed: Mask
-    lower: Floats
     weight: Floats
     unit: Floats  # the scaled size of a residual that is 1 to the check on the original data
     owner: Ints
@@ -89,12 +88,12 @@ class Model:
         counts, weights = np.transpose(self.each(lambda part: self._normalise(part, cost, fixed, unit, weight)))
         self.total_weight = self.group.total(float(weights.sum())) or 1.0
         pairs = self._pairs(counts.astype(np.int64))
-        unknowns, pair_weight = (cost, fixed, self.lower, weight, unit), weight.astype(np.float32)[pairs[0]]
+        unknowns, pair_weight = (cost, fixed, weight, unit), weight.astype(np.float32)[pairs[0]]
         self.data = Data(starts, neighbours, self.matrix.data, self.segments, *unknowns, *pairs, pair_weight)
         sharing.attach(self.matrix, unit)
 
     def sweep(self, kernel: Kernel, *arguments: Any) -> None:
-        """Call `kernel(*arguments, room, begin, end)` over all segments. `room` is `ROOMS` times the longest one."""
+        """Call `kernel(*arguments, room, begin, end)` over all segments. `room` holds `ROOMS` scratch vectors."""
         self._backwards = not self._backwards
         self._sweeps.run(kernel, *arguments, backwards=self._backwards)
 

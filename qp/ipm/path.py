@@ -1,12 +1,12 @@
 """An iterate on its way along the central path, and the named steps that move it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qp.arrays import Floats
 from qp.ipm import kernels
-from qp.ipm.kernels import Iterate
+from qp.ipm.kernels import Direction, Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.regularisation import Regularisation
@@ -56,12 +56,12 @@ class Path:
     def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
         self.model, self.system = model, system
         pairs = model.data.owner.size
-        kept_v, kept_z, t, z, *moving = vectors(model.size, pairs, pairs, pairs, *[model.size] * 3)
-        changes: list[Any] = [half.view(np.float32)[:pairs] for half in vectors(*[(pairs + 1) // 2] * 4)]
-        self.at = Iterate(moving[0], t, z)
-        self.direction, self._corrector = Iterate(moving[1], *changes[:2]), Iterate(moving[2], *changes[2:])
+        size, none = model.size, np.empty(0)
+        kept_v, kept_z, *at, dv, ds, cv = vectors(size, pairs, size, size, pairs, pairs, size, size, size)
+        da, db, ca, cb = (half.view(np.float32)[:pairs] for half in vectors(*[(pairs + 1) // 2] * 4))
+        self.at, self.direction, self._corrector = Iterate(*at), Direction(dv, ds, da, db), Direction(cv, none, ca, cb)
         self._state = model.data, self.at, system.arrays, self.direction, self._corrector
-        self._nowhere = Iterate(*(np.empty(0) for _ in range(3)))
+        self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._plan = np.zeros(4 + len(Aim._fields))
@@ -161,7 +161,7 @@ class Path:
     def changes(self) -> tuple[Floats, Floats]:
         """The relative changes of t and z along the direction."""
         direction, corrector = self.direction, self._corrector
-        return direction.t + self._plan[0] * corrector.t, direction.z + self._plan[1] * corrector.z
+        return direction.a + self._plan[0] * corrector.a, direction.b + self._plan[1] * corrector.b
 
     def advance(self, steps: Steps) -> None:
         """Move along the direction, keeping a copy of the point that is left if it was the best."""

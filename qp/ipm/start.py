@@ -15,12 +15,12 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
     `caution` multiplies the shifts.
     """
     model, at = path.model, path.at
-    values = _least_squares_primal(path)
+    _least_squares_primal(path)
     multipliers = _least_squares_dual(path)
     weight = model.data.pair_weight
 
     def extremes(part: Segment) -> tuple[float, float, float]:
-        t, z = _fill_pairs(path, part, values, multipliers, 0.5)
+        t, z = _fill_pairs(path, part, multipliers, 0.5)
         return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.unknowns]).max(initial=0)
 
     t_deficit, z_deficit, largest = model.group.largest(np.max(model.each(extremes), axis=0))
@@ -74,30 +74,27 @@ def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
     n, data = model.columns, model.data
     at.v[:], multipliers = model.scaled(x, y, z)
     np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
-    values = model.product(at.v).clip(model.lower, model.upper)
-    values[:n] = at.v[:n]
+    np.clip(model.product(at.v)[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
 
     def centre(part: Segment) -> None:
-        t, z = _fill_pairs(path, part, values, multipliers, 1.0)
+        t, z = _fill_pairs(path, part, multipliers, 1.0)
         np.maximum(t, mu / np.maximum(z, np.sqrt(mu)), out=t)
         np.multiply(np.maximum(z, mu / t), data.pair_weight[part.pairs], out=z)
 
     model.each(centre)
 
 
-def _least_squares_primal(path: Path) -> Floats:
-    """Set x so that the values (x, Ax) are closest to the point of the bounds that is closest to zero; return those."""
+def _least_squares_primal(path: Path) -> None:
+    """The solution of Ax = s that is closest to the point of the bounds that is closest to zero."""
     model, system, at = path.model, path.system, path.at
     n, fixed, weight, arrays = model.columns, model.data.fixed, model.data.weight, system.arrays
 
-    values = np.empty(model.size)
-
     def prepare(part: Segment) -> bool:
         j = part.unknowns
-        values[j] = nearest = np.clip(0.0, model.lower[j], model.upper[j])
+        nearest = np.clip(0.0, model.lower[j], model.upper[j])
         arrays.size[j] = 1.0
         if part.rows:
-            at.v[j], arrays.rhs[j] = 0.0, nearest
+            at.v[j], at.s[j], arrays.rhs[j] = 0.0, nearest, nearest
             arrays.diagonal[j] = np.where(fixed[j], TUNING.start_softness, 1.0) / weight[j]
         else:
             at.v[j], arrays.rhs[j] = nearest, 0.0
@@ -112,12 +109,11 @@ def _least_squares_primal(path: Path) -> Floats:
     def apply(part: Segment) -> None:
         j = part.unknowns
         if part.rows:
-            values[j] -= ~fixed[j] * move[j] / weight[j]
+            at.s[j] -= ~fixed[j] * move[j] / weight[j]
         else:
-            at.v[j] = values[j] = at.v[j] + ~fixed[j] * move[j]
+            at.v[j] += ~fixed[j] * move[j]
 
     model.each(apply)
-    return values
 
 
 def _least_squares_dual(path: Path) -> Floats:
@@ -134,16 +130,14 @@ def _least_squares_dual(path: Path) -> Floats:
     return multipliers
 
 
-def _fill_pairs(
-    path: Path, part: Segment, values: Floats, multipliers: Floats, fraction: float
-) -> tuple[Floats, Floats]:
-    """Set a segment's t from the values of the unknowns, and its z, unweighted, from their multipliers.
+def _fill_pairs(path: Path, part: Segment, multipliers: Floats, fraction: float) -> tuple[Floats, Floats]:
+    """Set a segment's t from the point and its z, unweighted, from the multipliers of the unknowns.
 
     An unknown with two bounds gives each a `fraction` of its multiplier.
     """
     at, data = path.at, path.model.data
     t, z, owner, side = at.t[part.pairs], at.z[part.pairs], data.owner[part.pairs], data.side[part.pairs]
-    np.multiply(values[owner] - data.bound[part.pairs], side, out=t)
+    np.multiply((at.s if part.rows else at.v)[owner] - data.bound[part.pairs], side, out=t)
     np.multiply(multipliers[owner] / data.pair_weight[part.pairs], side, out=z)
     lower_of_two = np.flatnonzero(owner[1:] == owner[:-1])
     z[lower_of_two] *= fraction

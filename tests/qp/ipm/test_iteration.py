@@ -8,7 +8,7 @@ from qp.problem import derive
 from tests.block_cases import planted_blocks
 from tests.support import assert_optimal, cases, needs_data
 
-CORRECTORS = ["weighted", "unweighted", "mehrotra", "long-step"]
+CORRECTORS = ["lifting", "weighted", "unweighted", "mehrotra", "long-step"]
 
 
 @pytest.mark.parametrize("correctors", CORRECTORS)
@@ -28,7 +28,7 @@ def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
     demand = A.sum(axis=1)
     qp.solve(qp.Problem(rng.random(45), A, demand, np.where(np.arange(20) < 10, demand, np.inf), 0, 3))
     path = paths[-1]
-    for vector in (path.at.v, path.at.t, path.at.z):
+    for vector in (path.at.v, path.at.s[path.model.columns :], path.at.t, path.at.z):
         for k, value in enumerate(vector.tolist()):
             vector[k] = np.nan
             assert measure(path).error == np.inf
@@ -39,7 +39,7 @@ def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
 def test_better_correctors_take_fewer_iterations():
     problems = [decomp.models.multicommodity_flow(4, 30, seed=seed).problem for seed in range(4)]
     counts = [sum(qp.solve(p, correctors=name).iterations for p in problems) for name in CORRECTORS]
-    assert counts[0] <= counts[1] <= counts[2] < counts[3]
+    assert counts[1] <= counts[2] <= counts[3] < counts[4] and counts[0] <= counts[2]
 
 
 def test_weights_lie_between_the_product_of_the_steps_and_one():
