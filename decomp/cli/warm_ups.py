@@ -83,8 +83,8 @@ def _tools() -> None:
     steps = 2000  # enough for windows of time
     store = sp.hstack([sp.eye_array(steps), sp.eye_array(steps, k=-1) - sp.eye_array(steps)])
     decomp.detect(qp.Problem(np.ones(2 * steps), store, 1, 1))
-    for method in ("schur", "direct"):  # enough for workers to share
-        decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, max_iter=2)
+    for method, tol in (("schur", 1e-8), ("direct", 1e-12)):  # enough for workers to share, in either precision
+        decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, tol=tol, max_iter=2)
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)

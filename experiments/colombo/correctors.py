@@ -11,11 +11,11 @@ from experiments.framework import Case, Outcome, Session, all_or_some, experimen
 from qp.arrays import Floats
 
 SETTINGS: dict[str, dict[str, Any]] = {  # under the thesis' names
-    "dHO": {},
+    "dHO": {"correctors": "weighted"},
     "HO": {"correctors": "unweighted"},
     "HO-0": {"correctors": "mehrotra"},
-    "HO-4": {"max_correctors": 4},
-    "HO-inf": {"max_correctors": 20},
+    "HO-4": {"correctors": "weighted", "max_correctors": 4},
+    "HO-inf": {"correctors": "weighted", "max_correctors": 20},
 }
 NOT_PUBLIC = ("osa-60",)
 SLOW = ("dfl001", "ken-18", "osa-30", "pds-10", "pds-20")  # these run as HO and dHO only
@@ -30,8 +30,8 @@ LARGER = {"smi_wat_10_C_32": ("watson-1", 138.60, 166.21), "sgpf5y5": ("sgpf5y6"
 # fmt: on
 MANY_ENTRIES = 100_000  # a problem of Table 4.4 with this many nonzeros joins Table 4.5
 NAMES = (
-    'The settings have the thesis\' names: dHO is the default, HO is `correctors="unweighted"`, HO-0 is '
-    '`correctors="mehrotra"`, and HO-4 and HO-inf are `max_correctors` of 4 and 20. '
+    'The settings have the thesis\' names: dHO is `correctors="weighted"`, HO is `"unweighted"`, HO-0 is '
+    '`"mehrotra"`, and HO-4 and HO-inf are dHO with `max_correctors` of 4 and 20. '
 )
 STOPPING = (
     "The thesis stops at residuals of 1e-8 and mu / (1 + |c'x|) of 1e-10, which is a relative gap of 1e-10 times the "

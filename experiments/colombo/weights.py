@@ -60,7 +60,8 @@ def _trace(session: Session, name: str) -> tuple[str, list[Search]]:
         if number == 0:
             searches.append(Search(weights.copy(), primal * dual))
 
-    run = session.solve(name, case.read().problem, "predictor-corrector", case.optimum, 1e-6, weight_trace=record)
+    options = {"correctors": "weighted", "weight_trace": record}
+    run = session.solve(name, case.read().problem, "predictor-corrector", case.optimum, 1e-6, **options)
     return name if run.ok else f"{name} ({FAILED})", searches
 
 

@@ -8,8 +8,8 @@ A direction holds the relative changes a = dt / t and b = dz / z, so its longest
 condition linearises to a + b = h, the relative change wanted in t z. Eliminating a, b and ds leaves the system of
 `qp.ipm.kkt` in (dx, dy). Each kernel writes its sums to its segments' rows of `sums`.
 
-The passes are bound by memory, so a and b are stored in single precision. That rounds only the step of a slack or a
-multiplier, and so leaves a residual that falls with the steps.
+The passes are bound by memory, so at ordinary tolerances a and b are stored in single precision. That rounds only the
+step of a slack or a multiplier, and so leaves a residual that falls with the steps.
 
 A loop that goes from pairs to their unknowns cannot run in SIMD lanes. So such loops only move numbers, and the
 arithmetic has loops of its own, which find the segment still in the cache.
@@ -42,8 +42,8 @@ class Iterate(NamedTuple):
 class Direction(NamedTuple):
     v: Floats
     s: Floats
-    a: Singles
-    b: Singles
+    a: Singles | Floats
+    b: Singles | Floats
 
 
 class System(NamedTuple):

@@ -58,7 +58,8 @@ class Path:
         pairs = model.data.owner.size
         size, none = model.size, np.empty(0)
         kept_v, kept_z, *at, dv, ds, cv = vectors(size, pairs, size, size, pairs, pairs, size, size, size)
-        da, db, ca, cb = (half.view(np.float32)[:pairs] for half in vectors(*[(pairs + 1) // 2] * 4))
+        precision = np.dtype(np.float32 if tol >= TUNING.single_precision else np.float64)
+        da, db, ca, cb = (room.view(precision)[:pairs] for room in vectors(*[pairs * precision.itemsize // 8 + 1] * 4))
         self.at, self.direction, self._corrector = Iterate(*at), Direction(dv, ds, da, db), Direction(cv, none, ca, cb)
         self._state = model.data, self.at, system.arrays, self.direction, self._corrector
         self._nowhere = Iterate(none, none, none, none)

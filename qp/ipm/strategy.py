@@ -18,6 +18,7 @@ from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
 from qp.presolve.part import presolve_part
+from qp.ray_search import RaySearch
 from qp.result.memo import Memo
 from qp.run import Run, Stop
 from qp.runtime.team import ALONE
@@ -172,8 +173,10 @@ def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -
     for progress in follow(path, engine.options):
         done = judge(*path.point()[:2])
         engine.run.log(progress, path.system.take_inner_iterations())
-        if done or engine.run.solved or progress.error <= EXACT:
+        if done or engine.run.solved or (progress.error <= EXACT and path.tol <= TUNING.least_tol):
             return
+        if progress.error <= EXACT:  # the check of the problem's own rows can be harder to pass
+            path.tighten()
 
 
 def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progress) -> bool:
@@ -187,6 +190,8 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
             if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
                 break
     if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
-        rays = (reduction.restore_ray(path.model.unscaled_direction(v)[0]) for v in (path.at.v, path.direction.v))
-        return any(map(run.offer_descent, rays))
+        search = RaySearch(run, project=now.largest_x > TUNING.far_diverged)
+        for v in (path.at.v, path.direction.v):
+            search.try_descent(reduction.restore_ray(path.model.unscaled_direction(v)[0]))
+        return run.descent is not None
     return False

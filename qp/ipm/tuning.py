@@ -64,6 +64,7 @@ class Tuning:
     trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
     most_refinements: int = 10
     refinement_patience: int = 3  # steps, within which the error must halve
+    single_precision: float = 1e-9  # the least tolerance that a step's rounding to single precision does not disturb
 
     # ---- Regularisation (`regularisation.py`)
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
@@ -108,6 +109,7 @@ class Tuning:
     surely_checked: float = 0.1  # times the tolerance: so low an estimate is checked, however badly the last one failed
     impatience: float = 2.0  # by which the estimate that earns a check rises with each iteration, lest none comes
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
+    far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     caution: float = 1e3  # how much deeper in the interior the last attempt starts
 

@@ -116,6 +116,7 @@ class LDL:
     def solve(self, rhs: Floats, out: Floats | None = None) -> Floats:
         """K^-1 rhs, written to `out` if that is given. It may be `rhs` itself."""
         out = np.empty(self.size) if out is None else out
+        assert out.flags.c_contiguous and out.dtype == np.float64  # the kernels look at the types only once
         self._forward(rhs)
         self._backward(out)
         return out

@@ -5,7 +5,8 @@ pass over a medium problem. Here it takes a few reads of memory. Each member has
 the same data every time. When it has finished, it takes what the others have not begun. A member that is slow, late or
 asleep therefore holds nobody up for longer than one task.
 
-A board has a row for the job, a row with the count of finished tasks, and a row for each member's run.
+A board has a row for the job, a row with the count of finished tasks, and a row for each member's run. It takes
+one job at a time, so only the team's first member may lead.
 """
 
 import os
@@ -18,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from qp.arrays import Ints
-from qp.runtime.jit import lean_inner_kernel, lean_kernel
+from qp.runtime.jit import ZERO, lean_inner_kernel, lean_kernel
 from qp.runtime.simd import raw, shift
 
 TURN = 8_000  # reads of memory, of which a core makes a few thousand per microsecond, between two offers of the core
@@ -26,6 +27,7 @@ _ROW = 16  # words; each row has its cache lines to itself
 _RELAY, _KERNEL, _TASKS, _ROOMS, _BACKWARDS = range(5)
 _FINISHED, _RUNS = _ROW, 2 * _ROW
 _HALF = 32  # a run is one word: its first task, and its end shifted by so many bits
+_FIRST = (1 << _HALF) - 1
 _WORD = ir.IntType(64)
 _ROOM = types.float64[::1]
 
@@ -52,7 +54,7 @@ def lead(board: Ints, relay: int, kernel: int, tasks: Ints, rooms: Ints, backwar
     for rank in range(members - 1, -1, -1):
         first, end = len(tasks) * rank // members, len(tasks) * (rank + 1) // members
         _write(shift(post, _RUNS + rank * _ROW), first | end << _HALF)
-    work_off(board, board.size - board.size)  # a literal 0 would be compiled as a type of its own
+    work_off(board, ZERO)
     waited = 0
     while read(shift(post, _FINISHED)) < len(tasks):
         waited += 1
@@ -63,14 +65,14 @@ def lead(board: Ints, relay: int, kernel: int, tasks: Ints, rooms: Ints, backwar
 @lean_inner_kernel
 def has_work(board: Ints, rank: int) -> bool:
     run = read(shift(raw(board), _RUNS + rank * _ROW))
-    return bool(run & (1 << _HALF) - 1 < run >> _HALF)
+    return bool((run & _FIRST) < (run >> _HALF))
 
 
 @lean_inner_kernel
 def work_off(board: Ints, rank: int) -> None:
     """Do the member's own tasks, and then those of the others from the far end of their runs.
 
-    The job's row is read only with a task in hand, because the leader cannot post another job until that is finished.
+    The job's addresses are read only with a task in hand: the leader cannot post another job until that is finished.
     """
     post, members, finished = raw(board), (board.size - _RUNS) // _ROW, 0
     for other in range(rank, rank + members):
@@ -88,7 +90,7 @@ def _take(run: Any, from_the_end: bool) -> int:
     """Remove a task from a run and return its number, or -1 if none is left."""
     while True:
         seen = read(run)
-        first, end = seen & (1 << _HALF) - 1, seen >> _HALF
+        first, end = seen & _FIRST, seen >> _HALF
         if first >= end:
             return -1
         if _exchange(run, seen, seen - (1 << _HALF) if from_the_end else seen + 1):

@@ -67,8 +67,9 @@ class Caller:
         if (entry := self._entries.get(function)) is not None:
             return entry(*arguments)
         result = function(*arguments)
-        if compiled := list(getattr(function, "overloads", {}).values()):
-            self._entries[function] = compiled[0].entry_point if len(compiled) == 1 else function
+        if versions := getattr(function, "overloads", {}):
+            own = versions.get(next(iter(versions)) if len(versions) == 1 else tuple(map(numba.typeof, arguments)))
+            self._entries[function] = function if own is None else own.entry_point
         return result
 
 

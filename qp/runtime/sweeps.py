@@ -35,8 +35,8 @@ class Sweeps:
     """Calls `kernel(*part.arguments, *arguments, room, begin, end)` over all pieces of all parts.
 
     A call may cover several neighbouring pieces, and any member may make it. So the outcome of a piece must depend on
-    neither. Each member has a `room` of its own, which starts at zero. A kernel must neither return nor raise
-    anything, and must always get arguments of the same types.
+    neither. Each member has a `room` of its own, which is zero at first and is never cleared again. A kernel must
+    neither return nor raise anything, and must get arguments of the same types in every sweep and for every part.
     """
 
     def __init__(self, team: Team, parts: Sequence[Part], room: int) -> None:
