@@ -13,13 +13,14 @@ from decomp.plot.history import draw_histories
 from decomp.plot.style import GREY, new_figure
 from experiments.framework import Outcome, Session, add_legend, all_or_some, experiment, public_case, published, verdict
 
+_ONE, _TWO = ({"correctors": "weighted", "n_jobs": count} for count in (1, 2))
 STARTS: dict[str, dict[str, Any]] = {
-    "cold": {"n_jobs": 1},
-    "warm": {"n_jobs": 1, "reduced_tree": 2},
-    "classical cold": {"n_jobs": 1, "weighted_path": False},
-    "classical warm": {"n_jobs": 1, "weighted_path": False, "reduced_tree": 2},
-    "parallel cold": {"n_jobs": 2},
-    "parallel warm": {"n_jobs": 2, "reduced_tree": 4},
+    "cold": _ONE,
+    "warm": _ONE | {"reduced_tree": 2},
+    "classical cold": _ONE | {"weighted_path": False},
+    "classical warm": _ONE | {"weighted_path": False, "reduced_tree": 2},
+    "parallel cold": _TWO,
+    "parallel warm": _TWO | {"reduced_tree": 4},
 }
 SLOW = ("fxm4_16", "pltexpA5_6", "stormG2_1000")  # only "cold" and "warm"
 MANY_ENTRIES = 2_000_000  # a telecom problem with more nonzeros leaves out the classical path
