@@ -32,7 +32,8 @@ _LEAST_FILL = 0.05  # of the linking rows' Schur complement; a sparser one may h
 _WIDEST_CURVATURE = 1e4  # the ratio of Q's largest diagonal entry to the least margin of one over the rest of its row
 _TRIAL_ROUNDS = 400  # several times the usual number
 
-_DENSE, _FEWEST_ITERATIONS = "a dense factor", 100  # under a lower limit, its trial might leave too few
+_DENSE = "a dense factor"  # the name of the trial for a tiny problem
+_FEWEST_ITERATIONS = 100  # under a lower limit, that trial might leave too few
 FOR_NONLINEAR = "direct", "auto chose direct: the problem is nonlinear, and one factorisation shows its curvature"
 
 

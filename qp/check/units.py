@@ -15,7 +15,7 @@ from qp.runtime.simd import raw
 
 SMALL = 1e-3  # a value below this part of its unit may be noise, and counts as if it were this large
 LARGE = 1e2  # a value counts in full only up to this many units, so that a point cannot pass by being large
-_TELLING = 1e-4  # a term below this part of its sum says nothing of the units of the other terms
+_TELLING = 1e-4  # terms that make up less of their sum say nothing of the units of its other terms
 _BEYOND = 1e-4  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
 
 
@@ -41,6 +41,7 @@ class Search(NamedTuple):
     """Room for a breadth-first search: the sums that it has yet to reach, and the values that it has reached."""
 
     waiting: Mask
+    known: Floats  # of each waiting sum, the terms by which the search has come to it so far
     queue: Ints
     queued: Mask
 
@@ -62,7 +63,8 @@ def find_units(
     """
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
     unit = np.full(value.size, np.inf) if ceilings is None else ceilings.copy()
-    search = Search(np.empty(sums.terms.size, bool), np.empty(value.size, np.int32), np.empty(value.size, bool))
+    m, n = sums.terms.size, value.size
+    search = Search(np.empty(m, bool), np.zeros(m), np.empty(n, np.int32), np.empty(n, bool))
     _find_units(matrix, transpose, sums, np.ascontiguousarray(value), unit, search)
     return unit, search.queued
 
@@ -96,13 +98,14 @@ def _pass_on(
 ) -> None:
     """Go from the values that are at `least` this part of their units through the sums that are waiting.
 
-    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values. A sum
-    is not entered by a tiny term: the others may have gone far along a ray, and would be judged by their own size.
+    If `least` is positive, the terms of those sums are no noise, and they limit the units of all their values. Values
+    that have gone far along a ray must not get units of their own size that way. So tiny terms alone enter no sum, and
+    a unit grows beyond reach by no more than `LARGE` in one step.
     If `least` is 0, the search only gives units to the values that still lack one.
     """
     start, index, entry = raw(matrix.starts), raw(matrix.indices), raw(matrix.entries)
     own_start, own_sum, own_entry = raw(transpose.starts), raw(transpose.indices), raw(transpose.entries)
-    waiting, queue, queued = search.waiting, raw(search.queue), search.queued
+    waiting, known, queue, queued = search.waiting, raw(search.known), raw(search.queue), search.queued
     binds, terms, at, units = sums.binds, raw(sums.terms), raw(value), raw(unit)
     head = end = 0
     for j in range(unit.size):
@@ -115,13 +118,14 @@ def _pass_on(
             i = own_sum[q]
             if not waiting[i] or own_entry[q] == 0 or (least > 0 and not binds[i]):
                 continue
-            if least > 0 and abs(own_entry[q] * at[j]) < _TELLING * terms[i]:
-                continue
-            waiting[i] = False
             if least > 0:
-                size = terms[i] * min(1.0, units[j] / abs(at[j]))
+                known[i] += abs(own_entry[q] * at[j])
+                if known[i] < _TELLING * terms[i]:
+                    continue
+                size = min(terms[i], max(sums.reach / LARGE, LARGE * known[i])) * min(1.0, units[j] / abs(at[j]))
             else:
                 size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
+            waiting[i] = False
             for p in range(start[i], start[i + 1]):
                 k = index[p]
                 if least > 0 or not queued[k]:

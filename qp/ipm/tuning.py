@@ -16,7 +16,7 @@ class Tuning:
     objective_unit: float = 1e-3  # and that of an objective near 0
 
     # ---- Cutting the vector work into pieces (`model.py`), counted in stored entries
-    unknown_size: int = 10  # of an unknown, in the next two
+    unknown_size: int = 10  # what an unknown counts for in the size of the work
     worth_sharing: int = 300_000  # a pass then outlasts the waking of a thread
     grain: int = 100_000  # a piece of this size still fits in a core's cache
     unknown_work: float = 15.0  # of an unknown in an iteration's passes, which the pieces are to even out

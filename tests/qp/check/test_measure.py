@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import decomp
 import qp
@@ -75,6 +76,28 @@ def test_a_point_cannot_pass_by_going_far_along_a_ray(far, own, other):
     least = 1e-6 if far <= 1e9 else 1e-7  # beyond that, the contradiction is in the twelfth digit of the terms
     assert qp.check(qp.Problem(zero, A, b, b), point, zero).primal_residual > least
     assert qp.check(qp.Problem(b, A.T, 0, 0, lower=-INF), zero, point, zero).dual_residual > least
+
+
+@pytest.mark.parametrize("links", [2, 3, 4])
+def test_units_grow_only_a_hundredfold_from_row_to_row(links):
+    """Columns are v, u, and then pairs x, y with x - y = -(the x before). The last row is repeated with v = 2 added."""
+    A, x = np.zeros((links + 3, 2 * links + 2)), np.array([2.0, 1.0])
+    A[0, 0] = A[1, 1] = 1
+    for k in range(1, links + 1):
+        before = 1 if k == 1 else 2 * k - 2
+        A[k + 1, [2 * k, 2 * k + 1, before]] = 1, -1, 1
+        x = np.append(x, [4000.0**k, 4000.0**k + x[before]])
+    A[-1], b = A[-2] + A[0], np.append([2, 1], np.zeros(links + 1))
+    assert qp.check(qp.Problem(0 * x, A, b, b), x, 0 * b).primal_residual > 1e-3 / 100**links
+
+
+@pytest.mark.parametrize("count", [100, 8760, 100_000])
+def test_the_total_of_a_long_row_is_judged_by_its_own_size(count):
+    """The first columns are 1, the next is their total, and the last is that total rounded to nine digits."""
+    totals = np.array([[1.0] * count + [-1, 0], [0] * count + [1, -1]])
+    b, x = np.append(np.ones(count), [0, 0]), np.append(np.ones(count), [count, count * (1 + 1e-9)])
+    problem = qp.Problem(0 * x, sp.vstack([sp.eye_array(count, count + 2), totals]), b, b)
+    assert qp.check(problem, x, 0 * b).error < 1e-9
 
 
 def test_large_penalties_do_not_loosen_the_gap():
