@@ -78,7 +78,7 @@ def correctors(session: Session) -> None:
         problem, runs[case.name] = case.read().problem, {}
         sizes[case.name] = (*problem.shape, problem.A.nnz)
         for name in ("dHO", "HO") if case.name in SLOW else SETTINGS:
-            options = SETTINGS[name] or {"weight_trace": traces[case.name]}
+            options = SETTINGS[name] | ({"weight_trace": traces[case.name]} if name == "dHO" else {})
             run = session.solve(f"{case.name}, {name}", problem, "predictor-corrector", case.optimum, 1e-6, **options)
             runs[case.name][name] = run
     _rejections(session, runs, traces)
@@ -128,7 +128,7 @@ def _rejections(session: Session, runs: Runs, traces: dict[str, Rejections]) -> 
         f"{best} stay shorter (18)"
     )
     note = (
-        "The default never rejects this corrector, so the table counts, along the default's iterates, how often the "
+        "dHO never rejects this corrector, so the table counts, along its iterates, how often the "
         "product of the primal and dual steps falls below the predictor's: with Mehrotra's corrector at full weight, "
         "and at the best weights after all centrality correctors. Those include a smaller weight for Mehrotra's own, "
         "so not every repair is the work of a further corrector."

@@ -41,7 +41,8 @@ class Search(NamedTuple):
     """Room for a breadth-first search: the sums that it has yet to reach, and the values that it has reached."""
 
     waiting: Mask
-    known: Floats  # of each waiting sum, the terms by which the search has come to it so far
+    known: Floats  # of each waiting sum, the terms by which the search has come to it so far,
+    counted: Floats  # and the same with each value at no more than its unit
     queue: Ints
     queued: Mask
 
@@ -64,7 +65,7 @@ def find_units(
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
     unit = np.full(value.size, np.inf) if ceilings is None else ceilings.copy()
     m, n = sums.terms.size, value.size
-    search = Search(np.empty(m, bool), np.zeros(m), np.empty(n, np.int32), np.empty(n, bool))
+    search = Search(np.empty(m, bool), np.zeros(m), np.zeros(m), np.empty(n, np.int32), np.empty(n, bool))
     _find_units(matrix, transpose, sums, np.ascontiguousarray(value), unit, search)
     return unit, search.queued
 
@@ -105,7 +106,8 @@ def _pass_on(
     """
     start, index, entry = raw(matrix.starts), raw(matrix.indices), raw(matrix.entries)
     own_start, own_sum, own_entry = raw(transpose.starts), raw(transpose.indices), raw(transpose.entries)
-    waiting, known, queue, queued = search.waiting, raw(search.known), raw(search.queue), search.queued
+    waiting, queue, queued = search.waiting, raw(search.queue), search.queued
+    known, counted = raw(search.known), raw(search.counted)
     binds, terms, at, units = sums.binds, raw(sums.terms), raw(value), raw(unit)
     head = end = 0
     for j in range(unit.size):
@@ -120,9 +122,10 @@ def _pass_on(
                 continue
             if least > 0:
                 known[i] += abs(own_entry[q] * at[j])
+                counted[i] += abs(own_entry[q]) * min(abs(at[j]), units[j])
                 if known[i] < _TELLING * terms[i]:
                     continue
-                size = min(terms[i], max(sums.reach / LARGE, LARGE * known[i])) * min(1.0, units[j] / abs(at[j]))
+                size = min(terms[i], max(sums.reach / LARGE, LARGE * known[i])) * (counted[i] / known[i])
             else:
                 size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
             waiting[i] = False
