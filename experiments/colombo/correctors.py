@@ -196,7 +196,7 @@ def _by_problem(session: Session, runs: Runs, lines: dict[str, dict[str, int]]) 
         f"With at most 0, 4 and 20 of them, {len(whole)} problems take {none}, {four} and {many}. From 4 to 20, "
         f"{worst['problem']} fares worst, with {worst['HO-4 iterations']} and {worst['HO-inf iterations']}. "
         f"On all {len(runs)}, "
-        f"the default takes {ours['dHO']} against the published {theirs['dHO']} ({_change(theirs['dHO'], ours['dHO'])})"
+        f"dHO takes {ours['dHO']} against the published {theirs['dHO']} ({_change(theirs['dHO'], ours['dHO'])})"
         + (f", and fails on {', '.join(failed)}" if failed else "")
     )
     finding = verdict(all_or_some([four < none, many < four]), "more correctors mean fewer iterations", evidence)

@@ -89,12 +89,12 @@ class NewtonSystem:
         homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
         trial, errors = solution.copy(), [error]
         basis: list[tuple[Floats, Floats]] = []
-        while min(errors) > 1 and len(errors) < TUNING.most_refinements:
-            if (
-                len(errors) > TUNING.refinement_patience
-                and not errors[-1] < errors[-1 - TUNING.refinement_patience] / 2
-            ):
-                break
+        patience = TUNING.refinement_patience
+        while (
+            min(errors) > 1
+            and len(errors) < TUNING.most_refinements
+            and (len(errors) <= patience or errors[-1] < errors[-1 - patience] / 2)
+        ):
             self._run.info["refinements"] += 1
             step, image = np.empty(model.size), np.empty(model.size)
             self._backsolve(self._residual, step)

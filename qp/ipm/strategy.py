@@ -173,10 +173,12 @@ def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -
     for progress in follow(path, engine.options):
         done = judge(*path.point()[:2])
         engine.run.log(progress, path.system.take_inner_iterations())
-        if done or engine.run.solved or (progress.error <= EXACT and path.tol <= TUNING.least_tol):
+        if done or engine.run.solved:
             return
-        if progress.error <= EXACT:  # the check of the problem's own rows can be harder to pass
-            path.tighten()
+        if progress.error <= EXACT:
+            if path.tol <= TUNING.least_tol:
+                return
+            path.tighten()  # the check of the problem's own rows can be harder to pass
 
 
 def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progress) -> bool:

@@ -155,10 +155,8 @@ def forward_batches(pattern: LanePattern, group: Batches, rhs: Floats, scratch: 
         leaves, others = _columns(pattern, group, batch)
         offset = batch * pivots * LANES
         sources, inverses = shift(raw(group.sources), offset), shift(raw(group.inverse_pivots), offset)
-        forward, coming = (
-            shift(raw(group.forward), offset),
-            shift(sources, pivots * LANES * ((batch + 1) * LANES < group.matrices)),
-        )
+        forward = shift(raw(group.forward), offset)
+        coming = shift(sources, pivots * LANES * ((batch + 1) * LANES < group.matrices))
         for j in range(pivots):
             prefetch(inverses, j + _AHEAD)
             prefetch(forward, j + _AHEAD)
