@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Sparse, entry_rows
+from qp.arrays import Floats, Mask, Sparse, entry_rows
 from qp.check.origin import FAR, implied_origin
 from qp.check.residuals import Verifier
 from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
@@ -123,12 +123,12 @@ def _least_squares(A: Sparse, b: Floats) -> Floats:
 
 def _units(p: Problem) -> tuple[Floats, Floats] | None:
     """Factors for the columns and the rows, if a column has an extreme unit or the bounds are all tiny or vast."""
-    if not p.A.nnz:
-        return None
     sizes, ones = sp.csr_array((np.abs(p.A.data), p.A.indices, p.A.indptr), p.shape), np.ones(p.shape[1])
-    columns = (
-        ones if _even(sizes.T @ np.ones(p.shape[0]), np.bincount(p.A.indices, None, ones.size)) else _column_units(p)
-    )
+    totals = sizes.T @ np.ones(p.shape[0])
+    if not (used := totals > 0).any():
+        return None
+    even = _even(totals[used] / np.bincount(p.A.indices, None, ones.size)[used]) and not p.c[~used].any()
+    columns = ones if even else _column_units(p, used)
     extreme = np.abs(np.log(columns)).max() >= np.log(_EXTREME)
     if ordinary := not extreme or _spread(p, columns) > _WIDER * _spread(p, ones):
         columns = ones
@@ -143,10 +143,9 @@ def _units(p: Problem) -> tuple[Floats, Floats] | None:
     return powers_of_two(columns * size), powers_of_two(rows / size)
 
 
-def _even(totals: Floats, counts: Ints) -> bool:
+def _even(means: Floats) -> bool:
     """Whether the columns' mean entries are so alike that a closer look, which takes many passes, can find nothing."""
-    means = totals[totals > 0] / counts[totals > 0]
-    return not means.size or bool(means.max() < _EXTREME * means.min())
+    return bool(means.max() < _EXTREME * means.min())
 
 
 def _bounds(p: Problem, rows: Floats, columns: Floats) -> Floats:
@@ -162,18 +161,22 @@ def _spread(p: Problem, columns: Floats) -> float:
     return float(np.exp(np.log(bounds).std())) if bounds.size else 1.0
 
 
-def _column_units(p: Problem) -> Floats:
+def _column_units(p: Problem, used: Mask) -> Floats:
     """A column in other units differs from the rest in its entries and in its cost alike. A penalty differs only in
-    its cost, and rounding noise only in its entries. So the milder of the two factors counts."""
+    its cost, and rounding noise only in its entries. So the milder of the two factors counts. A column that is `used`
+    by no row has only its cost to go by."""
     by_entries = geometric_scales(p.A)[1]
-    by_entries /= np.median(by_entries)
-    weight = np.abs(p.c)
+    by_entries[used] /= np.median(by_entries[used])
+    by_cost = by_linear = _by_weight(np.abs(p.c), by_entries, used)
     if p.Q is not None and (curved := p.Q.diagonal() > 0).any():
-        weight = np.where(curved, np.sqrt(p.Q.diagonal()), 0.0)
-    if not (priced := weight > 0).any():
-        return by_entries
-    by_cost = np.divide(np.median((weight * by_entries)[priced]), weight, out=by_entries.copy(), where=priced)
-    return np.median([np.ones(weight.size), by_entries, by_cost], axis=0)
+        by_cost = np.where(used | curved, _by_weight(np.sqrt(p.Q.diagonal().clip(0)), by_entries, used), by_linear)
+    return np.where(used, np.median([np.ones(used.size), by_entries, by_cost], axis=0), by_cost)
+
+
+def _by_weight(weight: Floats, units: Floats, used: Mask) -> Floats:
+    """The units that would make each weight a typical one. A column without a weight keeps its unit."""
+    typical = (weight * units)[used & (weight > 0)]
+    return np.divide(np.median(typical), weight, out=units.copy(), where=weight > 0) if typical.size else units
 
 
 def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:

@@ -206,14 +206,15 @@ def sum_columns(
     repeated: int,
     choose: bool,
     sums: Sums,
-) -> tuple[float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float]:
     """Complete `sums`. With `choose`, each column's multiplier becomes its reduced cost if the bound is not far.
 
-    Returns the columns' part of the gap, x'residual, the rounding that the origins force on the gap, the cost of all
-    moves from the origins, and the size of an objective that is 0.
+    Returns the columns' part of the gap, x'residual, the rounding that the origins force on the gap by the costs and
+    by the multipliers, the cost of all moves from the origins, and the size of an objective that is 0.
     """
     index, entry, price, reach = raw(transpose.indices), raw(transpose.entries), raw(y), sums.reach
-    slackness, drift, costs, ordinary, noise, cheapest = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
+    slackness = drift = costs = ordinary = by_costs = by_prices = 0.0
+    cheapest = np.inf
     for j in range(gradient.size):
         lower, upper, x, moved = columns.lower[j], columns.upper[j], at.x[j], at.moved[j]
         total, terms = (others[j, 0], others[j, 1]) if j < len(others) else (0.0, 0.0)
@@ -238,8 +239,10 @@ def sum_columns(
         drift += residual * moved
         costs += max(abs(gradient[j] * moved), min(abs(gradient[j]), terms) * min(abs(x), unit[j]))
         ordinary += cost * min(abs(moved), LARGE * unit[j])
-        noise += ROUNDING * abs(x - moved) * (abs(gradient[j]) + min(terms, SMALL * reach))
-    return slackness, drift, noise, costs, _CANCELLED * ordinary + (SMALL * cheapest if cheapest < np.inf else 1.0)
+        by_costs += ROUNDING * abs(x - moved) * abs(gradient[j])
+        by_prices += ROUNDING * abs(x - moved) * terms
+    least_size = _CANCELLED * ordinary + (SMALL * cheapest if cheapest < np.inf else 1.0)
+    return slackness, drift, by_costs, by_prices, costs, least_size
 
 
 @lean_kernel

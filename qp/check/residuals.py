@@ -25,6 +25,7 @@ _FAR_BOUND = 1e6
 _BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
+_UNSEEN = 1e-13  # of the objective: an excuse for rounding that is smaller than this cannot change a verdict
 _NO_PARTS = np.zeros((0, 0))
 
 
@@ -136,21 +137,23 @@ class Verifier:
             value += whole / 2
         reach = _REACH * group.largest(np.abs(gradient).max(initial=0) + column_sums.constant.max(initial=0))
         column_sums = column_sums._replace(reach=float(reach))
-        column_gap, drift, noise, costs, least_size = kernels.sum_columns(
+        column_gap, drift, noise, priced, costs, least_size = kernels.sum_columns(
             transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], z is None, column_sums
         )
-        dual = 0.0
-        if not repair or group.size > 1 or column_sums.error.any():  # errors of 0 need no units
+        dual, far = 0.0, priced > _UNSEEN * costs
+        if not repair or far or group.size > 1 or column_sums.error.any():  # errors of 0 need no units
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)
             dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, True)
+            if far:  # multipliers that have gone far along a ray excuse no more than ordinary ones
+                priced = min(priced, self._priced_rounding(at, np.minimum(np.abs(y), units.LARGE * price_unit)))
         if not repair:
             stray = np.abs(y - allowed_sign(y, p.row_lower, p.row_upper))
             dual = max(dual, float((stray / np.maximum(price_unit, stray)).max(initial=0)))
 
         own = np.subtract([value, costs + curvature], self._repeated(at))
         sums, maxima = group.merge(
-            np.append(own, [row_gap + column_gap + drift, row_drift, drift, noise]),
+            np.append(own, [row_gap + column_gap + drift, row_drift, drift, noise + priced]),
             np.array([primal, dual, -least_size]),
         )
         (value, costs, slackness, row_drift, drift, noise), (primal, dual, least) = sums.tolist(), maxima.tolist()
@@ -202,6 +205,12 @@ class Verifier:
             at, rows = at._replace(moved=at.moved.copy()), kernels.Side(p.row_lower, p.row_upper, unused)
             kernels.limit_free_values(units.arrays(p.A), rows, columns, at, np.full(x.size, -1.0))
         return at, largest_origin
+
+    def _priced_rounding(self, at: "Primal", prices: Floats) -> float:
+        """The effect on the gap of the last digits of the origins, at these prices of the rows."""
+        from qp.check.kernels import ROUNDING
+
+        return ROUNDING * float(prices @ (self.magnitudes @ np.abs(at.x - at.moved)))
 
     def _units(self, transposed: bool, sums: "Sums", value: Floats) -> Floats:
         return self._search(transposed, sums, value)[0]

@@ -25,15 +25,52 @@ def small_draft(method, seed):
     return Draft(seed, 2, method not in LINEAR and seed % 2, links, shared=1 - links, height=2, width=7)
 
 
+def loss(draft, x):
+    step = x - draft.x
+    return abs((draft.c + draft.Q @ (draft.x + step / 2)) @ step) / draft.unit
+
+
+def with_all_changes(draft):
+    for name in ("origin", "rows", "columns", "costs"):
+        CHANGES[name](draft)
+    return draft
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_columns_in_no_row_may_have_any_unit(method):
+    for seed in (101, 104):
+        draft = small_draft(method, seed)
+        for node, cost in enumerate((1.0, -0.5, 2.0)):
+            draft.add_column(np.zeros(draft.row_block.size), cost, 0, 3 if node else INF, node, 3 * (cost < 0))
+        draft.scale(columns=np.append(np.ones(draft.x.size - 3), [1e-8, 1e-6, 1e8]))
+        result = solve(draft.build(), method, n_jobs=1, max_iter=2000)
+        assert result.status == "optimal" and loss(draft, result.x) <= 1e-4
+
+
+@pytest.mark.parametrize(("method", "seed"), [("birge-tang", 109), ("birge-tang", 112), ("benders", 104)])
+def test_all_changes_at_once(method, seed):
+    draft = with_all_changes(small_draft(method, seed))
+    result = solve(draft.build(), method, n_jobs=1)
+    assert result.status == "optimal" and loss(draft, result.x) <= 1e-4
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_huge_multipliers_at_a_far_origin_excuse_no_gap(unit):
+    """The first row holds x0 at its bound, so its multiplier can be anything. x1 is a hundredth above its optimum."""
+    scale, far = np.array([unit, 1, 1 / unit]), np.array([1e6, 0, 0])
+    p = qp.Problem(scale, np.diag(scale)[:2], [1e6, 1], [1e6, INF], far / scale, (far + 3) / scale)
+    for price in (0, -1e9):
+        assert qp.check(p, np.array([1e6, 1.01, 0]) / scale, [price, 1]).gap > 1e-3
+        assert qp.check(p, np.array([1e6, 1, 0]) / scale, [price, 1]).error < 1e-12
+
+
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_the_optimum_stays(method):
     for seed, (name, change) in enumerate(CHANGES.items()):
         change(draft := small_draft(method, seed))
         blocks = draft.build()
         result = solve(blocks, method, n_jobs=1, max_iter=2000)
-        assert result.status == "optimal", name
-        step = result.x - draft.x
-        assert abs((draft.c + draft.Q @ (draft.x + step / 2)) @ step) <= 1e-4 * draft.unit, name
+        assert result.status == "optimal" and loss(draft, result.x) <= 1e-4, name
         assert qp.check(blocks.problem, result.x, result.y, result.z).error <= 1e-6, name
         assert result.activity == pytest.approx(draft.A @ result.x), name
 
