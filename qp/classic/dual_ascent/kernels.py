@@ -40,6 +40,7 @@ _LOW_LEVEL = 1e-8  # below it the factor loses digits, so it is passed only in a
 _LEAST_LEVEL = 1e-12
 _WARM_LEVEL = 1e-4  # times the disturbance: a warm start trusts its active bounds
 _EASY_ROUND = 10  # line searches; an easier round lets sigma fall tenfold, a harder one halves it
+_LONGEST_ROUND = 300  # line searches; beyond these, new centres help more than further ones
 _RENEWAL = 0.1  # the fraction of H's price that conjugate gradients spend before it is renewed
 _INEXACT = 0.1  # the gradient at which a round may end, relative to its move (Rockafellar's criterion)
 _LONGEST_MOVE = 100  # times the level; a longer one excuses nothing, or errors and moves would feed each other
@@ -232,7 +233,8 @@ def _round_is_done(box: Box, ascent: Ascent, settled: bool) -> bool:
     state = ascent.state
     newton = state[CURRENT] > 0 and state[AGE] == 1 and not state[GUESS]
     enough = _INEXACT * min(moved, _LONGEST_MOVE * state[LEVEL])
-    return (settled and newton) or left <= max(enough, _ROUNDING * extent)
+    stuck = ascent.preconditioned and state[STEPS] >= _LONGEST_ROUND
+    return stuck or (settled and newton) or left <= max(enough, _ROUNDING * extent)
 
 
 @lean_inner_kernel

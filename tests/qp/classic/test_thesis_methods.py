@@ -216,3 +216,11 @@ def test_nearly_dependent_rows_do_not_pass_for_solved(method):
     optimum = problem.objective(np.polyval(np.polyfit(t, target, 1), t))
     assert qp.check(problem, target, np.zeros(t.size - 2)).error > 1e-5
     assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["vtp.base", "forplan"])
+def test_dual_ascent_leaves_a_round_that_does_not_converge(name):
+    case = cases("netlib")[name]
+    problem = decomp.read(case["paths"][0]).problem
+    assert_optimal(problem, qp.solve(problem, "dual-ascent", max_iter=1200), float(case["optimum"]), tol=1e-5)
