@@ -41,10 +41,12 @@ class Search(NamedTuple):
     """Room for a breadth-first search: the sums that it has yet to reach, and the values that it has reached."""
 
     waiting: Mask
+    passable: Mask  # the sums through which it may go
     known: Floats  # of each waiting sum, the terms by which the search has come to it so far,
     counted: Floats  # and the same with each value at no more than its unit
     queue: Ints
     queued: Mask
+    starts: Mask  # the values from which it may begin
 
 
 def arrays(matrix: Sparse) -> Matrix:
@@ -65,7 +67,8 @@ def find_units(
     sums.constant[sums.constant < noise * min(1.0, sums.constant.max(initial=0))] = 0.0
     unit = np.full(value.size, np.inf) if ceilings is None else ceilings.copy()
     m, n = sums.terms.size, value.size
-    search = Search(np.empty(m, bool), np.zeros(m), np.zeros(m), np.empty(n, np.int32), np.empty(n, bool))
+    by_sum = np.empty(m, bool), sums.binds.copy(), np.zeros(m), np.zeros(m)
+    search = Search(*by_sum, np.empty(n, np.int32), np.empty(n, bool), np.ones(n, bool))
     _find_units(matrix, transpose, sums, np.ascontiguousarray(value), unit, search)
     return unit, search.queued
 
@@ -77,12 +80,30 @@ def _find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, un
         if not search.waiting[i]:
             _limit(matrix, i, sums.constant[i], unit)
     for least in (SMALL, 0.0):
+        if least == 0:
+            _confine(matrix, transpose, unit, search)
         _pass_on(matrix, transpose, sums, value, unit, search, least)
     for j in range(unit.size):
         unit[j] = unit[j] if unit[j] < np.inf else 1.0
     for i in range(sums.terms.size):
         if search.waiting[i] and sums.constant[i] > 0:
             _limit(matrix, i, sums.constant[i], unit)
+
+
+@lean_inline_kernel
+def _confine(matrix: Matrix, transpose: Matrix, unit: Floats, search: Search) -> None:
+    """Confine the search to the waiting sums in which a value lacks its unit. As a rule, these are few."""
+    for j in range(unit.size):
+        search.starts[j] = False
+    for i in range(search.passable.size):
+        search.passable[i] = False
+    for j in range(unit.size):
+        for q in range(transpose.starts[j], transpose.starts[j + 1] if unit[j] == np.inf else 0):
+            i = transpose.indices[q]
+            if search.waiting[i] and not search.passable[i]:
+                search.passable[i] = True
+                for p in range(matrix.starts[i], matrix.starts[i + 1]):
+                    search.starts[matrix.indices[p]] = True
 
 
 @lean_inline_kernel
@@ -108,17 +129,17 @@ def _pass_on(
     own_start, own_sum, own_entry = raw(transpose.starts), raw(transpose.indices), raw(transpose.entries)
     waiting, queue, queued = search.waiting, raw(search.queue), search.queued
     known, counted = raw(search.known), raw(search.counted)
-    binds, terms, at, units = sums.binds, raw(sums.terms), raw(value), raw(unit)
+    passable, terms, at, units = search.passable, raw(sums.terms), raw(value), raw(unit)
     head = end = 0
     for j in range(unit.size):
         queued[j] = abs(at[j]) >= least * units[j]
         queue[end] = j
-        end += queued[j]
-    while head < end and (least > 0 or end < unit.size):
+        end += queued[j] & search.starts[j]
+    while head < end:
         j, head = queue[head], head + 1
         for q in range(own_start[j], own_start[j + 1]):
             i = own_sum[q]
-            if not waiting[i] or own_entry[q] == 0 or (least > 0 and not binds[i]):
+            if not (waiting[i] & passable[i]) or own_entry[q] == 0:
                 continue
             if least > 0:
                 known[i] += abs(own_entry[q] * at[j])

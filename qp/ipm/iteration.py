@@ -11,7 +11,7 @@ from qp.ipm.kkt import Backend, KKTMatrix
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Progress, Steps
+from qp.ipm.path import Path, Prediction, Progress, Steps
 from qp.ipm.sharing import share
 from qp.ipm.start import recentre
 from qp.ipm.tuning import TUNING
@@ -58,17 +58,19 @@ class Engine(NamedTuple):
         return Path(model, NewtonSystem(model, kkt, run), tol)
 
 
-def follow(path: Path, options: Options, warm: bool = False) -> Iterator[Progress]:
+def follow(path: Path, options: Options, warm: bool = False, tried: Prediction | None = None) -> Iterator[Progress]:
     """Iterate from the path's point until the linear algebra breaks down, or nothing that matters improves.
 
-    A `warm` start is given up as soon as it jams, because a cold one is then the better bet.
+    A `warm` start is given up as soon as it jams, because a cold one is then the better bet. `tried` is the
+    prediction of a caller that has just made one at this point.
     """
     records = np.full(3, np.inf)
     iteration = improved = jammed = recentrings = 0
     patience = TUNING.long_step_patience if options.correctors == "long-step" else TUNING.patience
-    path.measure()
-    while iteration - improved < patience and (prediction := path.predict()) is not None:
-        iteration += 1
+    if tried is None:
+        path.measure()
+    while iteration - improved < patience and (prediction := tried or path.predict()) is not None:
+        iteration, tried = iteration + 1, None
         steps = choose_steps(path, *prediction, options, iteration)
         if path.retreat():
             continue

@@ -38,6 +38,13 @@ class Steps(NamedTuple):
     dual: float
 
 
+class Prediction(NamedTuple):
+    """The steps along the affine direction, and the mu that they would reach."""
+
+    steps: Steps
+    mu: float
+
+
 class Aim(NamedTuple):
     """What a corrector does to the products t z, over their weights.
 
@@ -126,8 +133,8 @@ class Path:
         least = TUNING.free_stiffness * self.progress.mu * self.model.data.weight[j] / (1 + np.abs(self.at.v[j])) ** 2
         diagonal[j] = np.minimum(diagonal[j], -least)
 
-    def predict(self) -> tuple[Steps, float] | None:
-        """Factor, and find the affine direction: its steps and the mu that they would reach. None is a breakdown."""
+    def predict(self) -> Prediction | None:
+        """Factor, and find the affine direction. None is a breakdown."""
         while not self._solve_affine():
             if not self._regularise_more():
                 return None
@@ -137,7 +144,7 @@ class Path:
         sums, ratios = model.group.merge(self._sums[:, :2].sum(axis=0), self._sums[:, 2:4].max(axis=0))
         steps, (first, second) = self._steps(*ratios.tolist()), (sums / model.total_weight).tolist()
         primal, dual, mu = min(1.0, steps.primal), min(1.0, steps.dual), self.progress.mu
-        return steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second)
+        return Prediction(steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second))
 
     def correct(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
         """Find a corrector, and return the steps for each of its weights."""

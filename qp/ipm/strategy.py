@@ -13,7 +13,7 @@ from qp.diagnosis import EXACT, Judge, diagnose
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.kkt import Dense
 from qp.ipm.options import Options
-from qp.ipm.path import Path, Progress
+from qp.ipm.path import Path, Prediction, Progress
 from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
@@ -23,8 +23,8 @@ from qp.result.memo import Memo
 from qp.run import Run, Stop
 from qp.runtime.team import ALONE
 
-# Moves a path to an advanced point, given the labels of its unknowns, or returns False.
-Starter = Callable[[Path, Ints], bool]
+# Moves a path to an advanced point, given the labels of its unknowns, and predicts from there; or returns None.
+Starter = Callable[[Path, Ints], Prediction | None]
 
 
 class _Attempt(NamedTuple):
@@ -83,8 +83,8 @@ def _first_attempts(
         if engine.options.presolve:
             reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
-    for count, _ in enumerate(_warm_starts(run, attempt, starter), 1):
-        _pursue(engine, attempt, warm=True)
+    for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
+        _pursue(engine, attempt, True, tried)
         yield
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
@@ -111,18 +111,18 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Redu
     return found[0]
 
 
-def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[None]:
-    """Pauses with the path at each advanced point that is worth a try."""
+def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
+    """Pauses with the path at each advanced point that is worth a try, and yields any prediction made there."""
     if run.start is not None:
         for depth in TUNING.restart_depths:
             with run.phase("start"):
                 restart(attempt.path, *attempt.reduction.restrict(*run.start), depth)
-            yield
+            yield None
     elif starter is not None:
         with run.phase("start"):
-            started = starter(attempt.path, attempt.labels)
-        if started:
-            yield
+            tried = starter(attempt.path, attempt.labels)
+        if tried is not None:
+            yield tried
 
 
 def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | None = None) -> _Attempt:
@@ -131,7 +131,7 @@ def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | No
     return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes, memo))
 
 
-def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
+def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False, tried: Prediction | None = None) -> None:
     """Follow the path and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
@@ -143,7 +143,7 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False) -> None:
             run.offer(*reduction.restore(*path.best_point())[:2])
 
     try:
-        for now in islice(follow(path, engine.options, warm), left):
+        for now in islice(follow(path, engine.options, warm, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking:
                 point = run.offer(*reduction.restore(*path.point())[:2])

@@ -36,8 +36,7 @@ class LanePattern(NamedTuple):
 def order_pivots(block: Sparse, sign: Ints, leading: Mask) -> Tree:
     """An elimination tree for the rows `block` = [K11, K12] of the pivots, leaves first and border last."""
     pivots, size = block.shape
-    clique = np.ones((size - pivots,) * 2) if size - pivots <= _LARGEST_CLIQUE else None
-    graph = _graph(block, clique)
+    graph = _graph(block, size - pivots <= _LARGEST_CLIQUE)
     rank = (np.arange(size) >= pivots).astype(np.int32)
     tree = choose_order(
         graph,
@@ -53,7 +52,7 @@ def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
     """The index arrays for `block`."""
     pivots, size = block.shape
     leaves = int(np.min(tree.parent[tree.parent >= 0], initial=pivots))
-    below = sp.csr_array(sp.triu(column_rows(_graph(block, None), tree)[:pivots], 1))  # row k is column k of L
+    below = sp.csr_array(sp.triu(column_rows(_graph(block, False), tree)[:pivots], 1))  # row k is column k of L
     parent = tree.parent[:pivots]
     last = below[np.flatnonzero(parent >= pivots)][:, pivots:]  # these columns cover the others' border rows
     schur = sp.csr_array(sp.triu(last.T @ last))
@@ -85,9 +84,10 @@ def lane_pattern(block: Sparse, sign: Ints, tree: Tree) -> LanePattern:
     return LanePattern(leaves, pivots, sign[tree.order[:pivots]].astype(float), *(a.astype(np.int32) for a in arrays))
 
 
-def _graph(block: Sparse, corner: Floats | None) -> Sparse:
-    pivots = block.shape[0]
-    ones = sp.csr_array((np.ones(block.indices.size), block.indices.copy(), block.indptr), shape=block.shape)
-    border = block.shape[1] - pivots
-    corner = sp.csr_array((border, border) if corner is None else corner)
-    return sp.vstack([ones, sp.hstack([ones[:, pivots:].T, corner])], format="csr")
+def _graph(block: Sparse, clique: bool) -> Sparse:
+    """The symmetric pattern of all the rows. With a `clique`, the border's own entries are all there."""
+    pivots, size = block.shape
+    rows, columns = entry_rows(block), block.indices
+    outer, corner = columns >= pivots, pivots + np.indices([(size - pivots) * clique] * 2, np.int32).reshape(2, -1)
+    pairs = np.hstack([(rows, columns), (columns[outer], rows[outer]), corner], dtype=np.int32)
+    return sp.csr_array((np.ones(pairs.shape[1]), pairs), shape=(size, size))

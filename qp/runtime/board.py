@@ -38,8 +38,13 @@ def new_board(members: int) -> Ints:
 
 @lean_kernel
 def pack(arguments: tuple[Any, ...], parcel: Ints) -> int:
-    """Store a kernel's arguments as it expects them. Returns the address of the *relay*, which calls it with them."""
-    return _pack(arguments, raw(parcel))
+    """Store a kernel's arguments as it expects them, unless the parcel is empty.
+
+    Returns the address of the *relay*, which calls the kernel with them. Each list of types has a relay of its own.
+    """
+    if parcel.size:
+        _store(arguments, raw(parcel))
+    return _relay_address(arguments)
 
 
 @lean_kernel
@@ -157,12 +162,20 @@ def _call(context: Any, relay: Any, words: Any) -> Any:
 
 
 @intrinsic
-def _pack(context: Any, arguments: Any, parcel: Any) -> Any:
+def _store(context: Any, arguments: Any, parcel: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[0], builder.bitcast(values[1], values[0].type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(arguments, parcel), build
+
+
+@intrinsic
+def _relay_address(context: Any, arguments: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(_relay(context, builder.module, arguments), _WORD)
 
-    return types.int64(arguments, parcel), build
+    return types.int64(arguments), build
 
 
 def _relay(context: Any, module: Any, packed: Any) -> Any:

@@ -1,6 +1,7 @@
 """Running a kernel over all the pieces of a job, on a team."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -24,11 +25,21 @@ class Part(NamedTuple):
     cuts: Sequence[int]
 
 
-class _Compiled(NamedTuple):
+class _Code(NamedTuple):
+    """A kernel for one list of types: its address, the function that packs its parcels, and their size."""
+
     address: int
     pack: Callable[..., int]
+    words: int
+
+
+class _Job(NamedTuple):
+    code: _Code
     parcels: list[Ints]  # one for each part
     tasks: Ints
+
+
+_CODES: dict[tuple[Kernel, int], _Code] = {}  # by the relay, which is far quicker to find than the types
 
 
 class Sweeps:
@@ -45,7 +56,7 @@ class Sweeps:
         for each in self._rooms:
             each.fill(0.0)
         self._room_table = np.array([(each.ctypes.data, each.size) for each in self._rooms], np.int64)
-        self._compiled: dict[Kernel, _Compiled] = {}
+        self._jobs: dict[Kernel, _Job] = {}
 
     def run(self, kernel: Kernel, *arguments: Any, backwards: bool = False) -> None:
         """Going `backwards` after a sweep that went forwards begins with the pieces that are still in the cache."""
@@ -53,29 +64,37 @@ class Sweeps:
             for own, cuts in self._parts[:: -1 if backwards else 1]:
                 self._call(kernel, *own, *arguments, self._rooms[0], cuts[0], cuts[-1])
             return
-        compiled = self._compiled.get(kernel) or self._compile(kernel, arguments)
-        for part, parcel in zip(self._parts, compiled.parcels, strict=True):
-            relay = compiled.pack(part.arguments + arguments, parcel)
-        lead(self._team.board(), relay, compiled.address, compiled.tasks, self._room_table, backwards)
+        code, parcels, tasks = self._jobs.get(kernel) or self._plan(kernel, arguments)
+        for part, parcel in zip(self._parts, parcels, strict=True):
+            relay = code.pack(part.arguments + arguments, parcel)
+        lead(self._team.board(), relay, code.address, tasks, self._room_table, backwards)
 
-    def _compile(self, kernel: Kernel, arguments: tuple[Any, ...]) -> _Compiled:
-        packed, context = numba.typeof(self._parts[0].arguments + arguments), cpu_target.target_context
-        code = _version(kernel, kernel_signature(packed))
-        words = -(-context.get_abi_sizeof(context.get_value_type(packed)) // 8)
-        parcels = list(np.zeros((len(self._parts), words), np.int64))
-        tasks = [
-            (parcel.ctypes.data, begin, end)
-            for part, parcel in zip(self._parts, parcels, strict=True)
-            for begin, end in pairwise(part.cuts)
-            if begin < end
-        ]
-        self._compiled[kernel] = _Compiled(
-            code.library.get_pointer_to_function(code.fndesc.llvm_func_name),
-            _version(pack, (packed, numba.typeof(parcels[0]))).entry_point,
-            parcels,
-            np.array(tasks, np.int64).reshape(-1, 3),
+    def _plan(self, kernel: Kernel, arguments: tuple[Any, ...]) -> _Job:
+        code = _code(kernel, self._parts[0].arguments + arguments)
+        parcels = np.zeros((len(self._parts), code.words), np.int64)
+        tasks = self._pieces.copy()
+        tasks[:, 0] = parcels.ctypes.data + parcels.strides[0] * tasks[:, 0]
+        self._jobs[kernel] = _Job(code, list(parcels), tasks)
+        return self._jobs[kernel]
+
+    @cached_property
+    def _pieces(self) -> Ints:
+        """The number of its part, the begin and the end of each piece that is not empty."""
+        pieces = [(k, *ends) for k, part in enumerate(self._parts) for ends in pairwise(part.cuts) if ends[0] < ends[1]]
+        return np.array(pieces, np.int64).reshape(-1, 3)
+
+
+def _code(kernel: Kernel, arguments: tuple[Any, ...]) -> _Code:
+    no_parcel = np.empty(0, np.int64)
+    if (key := (kernel, pack(arguments, no_parcel))) not in _CODES:
+        packed, context = numba.typeof(arguments), cpu_target.target_context
+        version = _version(kernel, kernel_signature(packed))
+        _CODES[key] = _Code(
+            version.library.get_pointer_to_function(version.fndesc.llvm_func_name),
+            _version(pack, (packed, numba.typeof(no_parcel))).entry_point,
+            -(-context.get_abi_sizeof(context.get_value_type(packed)) // 8),
         )
-        return self._compiled[kernel]
+    return _CODES[key]
 
 
 def _version(kernel: Any, signature: tuple[Any, ...]) -> Any:

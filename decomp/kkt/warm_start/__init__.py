@@ -5,7 +5,7 @@ from itertools import islice
 from decomp.kkt.warm_start.reduced_tree import reduce_tree
 from qp.arrays import Floats, Ints
 from qp.ipm.iteration import Engine, follow
-from qp.ipm.path import Path
+from qp.ipm.path import Path, Prediction
 from qp.ipm.start import cold_start, start_near
 
 _MOST_ITERATIONS = 50
@@ -18,12 +18,12 @@ _MOST_DISTURBANCE = 0.95  # raising mu adds to the dual residual; once it is as 
 
 def start_from_reduced_tree(
     engine: Engine, parent: Ints, probability: Floats, scenarios: int, path: Path, labels: Ints
-) -> bool:
-    """Solve a few scenarios roughly and spread that iterate over the whole tree. False if that gives no good start."""
+) -> Prediction | None:
+    """Solve a few scenarios roughly and spread that iterate over the whole tree. None if that gives no good start."""
     model = path.model
     reduced = reduce_tree(model.problem, labels, parent, probability, scenarios)
     if reduced is None:
-        return False
+        return None
     weights = node_weights(reduced.probability, probability.mean())
     unit = weights[reduced.labels].min(initial=weights[0])
     small = engine._replace(weights=weights / unit).path(reduced.problem, reduced.labels, path.tol)
@@ -33,7 +33,7 @@ def start_from_reduced_tree(
         if now.error <= _ACCURACY:
             break
     else:
-        return False
+        return None
     x, y, z = small.point()
     n = model.columns
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
@@ -42,10 +42,10 @@ def start_from_reduced_tree(
     for headroom, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
-        step = 0.0 if (prediction := path.predict()) is None else min(prediction[0])
+        step = 0.0 if (prediction := path.predict()) is None else min(prediction.steps)
         if disturbed or not hopeless <= step < good:
-            return step >= good
-    return False
+            return prediction if step >= good else None
+    return None
 
 
 def node_weights(probability: Floats, usual: float) -> Floats:
