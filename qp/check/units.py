@@ -138,7 +138,7 @@ def _pass_on(
     while head < end:
         j, head = queue[head], head + 1
         for q in range(own_start[j], own_start[j + 1]):
-            i = own_sum[q]
+            i = np.uintp(own_sum[q])
             if not (waiting[i] & passable[i]) or own_entry[q] == 0:
                 continue
             if least > 0:
@@ -152,10 +152,10 @@ def _pass_on(
             waiting[i] = False
             for p in range(start[i], start[i + 1]):
                 k = index[p]
-                if least > 0 or not queued[k]:
-                    units[k] = min(units[k], size / abs(entry[p]))
-                if not queued[k] and abs(at[k]) >= least * units[k]:
-                    queue[end], queued[k], end = k, True, end + 1
+                own, before, seen = size / abs(entry[p]), units[k], queued[np.uintp(k)]
+                units[k] = own = own if (own < before) & ((least > 0) | (not seen)) else before
+                if (not seen) & (abs(at[k]) >= least * own):
+                    queue[end], queued[np.uintp(k)], end = k, True, end + 1
 
 
 @lean_inline_kernel
