@@ -148,7 +148,7 @@ def _pass_on(
                     continue
                 size = min(terms[i], max(sums.reach / LARGE, LARGE * known[i])) * (counted[i] / known[i])
             else:
-                size = min(_middle(matrix, i, unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
+                size = min(_middle(matrix, own_sum[q], unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
             waiting[i] = False
             for p in range(start[i], start[i + 1]):
                 k = index[p]

@@ -21,9 +21,10 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     target = max(target, min(mu, path.least_mu))
+    path.overshooting = options.correctors == "lifting" and path.may_overshoot
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
-        if min(steps) >= TUNING.long_enough:
+        if _long_enough(path, min(steps)):
             break
         before = steps
         steps = _weighted(path, steps, _centring(target, options, iteration), options, (iteration, number))
@@ -33,6 +34,13 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
     fraction = max(short + (long - short) * min(1.0, *steps), 1 - path.progress.error)
     fraction = min(fraction, 1 - TUNING.closest_approach)
     return Steps(min(1.0, fraction * steps.primal), min(1.0, fraction * steps.dual))
+
+
+def _long_enough(path: Path, step: float) -> bool:
+    """A step that overshoots as far as it may is bettered only by a longer one that does not, and those are rare."""
+    if path.overshooting and path.system.effort < TUNING.cheap_factor:
+        return step >= TUNING.long_enough_overshoot
+    return step >= TUNING.long_enough
 
 
 def _centring(target: float, options: Options, iteration: int) -> Aim:

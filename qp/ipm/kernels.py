@@ -294,11 +294,15 @@ def advance(
     begin: int,
     end: int,
 ) -> None:
-    """Absorb the last corrector and take the steps, with `plan` as above. First copy v and z to a nonempty `kept`."""
+    """Absorb the last corrector and take the steps. First copy v and z to a nonempty `kept`.
+
+    `plan` holds the weights, the steps, the least factors by which t and z are multiplied, and a rebound: where one of
+    a pair is held up, the other grows by this multiple of the difference.
+    """
     v, s, t, z = _pointers(at)
     dv, ds, da, db = _pointers(direction)
     kept_v, kept_z, rows = raw(kept.v), raw(kept.z), (raw(system.rhs), raw(system.compliance))
-    primal_step, dual_step = plan[2], plan[3]
+    primal_step, dual_step, least_t, least_z, rebound = plan[2], plan[3], plan[4], plan[5], plan[6]
     for g in range(begin, end):
         segment = _segment(data, g)
         _absorb(segment, g & 1, (dv, ds, da, db), _pointers(corrector), rows, plan[0], plan[1])
@@ -310,8 +314,11 @@ def advance(
         _add(v, dv, dual_step if g & 1 else primal_step, segment[0], segment[1])
         _add(s, ds, primal_step if g & 1 else 0.0, segment[0], segment[1])
         for k in range(segment[2], segment[3]):
-            t[k] *= 1 + primal_step * da[k]
-            z[k] *= 1 + dual_step * db[k]
+            slack, multiplier = 1 + primal_step * da[k], 1 + dual_step * db[k]
+            held_t = least_t - slack if slack < least_t else 0.0
+            held_z = least_z - multiplier if multiplier < least_z else 0.0
+            t[k] *= (slack + held_t) * (1 + rebound * held_z)
+            z[k] *= (multiplier + held_z) * (1 + rebound * held_t)
 
 
 @lean_kernel

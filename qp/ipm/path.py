@@ -72,6 +72,9 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
+        all_pairs, all_segments = model.group.total(np.array([pairs, len(model.segments)])).tolist()
+        self._shares = (model.segments[:, 3] - model.segments[:, 2]) / max(all_pairs, 1)
+        self._large, self.overshooting = all_segments >= TUNING.overshoot_segments, False
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.begin(tol)
@@ -82,9 +85,15 @@ class Path:
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
+        self._lagging = False  # whether one is so far behind mu that no step should add to it
         self.least_mu = 0.0
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
+
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether a few pairs among very many are likely to block the step, and there is time to mend them."""
+        return self._large and self.progress.gap > TUNING.overshoot_gap and not self._lagging
 
     def measure(self) -> Progress:
         """Linearise at the current point."""
@@ -119,6 +128,7 @@ class Path:
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
+        self._lagging = gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()
@@ -147,15 +157,21 @@ class Path:
         return Prediction(steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second))
 
     def correct(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
-        """Find a corrector, and return the steps for each of its weights."""
+        """Find a corrector, and return the steps for each of its weights.
+
+        While `overshooting`, a step may be as long as the average segment allows, and not only as the worst one does.
+        """
         model = self.model
         self._plan[2:] = *trial, *aim
         model.sweep(kernels.aim_corrector, *self._state, self._plan)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
         model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)
-        ratios = model.group.largest(-self._sums.min(axis=0)).reshape(2, -1)
-        primal, dual = 1 / np.maximum(ratios, 1 / TUNING.unlimited_step)
+        usual, ratios = model.group.merge(self._shares @ self._sums, -self._sums.min(axis=0))
+        if self.overshooting:
+            usual = np.maximum(-usual, ratios / TUNING.most_overshoot)
+            ratios = np.minimum(ratios, np.maximum(usual, 1 / TUNING.longest_overshoot))
+        primal, dual = 1 / np.maximum(ratios.reshape(2, -1), 1 / TUNING.unlimited_step)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def retreat(self) -> bool:
@@ -172,15 +188,21 @@ class Path:
         return direction.a + self._plan[0] * corrector.a, direction.b + self._plan[1] * corrector.b
 
     def advance(self, steps: Steps) -> None:
-        """Move along the direction, keeping a copy of the point that is left if it was the best."""
+        """Move along the direction, keeping a copy of the point that is left if it was the best.
+
+        The few pairs that overshoot are held inside their bounds. That leaves residuals, which later steps remove.
+        """
         best = self.progress.error < self._kept_error
-        self._plan[2:4] = steps
+        floors = [TUNING.held_at * (self.overshooting and step <= TUNING.longest_overshoot) for step in steps]
+        self._plan[2:7] = *steps, *floors, TUNING.rebound
         kept = self._kept if best else self._nowhere
         self.model.sweep(kernels.advance, *self._state, self._plan, kept)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
         """Judge the regularisation by the step that has led from `before` to the current point."""
+        if self.progress.gap < TUNING.endgame_gap and self._regularisation.enter_endgame():
+            return
         if self.system.error <= 1:
             n, now = self.model.columns, self.progress
             self._regularisation.relax(

@@ -13,11 +13,17 @@ _LEAST, _MOST = TUNING.regularisation_range
 class Regularisation:
     def __init__(self) -> None:
         self.values = [TUNING.usual_regularisation] * 2
-        self._least_product = 0.0
+        self._least_product, self._in_endgame = 0.0, False
 
     @property
     def usual(self) -> bool:
         return self.values == [TUNING.usual_regularisation] * 2
+
+    def enter_endgame(self) -> bool:
+        """Lower both values before they hold the last steps up. That is done once, and only from the usual level."""
+        if entering := self.usual and not self._in_endgame:
+            self.values, self._in_endgame = [value / TUNING.large_change for value in self.values], True
+        return entering
 
     def increase(self) -> bool:
         """Respond to an inaccurate solve. False if there is no room left."""

@@ -53,6 +53,17 @@ class Tuning:
     unlimited_step: float = 1e3  # along a direction that meets no boundary
     backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
 
+    # ---- Steps beyond the bounds of a few pairs (`path.py`)
+    overshoot_segments: int = 48  # with fewer, their mean says too little of how rare the blocking pairs are
+    overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left
+    lagging_drift: float = 3.0  # times the products: and so they must where a residual has become most of the gap
+    most_overshoot: float = 10.0  # times the step to the first boundary
+    longest_overshoot: float = 0.85  # a longer step takes most pairs close to their bounds, and not just a few
+    long_enough_overshoot: float = 0.8  # as `long_enough`,
+    cheap_factor: float = 2.0  # if a factorisation costs less than so many solves
+    held_at: float = 0.2  # the part of a slack or multiplier that such a step leaves at least
+    rebound: float = 4.0  # its partner grows by this times what it was spared, or it would block the next step too
+
     # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
     error_of_residual: float = 1e-2  # a solve's error is the next residual; this part of the present one is harmless
     error_of_gap: float = 1e-2  # and so is one this far below the gap,
@@ -70,6 +81,7 @@ class Tuning:
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
     free_stiffness: float = 0.1  # of a free column beside a bounded one; less costs digits, and more shortens its steps
     regularisation_range: tuple[float, float] = (1e-20, 1e-4)
+    endgame_gap: float = 1e-5  # from here on, the usual level is likely to hold a residual above the tolerance
     least_raised: float = 1e-14  # a rise to less would change nothing
     large_change: float = 100.0  # where it holds a residual up
     small_change: float = 10.0  # after a failed solve, and on the way back to the usual level
