@@ -60,7 +60,7 @@ def take_part(
     if order.reframes:
         run.reframe(rescale=False)
     result = run.execute(lambda: solve(run, with_problem(blocks, run.problem), workers, order.options))
-    return Holding(blocks, replace(result, activity=given.product(result.x)[0]), skipped)
+    return Holding(blocks, replace(result, activity=given.activity(result.x)), skipped)
 
 
 def _curved(p: Problem, shared: int) -> Problem:

@@ -53,6 +53,11 @@ class JointVerifier(Verifier):
         repeated = values[: self.shared[columns]].sum() if self.group.rank else 0.0
         return self.group.total(float(values.sum() - repeated))
 
+    def activity(self, x: Floats) -> Floats:
+        activity, border = super().activity(x), self._borders[0]
+        activity[: self.shared[0]] += border.elsewhere([x[border.touched]])[:, 0]
+        return activity
+
     def product(self, vector: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
         return _completed(super().product(vector, transposed), self._borders[transposed], vector)
 

@@ -141,7 +141,7 @@ class Verifier:
             transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], z is None, column_sums
         )
         dual, far = 0.0, priced > _UNSEEN * costs
-        if not repair or far or group.size > 1 or column_sums.error.any():  # errors of 0 need no units
+        if not repair or group.any(far or column_sums.error.any()):  # errors of 0 need no units
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)
             dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, True)
@@ -166,15 +166,18 @@ class Verifier:
         """The worst miss of a row as other solvers judge it: over 1 plus its terms, and over 1 plus the largest row."""
         from qp.check.kernels import ROUNDING
 
-        p, activity = self.problem, self.problem.A @ x
+        p, activity = self.problem, self.activity(x)
         miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
-        if self.group.size == 1 and miss.max(initial=0) <= negligible:
+        if not self.group.any(miss.max(initial=0) > negligible):
             return 0.0, 0.0
-        activity, terms = self.product(x)
-        miss = np.maximum(p.row_lower - activity, activity - p.row_upper)
+        terms = self.product(x)[1]
         extremes = [part.max(initial=0) for part in (miss / (1 + terms), miss - ROUNDING * terms, np.abs(activity))]
         by_terms, largest_miss, largest_row = self.group.largest(np.array(extremes)).tolist()
         return by_terms, largest_miss / (1 + largest_row)
+
+    def activity(self, x: Floats) -> Floats:
+        """Ax."""
+        return self.problem.A @ x
 
     def product(self, vector: Floats, transposed: bool = False) -> tuple[Floats, Floats]:
         """Ax or A'y, and the sum of the magnitudes of each entry's terms."""

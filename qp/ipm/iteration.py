@@ -58,10 +58,10 @@ class Engine(NamedTuple):
         return Path(model, NewtonSystem(model, kkt, run), tol)
 
 
-def follow(path: Path, options: Options, warm: bool = False, tried: Prediction | None = None) -> Iterator[Progress]:
+def follow(path: Path, options: Options, tried: Prediction | None = None) -> Iterator[Progress]:
     """Iterate from the path's point until the linear algebra breaks down, or nothing that matters improves.
 
-    A `warm` start is given up as soon as it jams, because a cold one is then the better bet. `tried` is the
+    A warm start is given up as soon as it jams, because a cold one is then the better bet. `tried` is the
     prediction of a caller that has just made one at this point.
     """
     records = np.full(3, np.inf)
@@ -76,8 +76,8 @@ def follow(path: Path, options: Options, warm: bool = False, tried: Prediction |
             continue
         path.advance(steps)
         before, now = path.progress, path.measure()
-        jammed = jammed + 1 if _stuck(steps, before, now, path.tol, warm) else 0
-        if jammed == TUNING.jam and warm:
+        jammed = jammed + 1 if _stuck(steps, before, now, path.tol, path.warm) else 0
+        if jammed == TUNING.jam and path.warm:
             return
         if jammed == TUNING.jam and recentrings < TUNING.most_recentrings:
             recentre(path)

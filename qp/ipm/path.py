@@ -65,7 +65,7 @@ class Path:
         pairs = model.data.owner.size
         size, none = model.size, np.empty(0)
         kept_v, kept_z, *at, dv, ds, cv = vectors(size, pairs, size, size, pairs, pairs, size, size, size)
-        precision = np.dtype(np.float32 if tol >= TUNING.single_precision else np.float64)
+        precision = np.dtype(np.float32 if tol >= TUNING.ordinary_tol else np.float64)
         da, db, ca, cb = (room.view(precision)[:pairs] for room in vectors(*[pairs * precision.itemsize // 8 + 1] * 4))
         self.at, self.direction, self._corrector = Iterate(*at), Direction(dv, ds, da, db), Direction(cv, none, ca, cb)
         self._state = model.data, self.at, system.arrays, self.direction, self._corrector
@@ -77,6 +77,7 @@ class Path:
         self._large, self.overshooting = all_segments >= TUNING.overshoot_segments, False
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
+        self.warm = False  # whether it has started near the solution of another problem
         self.begin(tol)
 
     def begin(self, tol: float) -> None:
@@ -93,6 +94,8 @@ class Path:
     @property
     def may_overshoot(self) -> bool:
         """Whether a few pairs among very many are likely to block the step, and there is time to mend them."""
+        if self.warm:  # its residuals are ahead of mu from the start, and no reason to hold back
+            return self._large and self.progress.gap > TUNING.warm_overshoot_gap
         return self._large and self.progress.gap > TUNING.overshoot_gap and not self._lagging
 
     def measure(self) -> Progress:
@@ -201,28 +204,32 @@ class Path:
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
         """Judge the regularisation by the step that has led from `before` to the current point."""
-        if self.progress.gap < TUNING.endgame_gap and self._regularisation.enter_endgame():
+        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
+        if ending and self._regularisation.enter_endgame():
             return
         if self.system.error <= 1:
-            n, now = self.model.columns, self.progress
             self._regularisation.relax(
-                self._held_up(0, slice(n), steps.dual, now.dual_residual, before.dual_residual),
-                self._held_up(1, slice(n, None), steps.primal, now.primal_residual, before.primal_residual),
+                self._held_up(0, steps, before),
+                self._held_up(1, steps, before),
                 self.system.refined,
             )
 
-    def _held_up(self, side: int, part: slice, step: float, residual: float, before: float) -> bool:
+    def _held_up(self, side: int, steps: Steps, before: Progress) -> bool:
+        """Whether the regularisation of the columns (side 0) or of the rows has kept their residual from falling."""
+        now, n, amount = self.progress, self.model.columns, self._regularisation.values[side]
+        residual, earlier = (p.primal_residual if side else p.dual_residual for p in (now, before))
         harmless = not self._drifting[side] and residual <= max(
-            TUNING.below_tol * self.tol, TUNING.harmless_of_gap * self.progress.gap
+            TUNING.below_tol * self.tol, TUNING.harmless_of_gap * now.gap
         )
-        if harmless or residual <= (1 - step / 2) * before:
+        if harmless or residual <= (1 - steps[1 - side] / 2) * earlier:
             return False
+        longest_move = sum(p.largest_y if side else p.largest_x for p in (now, before))
+        if amount * longest_move <= TUNING.notable * residual * steps[side] * min(TUNING.row_unit, TUNING.cost_unit):
+            return False  # it cannot have, which spares a pass over the vectors
+        part = slice(n, None) if side else slice(n)
         weight = self.model.data.weight[part] ** (-1 if side else 1)
         caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
-        return bool(
-            self._regularisation.values[side] * self.model.group.largest(caused.max(initial=0.0))
-            > TUNING.notable * residual
-        )
+        return bool(amount * self.model.group.largest(caused.max(initial=0.0)) > TUNING.notable * residual)
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""

@@ -47,6 +47,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
         z *= weight[part.pairs]
 
     model.each(shift)
+    path.warm = False
 
 
 def recentre(path: Path) -> None:
@@ -63,25 +64,41 @@ def recentre(path: Path) -> None:
 
 
 def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
-    """Start near the solution of a similar problem, with a mu of `depth` times its error on the new data."""
-    start_near(path, x, y, z, np.finfo(float).eps)
-    start_near(path, x, y, z, float(np.clip(depth * path.measure().error, *TUNING.restart_mu)))
+    """Start near the solution of a similar problem, with a mu of `depth` times its mean residual on the new data."""
+    model, n = path.model, path.model.columns
+    multipliers, product = _place(path, x, y, z)
+    primal = np.abs(product[n:] - path.at.s[n:]) @ model.data.weight[n:]
+    dual = np.abs(model.data.cost - product[:n] - multipliers[:n]).sum()
+    slackness = path.at.t * path.at.z.clip(0) @ model.data.pair_weight
+    residual = model.group.total(float(primal + dual + slackness)) / model.total_weight
+    _centre(path, float(np.clip(depth * residual, *TUNING.restart_mu)))
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
     """Start at (x, y, z), with each pair raised to a product of at least weight * mu."""
-    model, at = path.model, path.at
-    n, data = model.columns, model.data
+    _place(path, x, y, z)
+    _centre(path, mu)
+
+
+def _place(path: Path, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """Set the values within their bounds, and the pairs. Returns the unknowns' multipliers and the matrix times v."""
+    model, at, n = path.model, path.at, path.model.columns
     at.v[:], multipliers = model.scaled(x, y, z)
     np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
-    np.clip(model.product(at.v)[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
+    product = model.product(at.v)
+    np.clip(product[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
+    model.each(lambda part: _fill_pairs(path, part, multipliers, 1.0))
+    return multipliers, product
 
+
+def _centre(path: Path, mu: float) -> None:
     def centre(part: Segment) -> None:
-        t, z = _fill_pairs(path, part, multipliers, 1.0)
+        t, z = path.at.t[part.pairs], path.at.z[part.pairs]
         np.maximum(t, mu / np.maximum(z, np.sqrt(mu)), out=t)
-        np.multiply(np.maximum(z, mu / t), data.pair_weight[part.pairs], out=z)
+        np.multiply(np.maximum(z, mu / t), path.model.data.pair_weight[part.pairs], out=z)
 
-    model.each(centre)
+    path.model.each(centre)
+    path.warm = True
 
 
 def _least_squares_primal(path: Path) -> None:

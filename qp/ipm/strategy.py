@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qp.arrays import Ints
+from qp.arrays import Floats, Ints
 from qp.check.auxiliary import Auxiliary
 from qp.diagnosis import EXACT, Judge, diagnose
 from qp.ipm.iteration import Engine, follow
@@ -20,7 +20,7 @@ from qp.presolve import Reduction, Structure, presolve
 from qp.presolve.part import presolve_part
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
-from qp.run import Run, Stop
+from qp.run import NEAR, Run, Stop
 from qp.runtime.team import ALONE
 
 # Moves a path to an advanced point, given the labels of its unknowns, and predicts from there; or returns None.
@@ -76,7 +76,7 @@ def _first_attempts(
     """The warm starts and then a cold one, all on one analysis."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
-    if run.start is not None:
+    if run.start is not None and not _plainly_misses(run, run.start[0]):
         run.offer(*run.start)
         yield
     with run.phase("presolve"):
@@ -84,7 +84,7 @@ def _first_attempts(
             reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
-        _pursue(engine, attempt, True, tried)
+        _pursue(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
@@ -92,6 +92,12 @@ def _first_attempts(
         cold_start(attempt.path)
     _pursue(engine, attempt)
     yield
+
+
+def _plainly_misses(run: Run, x: Floats) -> bool:
+    """Whether a point misses a row by so much that a check of it would be wasted."""
+    with run.phase("check"):
+        return run.verifier.plain_misses(x, 0.0)[0] > max(NEAR, TUNING.promising * run.tol)
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -131,7 +137,7 @@ def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | No
     return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes, memo))
 
 
-def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False, tried: Prediction | None = None) -> None:
+def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) -> None:
     """Follow the path and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
@@ -143,7 +149,7 @@ def _pursue(engine: Engine, attempt: _Attempt, warm: bool = False, tried: Predic
             run.offer(*reduction.restore(*path.best_point())[:2])
 
     try:
-        for now in islice(follow(path, engine.options, warm, tried), left):
+        for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking:
                 point = run.offer(*reduction.restore(*path.point())[:2])

@@ -31,8 +31,8 @@ class Tuning:
     start_accuracy: float = 1e-3  # of the least-squares solves, whose outcome is shifted anyway
     start_softness: float = 1e-8  # of an equation in them, so that dependent ones do no harm
     recentring_shift: float = 10.0  # times the largest multiplier, after a jam
-    # mu of a warm start over its error. The first saves the most steps, and the next has more room if that one jams.
-    restart_depths: tuple[float, ...] = (3e-3, 0.3)
+    # mu of a warm start over its mean residual. The first saves the most steps, and the next has room if that one jams.
+    restart_depths: tuple[float, ...] = (2.0, 200.0)
     restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
 
     # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)
@@ -56,6 +56,7 @@ class Tuning:
     # ---- Steps beyond the bounds of a few pairs (`path.py`)
     overshoot_segments: int = 48  # with fewer, their mean says too little of how rare the blocking pairs are
     overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left
+    warm_overshoot_gap: float = 1e-4  # the same after a warm start, whose residuals are smaller
     lagging_drift: float = 3.0  # times the products: and so they must where a residual has become most of the gap
     most_overshoot: float = 10.0  # times the step to the first boundary
     longest_overshoot: float = 0.85  # a longer step takes most pairs close to their bounds, and not just a few
@@ -75,7 +76,7 @@ class Tuning:
     trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
     most_refinements: int = 10
     refinement_patience: int = 3  # steps, within which the error must halve
-    single_precision: float = 1e-9  # the least tolerance that a step's rounding to single precision does not disturb
+    ordinary_tol: float = 1e-9  # a lower one needs every digit, of the steps (no single precision) and of the factor
 
     # ---- Regularisation (`regularisation.py`)
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
