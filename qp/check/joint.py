@@ -18,6 +18,8 @@ from qp.linalg.scaling import geometric_scales
 from qp.problem import Problem, with_free_rows
 from qp.runtime.group import Group
 
+_ALIKE = 0.5  # of its own units: down to there, a member shrinks them all and does not search again
+
 
 class JointVerifier(Verifier):
     """Measures one member's part, whose first `rows` and `columns` are shared. All members must ask together."""
@@ -103,7 +105,8 @@ class JointVerifier(Verifier):
             inverse = border.magnitudes.T.tocsr()[lacking]
             inverse.data = 1 / inverse.data
             ceilings[border.touched[lacking]] = _finest(inverse, finest)
-        return self._search(transposed, sums, value, ceilings)[0] if (ceilings < known).any() else found
+        shrink = (ceilings / known).min(initial=1.0, where=ceilings < known)
+        return shrink * found if shrink >= _ALIKE else self._search(transposed, sums, value, ceilings)[0]
 
     def _gradient(self, x: Floats) -> Floats:
         gradient = super()._gradient(x)

@@ -16,7 +16,9 @@ class Border:
 
     def __init__(self, matrix: Sparse, rows: Ints, common: Ints, group: Group) -> None:
         block = matrix[rows]
-        self.touched = np.setdiff1d(block.indices, common)
+        touched = np.zeros(matrix.shape[1], np.bool_)
+        touched[block.indices], touched[common] = True, False
+        self.touched = np.flatnonzero(touched)
         self.entries = block[:, self.touched]
         self.magnitudes = abs(self.entries)
         self._group = group
