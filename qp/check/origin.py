@@ -21,7 +21,7 @@ def implied_origin(p: Problem, group: Group = SINGLE, shared: int = 0) -> Floats
     single = np.flatnonzero(np.diff(A.indptr) == 1)
     demand = np.clip(0.0, p.row_lower[single], p.row_upper[single])
     single, far = single[np.abs(demand) > FAR * np.abs(A.data[A.indptr[single]])], np.abs(forced) > FAR
-    if not group.any(single.size or far.any()):
+    if not group.any(single.size or (far.any() and far[A.indices].any())):
         return None
     from qp.check import kernels, units  # importing the package must not load Numba
 

@@ -24,7 +24,8 @@ class NewtonSystem:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
-        self._trusted = self._vouches = self.refined = False
+        self._trusted = self.refined = False
+        self._credit = 0  # the further factors for which the last one that was checked vouches
         for count in ("factorisations", "backsolves", "refinements"):
             run.info.setdefault(count, 0)
 
@@ -32,9 +33,9 @@ class NewtonSystem:
         """Factor for `arrays.diagonal`. Solves may leave the given relative errors in the two sets of equations."""
         self._allowed[:] = dual_error, primal_error
         self._tolerance = min(dual_error, primal_error) * smallest_size
-        # Accuracy fades over several iterations, so a very good factor vouches for the next one, but not for a third.
-        self._trusted = self._vouches and trust
-        self._vouches, self.refined, self.error = False, False, 0.0
+        # Accuracy fades over several iterations, so a very good factor vouches for the next few.
+        self._trusted = self._credit > 0 and trust
+        self._credit, self.refined, self.error = self._trusted * (self._credit - 1), False, 0.0
         self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
             return self._kkt.factor(self.arrays.diagonal)
@@ -46,7 +47,8 @@ class NewtonSystem:
         if self._trusted or self._inexact:
             return
         error = self._measure(out)
-        self._trusted, self._vouches = error < TUNING.trusted_solve, max(error, self.error) < TUNING.trusted_solve**2
+        self._trusted = error < TUNING.trusted_solve
+        self._credit = sum(max(error, self.error) < level for level in TUNING.vouching_solves)
         if error > 1:
             error, self.refined = self._refine(out, error), True
         self.error = max(self.error, error) if error == error else np.inf

@@ -73,6 +73,7 @@ class Tuning:
     least_error: float = 1e-13  # near rounding; asked for when a residual alone keeps the gap open
     failed_solve: float = 10.0  # times the allowed error, from which the regularisation must rise
     trusted_solve: float = 0.03  # of the allowed error, below which a factor's other solves go unchecked
+    vouching_solves: tuple[float, ...] = (1e-3, 1e-6, 1e-8)  # and below each of these, those of one more factor
     trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
     most_refinements: int = 10
     refinement_patience: int = 3  # steps, within which the error must halve
