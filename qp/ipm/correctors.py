@@ -21,7 +21,7 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     target = max(target, min(mu, path.least_mu))
-    path.overshooting = options.correctors == "lifting" and path.may_overshoot
+    path.overshooting = options.correctors == "lifting" and path.may_overshoot(affine)
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
         if _long_enough(path, min(steps)):

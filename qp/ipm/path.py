@@ -91,11 +91,10 @@ class Path:
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
 
-    @property
-    def may_overshoot(self) -> bool:
+    def may_overshoot(self, affine: Steps) -> bool:
         """Whether a few pairs among very many are likely to block the step, and there is time to mend them."""
         if self.warm:  # its residuals are ahead of mu from the start, and no reason to hold back
-            return self._large and self.progress.gap > TUNING.warm_overshoot_gap
+            return self._large and self.progress.gap > TUNING.warm_overshoot_gap and min(affine) < TUNING.blocked_step
         return self._large and self.progress.gap > TUNING.overshoot_gap and not self._lagging
 
     def measure(self) -> Progress:

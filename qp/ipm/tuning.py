@@ -57,6 +57,7 @@ class Tuning:
     overshoot_segments: int = 48  # with fewer, their mean says too little of how rare the blocking pairs are
     overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left
     warm_overshoot_gap: float = 1e-4  # the same after a warm start, whose residuals are smaller
+    blocked_step: float = 0.5  # a warm start with a longer affine step is about to converge as it is
     lagging_drift: float = 3.0  # times the products: and so they must where a residual has become most of the gap
     most_overshoot: float = 10.0  # times the step to the first boundary
     longest_overshoot: float = 0.85  # a longer step takes most pairs close to their bounds, and not just a few
