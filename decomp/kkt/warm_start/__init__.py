@@ -5,6 +5,7 @@ from itertools import islice
 from decomp.kkt.warm_start.reduced_tree import reduce_tree
 from qp.arrays import Floats, Ints
 from qp.ipm.iteration import Engine, follow
+from qp.ipm.kkt import Direct
 from qp.ipm.path import Path, Prediction
 from qp.ipm.start import cold_start, start_near
 
@@ -26,7 +27,7 @@ def start_from_reduced_tree(
         return None
     weights = node_weights(reduced.probability, probability.mean())
     unit = weights[reduced.labels].min(initial=weights[0])
-    small = engine._replace(weights=weights / unit).path(reduced.problem, reduced.labels, path.tol)
+    small = engine._replace(weights=weights / unit, backend=Direct).path(reduced.problem, reduced.labels, path.tol)
     cold_start(small)
     for iteration, now in enumerate(islice(follow(small, engine.options), _MOST_ITERATIONS), 1):
         engine.run.info["reduced_iterations"] = iteration

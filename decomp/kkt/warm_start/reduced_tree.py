@@ -36,7 +36,8 @@ def reduce_tree(problem: Problem, labels: Ints, parent: Ints, probability: Float
     stages = _stages(problem, labels, parent)
     if stages is None or len(stages) < 2:
         return None
-    data = [_random_data(problem, stage, probability) for stage in stages]
+    sums = problem.A @ np.ones(problem.shape[1])
+    data = [_random_data(problem, sums, stage, probability) for stage in stages]
     image = _representatives(stages, data, parent, probability, count)
     merged = np.bincount(image, probability, parent.size).astype(float, copy=False)
     stand_in = np.empty(labels.size, np.intp)
@@ -55,7 +56,10 @@ def _stages(problem: Problem, labels: Ints, parent: Ints) -> list[Stage] | None:
     depth = depths(parent)
     sizes = np.bincount(labels, minlength=parent.size)
     columns = np.bincount(labels[: problem.shape[1]], minlength=parent.size)
-    members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+    members, starts = (
+        np.argsort(labels.astype(np.min_scalar_type(parent.size)), kind="stable"),
+        np.cumsum(sizes) - sizes,
+    )
     children = np.bincount(parent[1:], minlength=parent.size)
     stages = []
     for level in range(depth.max() + 1):
@@ -66,14 +70,13 @@ def _stages(problem: Problem, labels: Ints, parent: Ints) -> list[Stage] | None:
     return stages
 
 
-def _random_data(problem: Problem, stage: Stage, probability: Floats) -> Floats:
-    """A row for each node with what differs among them: bounds, unweighted costs, and the sums of the matrix's rows."""
+def _random_data(problem: Problem, sums: Floats, stage: Stage, probability: Floats) -> Floats:
+    """A row for each node with what differs among them: bounds, unweighted costs, and the `sums` of the rows."""
     n = problem.shape[1]
     split = int(np.count_nonzero(stage.unknowns[0] < n))
     columns, rows = stage.unknowns[:, :split], stage.unknowns[:, split:] - n
     weight = probability[stage.nodes, None]
     costs = np.divide(problem.c[columns], weight, out=np.zeros(columns.shape), where=weight > 0)
-    sums = problem.A @ np.ones(n)
     parts = [
         costs,
         problem.lower[columns],
