@@ -127,7 +127,7 @@ def _units(p: Problem) -> tuple[Floats, Floats] | None:
     totals = sizes.T @ np.ones(p.shape[0])
     if not (used := totals > 0).any():
         return None
-    even = _even(totals[used] / np.bincount(p.A.indices, None, ones.size)[used]) and not p.c[~used].any()
+    even = _even(totals[used] / np.bincount(p.A.indices, None, ones.size)[used]) and used[_priced(p)].all()
     columns = ones if even else _column_units(p, used)
     extreme = np.abs(np.log(columns)).max() >= np.log(_EXTREME)
     if ordinary := not extreme or _spread(p, columns) > _WIDER * _spread(p, ones):
@@ -141,6 +141,10 @@ def _units(p: Problem) -> tuple[Floats, Floats] | None:
         return None
     size = np.median(bounds) if bounds.size else 1.0
     return powers_of_two(columns * size), powers_of_two(rows / size)
+
+
+def _priced(p: Problem) -> Mask:
+    return p.c != 0 if p.Q is None else (p.c != 0) | (p.Q.diagonal() != 0)
 
 
 def _even(means: Floats) -> bool:
@@ -170,9 +174,12 @@ def _column_units(p: Problem, used: Mask) -> Floats:
     by_cost = by_linear = _by_weight(np.abs(p.c), by_entries, used)
     if p.Q is not None and (curved := p.Q.diagonal() > 0).any():
         by_cost = np.where(used | curved, _by_weight(np.sqrt(p.Q.diagonal().clip(0)), by_entries, used), by_linear)
-    return np.where(used, np.median([np.ones(used.size), by_entries, by_cost], axis=0), by_cost)
+    return np.where(
+        used, np.median([np.ones(used.size), by_entries, by_cost], axis=0), by_cost.clip(1 / _STAND_IN, _STAND_IN)
+    )
 
 
+@np.errstate(over="ignore")
 def _by_weight(weight: Floats, units: Floats, used: Mask) -> Floats:
     """The units that would make each weight a typical one. A column without a weight keeps its unit."""
     typical = (weight * units)[used & (weight > 0)]

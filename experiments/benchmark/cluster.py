@@ -2,12 +2,12 @@
 
 import logging
 import os
-import statistics
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
+from statistics import median
 from typing import Any, NamedTuple
 
 import decomp
@@ -20,17 +20,22 @@ from experiments.measuring.sheet import Sheet, Summary, pick
 
 _QUICK_SHRINK = 64
 _WARM_UP = 64  # scenarios
-_NOTE = """All runs solve samples of 20term as `Scenarios`, and their times include making the scenarios. The \
-coordinator's process also runs Dask's scheduler, and its peak memory includes Python and the libraries. `data MB` is \
-the size of the extensive form's arrays. With a cap, the coordinator is killed as soon as its resident memory exceeds \
-it. The times of `speed` are medians of five solves; `partial-inverse` is stopped after ten rounds."""
+_MEASURES = (
+    *("seconds", "seconds on threads", "over threads", "kB per iteration", "exchanges per iteration"),
+    *("data MB", "coordinator MB", "cap MB"),
+)
+_NOTE = """All runs solve samples of 20term as `Scenarios` on two worker processes, and their times include \
+making the scenarios. The coordinator's process also runs Dask's scheduler, and its peak memory includes Python and \
+the libraries. `data MB` is the size of the extensive form's arrays. With a cap, the coordinator is killed as soon as \
+its resident memory exceeds it. \
+`partial-inverse` is stopped after ten rounds. `speed` alternates seven solves on the two processes with seven on \
+two threads of the coordinator; it gives the median of each, and `over threads` is the median of the pairs' ratios."""
 
 
 class Setup(NamedTuple):
     method: str
     scenarios: int
-    processes: bool = True
-    repeats: int = 1
+    pairs: int = 0  # of solves on the processes and on two threads, in turn; without any, one solve on the processes
     cap: float | None = None  # megabytes
     max_iter: int | None = None
 
@@ -40,7 +45,7 @@ _CASES = {
     "traffic-benders": [Setup("benders", 400), Setup("benders", 4000)],
     "traffic-partial-inverse": [Setup("partial-inverse", count, max_iter=10) for count in (200, 2000)],
     "memory-cap": [Setup("schur", 7200, cap=250.0)],
-    "speed": [Setup("schur", 4096, processes, repeats=5) for processes in (False, True)],
+    "speed": [Setup("schur", 4096, pairs=7)],
 }
 
 
@@ -52,14 +57,13 @@ def _run_case(bench: Bench, name: str) -> None:
         raise MissingData('it needs Dask; run: pip install ".[dask]"') from error
     for setup in _CASES[name]:
         if bench.plan.quick:
-            setup = setup._replace(scenarios=setup.scenarios // _QUICK_SHRINK, repeats=1)
+            setup = setup._replace(scenarios=setup.scenarios // _QUICK_SHRINK, pairs=min(setup.pairs, 1))
         with Child() as child:
             row = child.run(partial(_measure, path, setup), bench.time_limit)
         ended = row["status"] == "optimal" or (setup.max_iter is not None and row["status"] == "iteration_limit")
         bench.faults += row["status"].startswith(CRASHED)
-        where = "two processes" if setup.processes else "two threads"
-        row = {"verdict": CORRECT if ended else row["status"], "limit": bench.time_limit, "workers": where, **row}
-        bench.report(bench.sheet.put(name, f"{setup.method}, {setup.scenarios}, {where}", row))
+        row = {"verdict": CORRECT if ended else row["status"], "limit": bench.time_limit, **row}
+        bench.report(bench.sheet.put(name, f"{setup.method}, {setup.scenarios}", row))
 
 
 def _measure(path: Any, setup: Setup, clock: Clock) -> Row:
@@ -67,24 +71,29 @@ def _measure(path: Any, setup: Setup, clock: Clock) -> Row:
         threading.Thread(target=_enforce, args=(setup.cap,), daemon=True).start()
     small, program = (read_sample(path, count, 0, False, DEFAULT_LIMITS) for count in (_WARM_UP, setup.scenarios))
     assert small is not None and program is not None
-    with _two_processes() if setup.processes else nullcontext() as client:
-        solve = partial(decomp.solve, method=setup.method, n_jobs=2, client=client, max_iter=setup.max_iter)
-        solve(small)
+    with _two_processes() as client:
+        solve = partial(decomp.solve, method=setup.method, n_jobs=2, max_iter=setup.max_iter)
+        clients = [None, client] if setup.pairs else [client]
+        for where in clients:
+            solve(small, client=where)
         seconds = []
-        for _ in range(setup.repeats):
+        for where in clients * max(setup.pairs, 1):
             result = None  # which frees the last solve's scenarios
             with clock.timing():
-                result = solve(program)
+                result = solve(program, client=where)
             seconds.append(clock.seconds)
     assert result is not None
-    one = program.one_scenario.problem
+    one, row = program.one_scenario.problem, {"seconds": seconds[0], "coordinator MB": peak_megabytes()}
+    if setup.pairs:
+        threads, processes = seconds[::2], seconds[1::2]
+        ratio = median(far / near for near, far in zip(threads, processes, strict=True))
+        row = {"seconds": median(processes), "seconds on threads": median(threads), "over threads": ratio}
     return {
         **{"method": setup.method, "scenarios": setup.scenarios, "status": str(result.status), "cap MB": setup.cap},
-        **{"objective": result.objective, "iterations": result.iterations, "seconds": statistics.median(seconds)},
+        **{"objective": result.objective, "iterations": result.iterations, **row},
         "data MB": setup.scenarios * _second_stage_bytes(one, program.first) / 2**20,
         "kB per iteration": result.info.get("bytes_per_iteration", 0) / 1e3 or None,
         "exchanges per iteration": result.info.get("exchanges_per_iteration"),
-        "coordinator MB": peak_megabytes(),
         "cores withheld": clock.stolen,
     }
 
@@ -118,9 +127,8 @@ def _summarise(sheet: Sheet) -> Summary:
     table = []
     for runs in sheet.cases.values():
         for row in runs.values():
-            shown = pick(row, ["case", "method", "scenarios", "workers", "status", "objective", "iterations"])
-            measures = "seconds", "kB per iteration", "exchanges per iteration", "data MB", "coordinator MB", "cap MB"
-            table.append(shown | {name: figure(row[name]) if row.get(name) else "" for name in measures})
+            shown = pick(row, ["case", "method", "scenarios", "status", "objective", "iterations"])
+            table.append(shown | {name: figure(row[name]) if row.get(name) else "" for name in _MEASURES})
     return table, [_NOTE]
 
 

@@ -1,8 +1,8 @@
 """The check of a point that the members of a group hold in parts.
 
 Each member's problem begins with the rows and columns that all share. A shared row is judged on its whole sum, to which
-the kernels add the other members' terms, and a shared value has the least unit that any member finds for it. Only
-the first member counts the shared terms of the objective and the gap.
+the kernels add the other members' terms, and a shared value has at most the least unit that any member finds for
+it. Only the first member counts the shared terms of the objective and the gap.
 """
 
 from functools import cached_property

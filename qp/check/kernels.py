@@ -240,7 +240,7 @@ def sum_columns(
         costs += max(abs(gradient[j] * moved), min(abs(gradient[j]), terms) * min(abs(x), unit[j]))
         ordinary += cost * min(abs(moved), LARGE * unit[j])
         by_costs += ROUNDING * abs(x - moved) * abs(gradient[j])
-        by_prices += ROUNDING * abs(x - moved) * terms
+        by_prices += ROUNDING * abs(x - moved) * min(terms, SMALL * reach)
     least_size = _CANCELLED * ordinary + (SMALL * cheapest if cheapest < np.inf else 1.0)
     return slackness, drift, by_costs, by_prices, costs, least_size
 

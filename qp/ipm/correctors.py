@@ -21,7 +21,7 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     target = max(target, min(mu, path.least_mu))
-    path.overshooting = options.correctors == "lifting" and path.may_overshoot(affine)
+    path.overshoot.active = options.correctors == "lifting" and path.may_overshoot(affine)
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
         if _long_enough(path, min(steps)):
@@ -38,7 +38,7 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
 
 def _long_enough(path: Path, step: float) -> bool:
     """A step that overshoots as far as it may is bettered only by a longer one that does not, and those are rare."""
-    if path.overshooting and path.system.effort < TUNING.cheap_factor:
+    if path.overshoot.active and path.system.effort < TUNING.cheap_factor:
         return step >= TUNING.long_enough_overshoot
     return step >= TUNING.long_enough
 

@@ -53,6 +53,10 @@ class NewtonSystem:
             error, self.refined = self._refine(out, error), True
         self.error = max(self.error, error) if error == error else np.inf
 
+    def distrust(self) -> None:
+        """The iterate has been moved, so the factors so far say nothing of the next."""
+        self._credit = 0
+
     def take_inner_iterations(self) -> int:
         """The backend's inner iterations since the last call."""
         count, self._inner_iterations = self._inner_iterations, 0

@@ -9,6 +9,7 @@ from qp.ipm import kernels
 from qp.ipm.kernels import Direction, Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
+from qp.ipm.overshoot import Overshoot
 from qp.ipm.regularisation import Regularisation
 from qp.ipm.tuning import TUNING
 from qp.runtime.simd import vectors
@@ -72,9 +73,7 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        all_pairs, all_segments = model.group.total(np.array([pairs, len(model.segments)])).tolist()
-        self._shares = (model.segments[:, 3] - model.segments[:, 2]) / max(all_pairs, 1)
-        self._large, self.overshooting = all_segments >= TUNING.overshoot_segments, False
+        self.overshoot = Overshoot(model)
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.warm = False  # whether it has started near the solution of another problem
@@ -94,8 +93,10 @@ class Path:
     def may_overshoot(self, affine: Steps) -> bool:
         """Whether a few pairs among very many are likely to block the step, and there is time to mend them."""
         if self.warm:  # its residuals are ahead of mu from the start, and no reason to hold back
-            return self._large and self.progress.gap > TUNING.warm_overshoot_gap and min(affine) < TUNING.blocked_step
-        return self._large and self.progress.gap > TUNING.overshoot_gap and not self._lagging
+            worth = self.progress.gap > TUNING.warm_overshoot_gap and min(affine) < TUNING.blocked_step
+        else:
+            worth = self.progress.gap > TUNING.overshoot_gap and not self._lagging
+        return worth and self.overshoot.possible
 
     def measure(self) -> Progress:
         """Linearise at the current point."""
@@ -159,21 +160,15 @@ class Path:
         return Prediction(steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second))
 
     def correct(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
-        """Find a corrector, and return the steps for each of its weights.
-
-        While `overshooting`, a step may be as long as the average segment allows, and not only as the worst one does.
-        """
+        """Find a corrector, and return the steps for each of its weights."""
         model = self.model
         self._plan[2:] = *trial, *aim
         model.sweep(kernels.aim_corrector, *self._state, self._plan)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
         model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)
-        usual, ratios = model.group.merge(self._shares @ self._sums, -self._sums.min(axis=0))
-        if self.overshooting:
-            usual = np.maximum(-usual, ratios / TUNING.most_overshoot)
-            ratios = np.minimum(ratios, np.maximum(usual, 1 / TUNING.longest_overshoot))
-        primal, dual = 1 / np.maximum(ratios.reshape(2, -1), 1 / TUNING.unlimited_step)
+        falls = self.overshoot.fastest_falls(self._sums).reshape(2, -1)
+        primal, dual = 1 / np.maximum(falls, 1 / TUNING.unlimited_step)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
     def retreat(self) -> bool:
@@ -190,45 +185,49 @@ class Path:
         return direction.a + self._plan[0] * corrector.a, direction.b + self._plan[1] * corrector.b
 
     def advance(self, steps: Steps) -> None:
-        """Move along the direction, keeping a copy of the point that is left if it was the best.
-
-        The few pairs that overshoot are held inside their bounds. That leaves residuals, which later steps remove.
-        """
+        """Move along the direction, keeping a copy of the point that is left if it was the best."""
         best = self.progress.error < self._kept_error
-        floors = [TUNING.held_at * (self.overshooting and step <= TUNING.longest_overshoot) for step in steps]
-        self._plan[2:7] = *steps, *floors, TUNING.rebound
+        self._plan[2:7] = *steps, *map(self.overshoot.least_factor, steps), TUNING.rebound
         kept = self._kept if best else self._nowhere
         self.model.sweep(kernels.advance, *self._state, self._plan, kept)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
         """Judge the regularisation by the step that has led from `before` to the current point."""
-        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
-        if ending and self._regularisation.enter_endgame():
+        if self.system.error > 1:
             return
-        if self.system.error <= 1:
-            self._regularisation.relax(
-                self._held_up(0, steps, before),
-                self._held_up(1, steps, before),
-                self.system.refined,
-            )
+        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
+        if not (ending and self._regularisation.enter_endgame()):
+            harms = self._weighs_on_gap if self.overshoot.active else self._held_up
+            self._regularisation.relax(harms(0, steps, before), harms(1, steps, before), self.system.refined)
 
     def _held_up(self, side: int, steps: Steps, before: Progress) -> bool:
         """Whether the regularisation of the columns (side 0) or of the rows has kept their residual from falling."""
-        now, n, amount = self.progress, self.model.columns, self._regularisation.values[side]
+        now = self.progress
         residual, earlier = (p.primal_residual if side else p.dual_residual for p in (now, before))
         harmless = not self._drifting[side] and residual <= max(
             TUNING.below_tol * self.tol, TUNING.harmless_of_gap * now.gap
         )
         if harmless or residual <= (1 - steps[1 - side] / 2) * earlier:
             return False
-        longest_move = sum(p.largest_y if side else p.largest_x for p in (now, before))
-        if amount * longest_move <= TUNING.notable * residual * steps[side] * min(TUNING.row_unit, TUNING.cost_unit):
-            return False  # it cannot have, which spares a pass over the vectors
-        part = slice(n, None) if side else slice(n)
-        weight = self.model.data.weight[part] ** (-1 if side else 1)
-        caused = np.abs(self.direction.v[part]) * weight / self.system.arrays.size[part]
-        return bool(amount * self.model.group.largest(caused.max(initial=0.0)) > TUNING.notable * residual)
+        part, caused = self._caused(side)
+        worst = (np.abs(caused) / self.system.arrays.size[part]).max(initial=0.0)
+        return bool(self.model.group.largest(worst) > TUNING.notable * residual)
+
+    def _weighs_on_gap(self, side: int, steps: Steps, before: Progress) -> bool:
+        """The same where overshooting hides that residual among its own. Its part of the gap still shows."""
+        size = sum(p.largest_y if side else p.largest_x for p in (self.progress, before))
+        notable = TUNING.weighty * self.progress.mu
+        if self._regularisation.values[side] * size**2 <= notable * steps[side]:
+            return False  # it cannot, which spares a pass over the vectors
+        part, caused = self._caused(side)
+        return abs(self.model.group.total(float(caused @ self.at.v[part]))) > notable * self.model.total_weight
+
+    def _caused(self, side: int) -> tuple[slice, Floats]:
+        """The columns or the rows, and the residual that their regularisation leaves after a full step."""
+        part = slice(self.model.columns, None) if side else slice(self.model.columns)
+        move, weight = self._regularisation.values[side] * self.direction.v[part], self.model.data.weight[part]
+        return part, move / weight if side else move * weight
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""

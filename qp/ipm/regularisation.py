@@ -20,8 +20,8 @@ class Regularisation:
         return self.values == [TUNING.usual_regularisation] * 2
 
     def enter_endgame(self) -> bool:
-        """Lower both values before they hold the last steps up. That is done once, and only from the usual level."""
-        if entering := self.usual and not self._in_endgame:
+        """Lower both values before they hold the last steps up. That is done once, unless a solve has failed."""
+        if entering := self.usual and not (self._in_endgame or self._least_product):
             self.values, self._in_endgame = [value / TUNING.large_change for value in self.values], True
         return entering
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qp.arrays import Floats
+from qp.check.residuals import allowed_sign
 from qp.ipm.kernels import IMMOVABLE
 from qp.ipm.model import Segment
 from qp.ipm.path import Path
@@ -48,6 +49,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
 
     model.each(shift)
     path.warm = False
+    path.system.distrust()
 
 
 def recentre(path: Path) -> None:
@@ -61,6 +63,7 @@ def recentre(path: Path) -> None:
     z_shift = TUNING.recentring_shift * path.model.group.largest((at.z / weight).max(initial=1.0))
     at.t[:] += t_shift
     at.z[:] += weight * z_shift * np.minimum(1.0, TUNING.far_bound * t_shift / at.t)
+    path.system.distrust()
 
 
 def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
@@ -68,7 +71,8 @@ def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
     model, n = path.model, path.model.columns
     multipliers, product = _place(path, x, y, z)
     primal = np.abs(product[n:] - path.at.s[n:]) @ model.data.weight[n:]
-    dual = np.abs(model.data.cost - product[:n] - multipliers[:n]).sum()
+    allowed = allowed_sign(multipliers, model.lower, model.upper)  # the bound of a multiplier may have gone
+    dual = np.abs(model.data.cost - product[:n] - allowed[:n]).sum() + np.abs(multipliers - allowed)[n:].sum()
     slackness = path.at.t * path.at.z.clip(0) @ model.data.pair_weight
     residual = model.group.total(float(primal + dual + slackness)) / model.total_weight
     _centre(path, float(np.clip(depth * residual, *TUNING.restart_mu)))
@@ -99,6 +103,7 @@ def _centre(path: Path, mu: float) -> None:
 
     path.model.each(centre)
     path.warm = True
+    path.system.distrust()
 
 
 def _least_squares_primal(path: Path) -> None:

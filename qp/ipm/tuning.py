@@ -53,12 +53,11 @@ class Tuning:
     unlimited_step: float = 1e3  # along a direction that meets no boundary
     backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
 
-    # ---- Steps beyond the bounds of a few pairs (`path.py`)
-    overshoot_segments: int = 48  # with fewer, their mean says too little of how rare the blocking pairs are
-    overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left
-    warm_overshoot_gap: float = 1e-4  # the same after a warm start, whose residuals are smaller
-    blocked_step: float = 0.5  # a warm start with a longer affine step is about to converge as it is
-    lagging_drift: float = 3.0  # times the products: and so they must where a residual has become most of the gap
+    # ---- Steps beyond the bounds of a few pairs (`overshoot.py`, `path.py`)
+    overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left,
+    lagging_drift: float = 3.0  # and also where a residual's part of the gap is this many times that of the products
+    warm_overshoot_gap: float = 1e-4  # a warm start goes on for longer, as its residuals are smaller,
+    blocked_step: float = 0.5  # but with a longer affine step than this it is about to converge as it is
     most_overshoot: float = 10.0  # times the step to the first boundary
     longest_overshoot: float = 0.85  # a longer step takes most pairs close to their bounds, and not just a few
     long_enough_overshoot: float = 0.8  # as `long_enough`,
@@ -90,6 +89,7 @@ class Tuning:
     small_change: float = 10.0  # after a failed solve, and on the way back to the usual level
     forgetting: float = 3.0  # the least product falls by this factor with each iteration that needs no refinement
     notable: float = 0.1  # the part of a residual, or of the gap, from which its cause is worth removing
+    weighty: float = 1e-3  # the same part of the gap, for the regularisation's effect while steps overshoot
     harmless_of_gap: float = 1e-3  # a residual this far below the gap holds nothing up
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
 

@@ -64,6 +64,12 @@ def test_huge_multipliers_at_a_far_origin_excuse_no_gap(unit):
         assert qp.check(p, np.array([1e6, 1, 0]) / scale, [price, 1]).error < 1e-12
 
 
+@pytest.mark.parametrize(("cost", "origin"), [(1e-8, 1e6), (1e-4, 1e9), (1, 1e12)])
+def test_nor_does_a_multiplier_that_no_cost_leads_to(cost, origin):
+    p = qp.Problem([0, cost, cost], np.eye(3)[:2], [origin, 1], [origin, INF], [origin, 0, 0], [origin + 3, 3, 3])
+    assert qp.check(p, [origin, 1.1, 0], [-100, cost]).gap > 0.05
+
+
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_the_optimum_stays(method):
     for seed, (name, change) in enumerate(CHANGES.items()):

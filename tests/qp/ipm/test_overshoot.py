@@ -1,0 +1,75 @@
+"""Steps that pass the bounds of a few pairs, which only large problems take."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import decomp
+import qp
+from qp.ipm.path import Path
+from tests.support import assert_infeasible, assert_optimal, assert_unbounded
+
+
+@cache
+def planning():
+    return decomp.models.capacity_expansion(100, 4, 12, seed=2)
+
+
+def test_it_saves_iterations_and_keeps_the_optimum():
+    inside, beyond = (decomp.solve(planning(), "schur", correctors=name) for name in ("weighted", "lifting"))
+    assert_optimal(planning().problem, beyond, inside.objective)
+    assert beyond.iterations <= 0.85 * inside.iterations
+
+
+def test_every_pair_stays_positive(monkeypatch):
+    least, advance = [], Path.advance
+
+    def watched(path, steps):
+        a, b = path.changes()
+        advance(path, steps)
+        least.append((1 + min(steps.primal * a.min(), steps.dual * b.min()), min(path.at.t.min(), path.at.z.min())))
+
+    monkeypatch.setattr(Path, "advance", watched)
+    decomp.solve(planning(), "schur")
+    unheld, held = np.transpose(least)
+    assert unheld.min() < 0 < min(held.min(), unheld[-1])
+
+
+def test_a_quadratic_program():
+    p = planning().problem
+    curved = planning().replace(Q=sp.diags_array(1e-3 * np.abs(p.c)))
+    assert_optimal(curved.problem, decomp.solve(curved, "schur"))
+
+
+def test_problems_without_a_solution_are_still_proved_so():
+    p = planning().problem
+    cheaper = 0.98 * decomp.solve(planning(), "schur").objective - p.offset
+    bounds = np.append(p.row_lower, -np.inf), np.append(p.row_upper, cheaper)
+    tight = qp.Problem(p.c, sp.vstack([p.A, sp.csr_array(p.c[None])]), *bounds, p.lower, p.upper)
+    assert_infeasible(tight, decomp.solve(tight))
+    subsidised = planning().replace(c=np.where(planning().col_block == 0, -p.c, p.c), upper=np.inf)
+    assert_unbounded(subsidised.problem, decomp.solve(subsidised, "schur"))
+
+
+@pytest.mark.parametrize(("every", "most"), [(1, 0.8), (10**9, 0.4)])
+def test_a_warm_start_goes_as_deep_as_the_change_allows(every, most):
+    p, earlier = planning().problem, decomp.solve(planning(), "schur")
+    factor = np.ones(p.shape[0])
+    factor[np.flatnonzero((p.row_lower == p.row_upper) & (p.row_lower > 0))[::every]] = 1.02
+    changed = planning().replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+    cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
+    assert_optimal(changed.problem, warm, cold.objective)
+    assert warm.iterations <= most * cold.iterations
+
+
+def test_a_warm_start_sees_that_a_bound_has_gone():
+    rng = np.random.default_rng(0)
+    A = sp.vstack([sp.random(150, 300, 0.04, random_state=0) + sp.eye(150, 300), np.ones((1, 300))])
+    p = qp.Problem(-rng.random(300), A, -np.inf, A @ rng.random(300), 0, 1)
+    earlier = qp.solve(p)
+    wider = p.replace(upper=np.where(earlier.z < np.sort(earlier.z)[10], np.inf, 1))
+    warm = qp.solve(wider, warm_start=earlier)
+    assert_optimal(wider, warm)
+    assert "abandoned_warm_starts" not in warm.info
