@@ -39,12 +39,20 @@ def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) ->
 
 @kernel
 def absorb_slacks(
-    starts: Ints, indices: Pattern, data: Floats, rows: Records, columns: Records, tape: Records, top: int
+    starts: Ints,
+    indices: Pattern,
+    data: Floats,
+    rows: Records,
+    columns: Records,
+    tape: Records,
+    top: int,
+    low_cost: float,
 ) -> tuple[int, float, int]:
     """Turn  L <= r + a s <= U  into  L - max(a s) <= r <= U - min(a s),  for the slack s of each row; count those.
 
     A slack with a cost needs an equation r + a s = b, by which its cost passes to r. An inequality is one if the
     cost draws it to a side that the slack can always reach. If the slack is implied free, the new row is redundant.
+    A penalty does not pass on: it is compared with the other costs in its row, and with the model's `low_cost`.
     """
     index, value = raw(indices), raw(data)
     offset, before = 0.0, top
@@ -67,6 +75,7 @@ def absorb_slacks(
                 if column.cost != 0:
                     cheapest = min(cheapest, abs(column.cost / a))
         a, slack = value[entry], columns[index[entry]]
+        cheapest = min(cheapest, low_cost / abs(a))
         row.slack, slack.refused = -1, True
         low, high = min(a * slack.lower, a * slack.upper), max(a * slack.lower, a * slack.upper)
         price = slack.cost / a

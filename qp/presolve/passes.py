@@ -92,7 +92,7 @@ def _sweep(work: Workspace, size: int) -> int:
         if found + new - compared > _WORTH_A_MATRIX * size:
             new += merge_parallel(work)
             compared = found + new
-        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks)
+        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks, work.low_cost)
         found += new
         if new <= _WORTH_A_SWEEP * size:
             break

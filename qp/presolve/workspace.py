@@ -14,6 +14,7 @@ from qp.problem import Problem
 Records: TypeAlias = Any  # an array of ROW, COLUMN or STEP; kernels read the fields as attributes
 Pattern: TypeAlias = Any  # an array of unsigned 32-bit indices, which spare kernels the test for negative ones
 
+_SAMPLE = 2000  # costs, which show what a low one is
 MANY = 32000  # where a 16-bit count stops for good
 
 ROW = np.dtype(
@@ -80,6 +81,9 @@ class Workspace:
         self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
         self.top = 0
         self.offset = problem.offset
+        costs = np.sort(np.abs(problem.c[:: 1 + n // _SAMPLE | 1]))
+        costs = costs[costs > 0]
+        self.low_cost = float(costs[costs.size // 100]) if costs.size else np.inf  # most may be penalties
 
     def apply(self, reduction: Any, *arguments: Any) -> int:
         """Run a kernel, which returns the new top, the change in the offset, and a count that is passed on."""
