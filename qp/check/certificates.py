@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from qp.arrays import Floats
-from qp.check.residuals import Verifier, allowed_sign
+from qp.check.residuals import COST_NOISE, Verifier, allowed_sign
 from qp.problem import Problem
 from qp.runtime.group import Group
 
@@ -77,10 +77,13 @@ def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     if not total(p.c * candidate) < 0:
         return None
     scale = verifier.column_scales
+    weight = np.abs(p.c) * scale
+    # A cost this small, also in the unit of its column, may be what rounding has left of a 0.
+    c = p.c * ((np.abs(p.c) >= COST_NOISE) | (weight >= COST_NOISE * group.largest(weight.max(initial=0))))
     for d in _cleaned(candidate, 1 / scale, group):
         # Each entry may be off by a part of the largest, so a gain that only the tiny ones make is noise.
         largest = group.largest(np.abs(d / scale).max(initial=0))
-        if total(p.c * d) >= -_MARGIN * largest * total(np.abs(p.c) * scale * (d != 0)):
+        if max(total(p.c * d), total(c * d)) >= -_MARGIN * largest * total(weight * (d != 0)):
             continue
         change, terms = verifier.product(d)
         errors = [(change - _recession(change, p.row_lower, p.row_upper), terms)]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qp.check.units import Sums
 
 _FAR_BOUND = 1e6
-_BOUND_NOISE, _COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
+_BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 _UNSEEN = 1e-13  # of the objective: an excuse for rounding that is smaller than this cannot change a verdict
@@ -224,7 +224,7 @@ class Verifier:
         from qp.check import units
 
         matrices = units.arrays(self.problem.A), units.arrays(self.transpose)
-        noise = _COST_NOISE if transposed else _BOUND_NOISE
+        noise = COST_NOISE if transposed else _BOUND_NOISE
         return units.find_units(matrices[transposed], matrices[not transposed], sums, value, noise, ceilings)
 
     # What other members of the group add to the first sums, or have counted already. Here there are none.

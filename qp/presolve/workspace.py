@@ -82,7 +82,7 @@ class Workspace:
         self.top = 0
         self.offset = problem.offset
         costs = np.sort(np.abs(problem.c[:: 1 + n // _SAMPLE | 1]))
-        costs = costs[costs > 0]
+        costs = costs[costs > ROUNDING * costs.max(initial=0)]
         self.low_cost = float(costs[costs.size // 100]) if costs.size else np.inf  # most may be penalties
 
     def apply(self, reduction: Any, *arguments: Any) -> int:

@@ -10,6 +10,8 @@ import scipy.sparse as sp
 import decomp
 import qp
 from experiments.measuring.checks import kkt_error
+from qp.check.certificates import improving_ray
+from qp.check.residuals import Verifier
 from tests.hard_cases import ALL_METHODS, INF, Draft, rounded_multiples, solve
 from tests.support import assert_infeasible, assert_optimal, cases, needs_data
 
@@ -149,6 +151,13 @@ def test_rounded_copies_solve_at_a_looser_tolerance(seed):
         assert "row" in strict.message or strict.primal_residual <= 1e-8
     assert strict.primal_residual == qp.check(problem, strict.x, strict.y).primal_residual
     assert_optimal(problem, qp.solve(problem, tol=1e-5), tol=1e-5)
+
+
+def test_a_cost_that_is_a_rounded_zero_makes_no_ray():
+    p = qp.Problem([-1e-17, 1, 0], [[1, 0, -1], [0, 1, 0]], [0, 1], [0, np.inf])
+    assert improving_ray(Verifier(p), np.array([1.0, 0, 1])) is None
+    in_a_tiny_unit = qp.Problem([-1e-17, 1, 0], [[1e-17, 1, -1], [1e-17, 1, 0]], [0, 1], [0, np.inf])
+    assert improving_ray(Verifier(in_a_tiny_unit), np.array([1e17, 0, 1])) is not None
 
 
 @needs_data
