@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Mask, Sparse, entry_rows
 from qp.check.origin import FAR, implied_origin
-from qp.check.residuals import Verifier
+from qp.check.residuals import COST_NOISE, Verifier
 from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
 from qp.problem import Problem, derive
 
@@ -171,7 +171,9 @@ def _column_units(p: Problem, used: Mask) -> Floats:
     by no row has only its cost to go by."""
     by_entries = geometric_scales(p.A)[1]
     by_entries[used] /= np.median(by_entries[used])
-    by_cost = by_linear = _by_weight(np.abs(p.c), by_entries, used)
+    costs = np.abs(p.c)
+    costs[~used & (costs < COST_NOISE * min(1.0, costs[used].max()))] = 0.0  # a unit would make a rounded 0 count
+    by_cost = by_linear = _by_weight(costs, by_entries, used)
     if p.Q is not None and (curved := p.Q.diagonal() > 0).any():
         by_cost = np.where(used | curved, _by_weight(np.sqrt(p.Q.diagonal().clip(0)), by_entries, used), by_linear)
     return np.where(

@@ -76,20 +76,22 @@ def _measure(path: Any, setup: Setup, clock: Clock) -> Row:
         clients = [None, client] if setup.pairs else [client]
         for where in clients:
             solve(small, client=where)
-        seconds = []
+        seconds, statuses = [], []
         for where in clients * max(setup.pairs, 1):
             result = None  # which frees the last solve's scenarios
             with clock.timing():
                 result = solve(program, client=where)
             seconds.append(clock.seconds)
+            statuses.append(str(result.status))
     assert result is not None
     one, row = program.one_scenario.problem, {"seconds": seconds[0], "coordinator MB": peak_megabytes()}
+    status = next((own for own in statuses if own != "optimal"), "optimal")
     if setup.pairs:
         threads, processes = seconds[::2], seconds[1::2]
         ratio = median(far / near for near, far in zip(threads, processes, strict=True))
         row = {"seconds": median(processes), "seconds on threads": median(threads), "over threads": ratio}
     return {
-        **{"method": setup.method, "scenarios": setup.scenarios, "status": str(result.status), "cap MB": setup.cap},
+        **{"method": setup.method, "scenarios": setup.scenarios, "status": status, "cap MB": setup.cap},
         **{"objective": result.objective, "iterations": result.iterations, **row},
         "data MB": setup.scenarios * _second_stage_bytes(one, program.first) / 2**20,
         "kB per iteration": result.info.get("bytes_per_iteration", 0) / 1e3 or None,

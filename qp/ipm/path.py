@@ -86,7 +86,7 @@ class Path:
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
         self._lagging = False  # whether one is so far behind mu that no step should add to it
-        self.least_mu = 0.0
+        self.least_mu, self.overshoot.active = 0.0, False
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
 
@@ -219,7 +219,7 @@ class Path:
         size = sum(p.largest_y if side else p.largest_x for p in (self.progress, before))
         notable = TUNING.weighty * self.progress.mu
         if self._regularisation.values[side] * size**2 <= notable * steps[side]:
-            return False  # it cannot, which spares a pass over the vectors
+            return False  # not with values so small, which spares a pass over the vectors
         part, caused = self._caused(side)
         return abs(self.model.group.total(float(caused @ self.at.v[part]))) > notable * self.model.total_weight
 
