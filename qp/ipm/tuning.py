@@ -67,7 +67,7 @@ class Tuning:
 
     # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
     error_of_residual: float = 1e-2  # a solve's error is the next residual; this part of the present one is harmless
-    error_of_gap: float = 1e-2  # and so is one this far below the gap,
+    error_of_gap: float = 1e-3  # and so is one this far below the gap,
     widest_gap: float = 1e-2  # counted as at most this,
     error_of_tol: float = 3e-2  # or this far below the tolerance
     least_error: float = 1e-13  # near rounding; asked for when a residual alone keeps the gap open
