@@ -21,8 +21,9 @@ class Regularisation:
 
     def enter_endgame(self) -> bool:
         """Lower both values before they hold the last steps up. That is done once, unless a solve has failed."""
-        if entering := self.usual and not (self._in_endgame or self._least_product):
-            self.values, self._in_endgame = [value / TUNING.large_change for value in self.values], True
+        if entering := not (self._in_endgame or self._least_product):
+            low = TUNING.usual_regularisation / TUNING.large_change
+            self.values, self._in_endgame = [min(value, low) for value in self.values], True
         return entering
 
     def increase(self) -> bool:

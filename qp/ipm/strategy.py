@@ -151,7 +151,7 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) 
     try:
         for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
-            if now.gap <= run.tol and now.error <= worth_checking:
+            if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(now, before, run.tol):
                 point = run.offer(*reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.
                 worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
@@ -170,6 +170,11 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) 
     offer_best()
     if not run.solved:
         run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
+
+
+def _one_step_short(now: Progress, before: Progress | None, tol: float) -> bool:
+    """Whether the estimate is clearly too high but falls so fast that one more step is a better bet than a check."""
+    return before is not None and TUNING.clearly_short * tol < now.error < TUNING.fast_fall * before.error
 
 
 def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -> None:

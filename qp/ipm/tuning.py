@@ -122,6 +122,8 @@ class Tuning:
     shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker
     promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
     surely_checked: float = 0.1  # times the tolerance: so low an estimate is checked, however badly the last one failed
+    clearly_short: float = 3.0  # times the tolerance: a higher estimate waits for the next step,
+    fast_fall: float = 0.03  # if the last one has cut it to this part
     impatience: float = 2.0  # by which the estimate that earns a check rises with each iteration, lest none comes
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
