@@ -157,6 +157,13 @@ def test_a_tiny_cost_is_not_overlooked():
     assert decomp.solve(decomp.stochastic_program([decomp.Stage([2]), rare]), n_jobs=1).status == "unbounded"
 
 
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_a_rounded_zero_in_no_row_gets_no_unit(method):
+    p = qp.Problem([-1e-17, 1], [[0, 1]], 1, INF)
+    assert choose_frame(p, rescale=True) is None
+    assert solve(decomp.BlockProblem(p, 1, 1), method, n_jobs=1).objective == pytest.approx(1, abs=1e-5)
+
+
 def test_a_warm_start_enters_the_frame():
     draft = Draft(0)
     CHANGES["origin"](draft)

@@ -156,7 +156,7 @@ def test_rounded_copies_solve_at_a_looser_tolerance(seed):
 def test_a_cost_that_is_a_rounded_zero_makes_no_ray():
     p = qp.Problem([-1e-17, 1, 0], [[1, 0, -1], [0, 1, 0]], [0, 1], [0, np.inf])
     assert improving_ray(Verifier(p), np.array([1.0, 0, 1])) is None
-    assert qp.solve(p).status != "unbounded"
+    assert qp.solve(p).status == "optimal"
     in_a_tiny_unit = qp.Problem([-1e-17, 1, 0], [[1e-17, 1, -1], [1e-17, 1, 0]], [0, 1], [0, np.inf])
     assert improving_ray(Verifier(in_a_tiny_unit), np.array([1e17, 0, 1])) is not None
 

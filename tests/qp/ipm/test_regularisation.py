@@ -1,0 +1,17 @@
+import pytest
+
+from qp.ipm.regularisation import Regularisation
+
+
+def test_the_endgame_lowers_both_values_once_and_raises_neither():
+    amounts = Regularisation()
+    for _ in range(2):
+        amounts.relax(dual_held_up=True, primal_held_up=False, strained=False)
+    assert amounts.enter_endgame() and not amounts.enter_endgame()
+    assert amounts.values == pytest.approx([1e-13, 1e-11], rel=1e-9, abs=0)
+
+
+def test_after_a_failed_solve_there_is_no_endgame():
+    amounts = Regularisation()
+    assert amounts.increase() and not amounts.enter_endgame()
+    assert amounts.values == pytest.approx([1e-8, 1e-8], rel=1e-9, abs=0)
