@@ -26,6 +26,11 @@ def ranks(group: Ints) -> Ints:
     return rank
 
 
+def grouped(group: Ints) -> Ints:
+    """The items in the order of their groups, which are not negative, and within each in their own order."""
+    return np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")  # a radix sort, if narrow
+
+
 @kernel
 def _number(keys: Ints, table: Ints, numbers: Ints) -> bool:
     """A slot of the hash table holds the first item with its key, counted from 1. False if the table is too small."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.structure.numbering import grouped
 from qp.arrays import Ints, Mask, Sparse
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw, shift
@@ -61,7 +62,7 @@ def find_siblings(matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, candi
     """Group the nodes marked in `candidates`. An unknown's class is its node's family times 2^32, plus its place."""
     if np.count_nonzero(candidates) < _FEWEST:
         return
-    members = np.argsort(labels.astype(np.min_scalar_type(candidates.size)), kind="stable").astype(np.int32)
+    members = grouped(labels).astype(np.int32)
     sizes = np.bincount(labels, minlength=candidates.size)
     member_start = np.concatenate([[0], np.cumsum(sizes)])
     nodes = np.flatnonzero(candidates)

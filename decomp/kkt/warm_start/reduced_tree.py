@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.structure.numbering import grouped
 from decomp.structure.tree import depths
 from qp.arrays import Floats, Ints, entry_rows
 from qp.problem import Problem, derive
@@ -56,10 +57,7 @@ def _stages(problem: Problem, labels: Ints, parent: Ints) -> list[Stage] | None:
     depth = depths(parent)
     sizes = np.bincount(labels, minlength=parent.size)
     columns = np.bincount(labels[: problem.shape[1]], minlength=parent.size)
-    members, starts = (
-        np.argsort(labels.astype(np.min_scalar_type(parent.size)), kind="stable"),
-        np.cumsum(sizes) - sizes,
-    )
+    members, starts = grouped(labels), np.cumsum(sizes) - sizes
     children = np.bincount(parent[1:], minlength=parent.size)
     stages = []
     for level in range(depth.max() + 1):

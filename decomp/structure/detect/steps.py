@@ -15,6 +15,7 @@ from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.kinds import vertex_kinds
 from decomp.structure.detect.orders import outliers
 from decomp.structure.detect.windows import FEWEST_STEPS, SHORTEST_HORIZON, Steps, in_windows
+from decomp.structure.numbering import grouped
 from decomp.structure.tree import depths
 from decomp.structure.windows import Windows
 from qp.arrays import Ints, Mask, Sparse
@@ -117,7 +118,7 @@ def _hubs(graph: Sparse, columns: int) -> Mask:
 def _anchors(graph: Sparse, kind: Ints, admitted: Mask, longest_chain: int) -> tuple[Ints, int]:
     """The large pieces that are left without longer chains, numbered from 0, and the longest chain that stayed in."""
     order = np.flatnonzero(admitted).astype(np.int32)
-    order = order[np.argsort(kind[order].astype(np.min_scalar_type(kind.max())), kind="stable")]
+    order = order[grouped(kind[order])]
     cuts = np.concatenate([[0], 1 + np.flatnonzero(np.diff(kind[order])), [order.size]])
     piece, longest = _pieces(graph, order, cuts, longest_chain)
     size = np.bincount(piece[piece >= 0], minlength=kind.size + 1)
@@ -139,7 +140,7 @@ def _nearest(graph: Sparse, label: Ints, timed: Mask) -> Ints:
     label = np.where(timed, label, _LEFT_OUT).astype(np.int32)
     queue = np.empty(label.size, np.int32)
     known = np.flatnonzero(label >= 0)
-    queue[: known.size] = known[np.argsort(label[known].astype(np.min_scalar_type(label.max())), kind="stable")]
+    queue[: known.size] = known[grouped(label[known])]
     _spread(*index_arrays(graph), label, queue, known.size)
     return np.maximum(label, _UNSEEN)
 
