@@ -2,7 +2,7 @@
 
 If an equation  a x + r = b  and the bounds of the columns in r keep x within its own bounds, then x = (b - r) / a can
 be put in everywhere. In a network this contracts an arc that is the only way into a node. No chosen column is in
-another chosen equation, so one product of sparse matrices makes all the substitutions of a pass.
+another chosen equation, so one pass over the rows makes all the substitutions.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import allowed_sign
+from qp.linalg.etree import inverse
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
+from qp.presolve.substitution import substituted_rows
 from qp.presolve.workspace import ABSORBED, PENALTY, ROUNDING, Pattern, kernel_matrix
 from qp.problem import Problem, derive
 from qp.runtime.jit import inner_kernel, kernel
@@ -83,20 +85,22 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
         return None
     defined, pivots = p.A.indices[entries[equations]], p.A.data[entries[equations]]
     rows, columns = np.flatnonzero(entries < 0), np.delete(np.arange(p.shape[1]), defined)
-    rest, others = p.A[rows], p.A[equations][:, columns]
-    old, terms = rest[:, columns], sp.diags_array(1 / pivots) @ others
-    uses, constant, cost = rest[:, defined], p.row_lower[equations] / pivots, p.c[defined]
-    shift, A = uses @ constant, _matrix_difference(old, uses @ terms)
-    if structure is not None and np.bincount(structure.row_class).max() > 1:  # rows of a class keep one pattern
-        A = _on_pattern(A, _ones(old) + _ones(uses) @ _ones(others))
+    terms, uses = p.A[equations][:, columns], p.A[:, defined][rows]
+    terms.data /= np.repeat(pivots, np.diff(terms.indptr))
+    constant, cost, origin = p.row_lower[equations] / pivots, p.c[defined], np.zeros(p.shape[1])
+    origin[defined], lower, upper = constant, p.row_lower[rows], p.row_upper[rows]
+    mapping = sp.vstack([sp.eye_array(columns.size, format="csr"), -terms])[inverse(np.append(columns, defined))]
+    A = substituted_rows(p, rows, origin, mapping, lower, upper, int(np.diff(terms.indptr)[uses.indices].sum()))
+    if structure is None or np.bincount(structure.row_class).max() == 1:  # the rows of a class keep one pattern
+        A.eliminate_zeros()
     reduced = derive(
         p,
         A=A,
         Q=None if p.Q is None else p.Q[columns][:, columns],
         c=_difference(p.c[columns], cost @ terms),
         offset=p.offset + float(cost @ constant),
-        row_lower=_difference(p.row_lower[rows], shift),
-        row_upper=_difference(p.row_upper[rows], shift),
+        row_lower=lower,
+        row_upper=upper,
         lower=p.lower[columns],
         upper=p.upper[columns],
     )
@@ -105,31 +109,13 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
     caps = sp.csr_array(
         (1 / p.A.data[at], (np.searchsorted(p.A.indptr, at, "right") - 1, capped)), (p.shape[0], defined.size)
     )
-    kept = cost, uses, caps[rows], (reduced.row_lower, reduced.row_upper)
+    kept = cost, uses, caps[rows], (lower, upper)
     return reduced, Aggregation(rows, columns, equations, defined, pivots, terms, constant, *kept)
 
 
 def _difference(old: Floats, change: Floats) -> Floats:
     new = old - change
     return np.where(np.abs(new) > ROUNDING * np.abs(change), new, 0.0)
-
-
-def _matrix_difference(old: Sparse, change: Sparse) -> Sparse:
-    change.sort_indices()
-    new = old - change
-    return new.multiply(abs(new) > ROUNDING * abs(change))
-
-
-def _ones(A: Sparse) -> Sparse:
-    return sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), A.shape)
-
-
-def _on_pattern(A: Sparse, pattern: Sparse) -> Sparse:
-    """`A`, with stored zeros at the other entries of `pattern`."""
-    if A.nnz == pattern.nnz:
-        return A
-    places = np.append(entry_rows(A), entry_rows(pattern)), np.append(A.indices, pattern.indices)
-    return sp.csr_array((np.pad(A.data, (0, pattern.nnz)), places), A.shape)
 
 
 def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.presolve.stage import Stage, undo_primal
-from qp.presolve.workspace import ROUNDING, SUBSTITUTE, Pattern, Records, Workspace
+from qp.presolve.substitution import substituted_rows
+from qp.presolve.workspace import SUBSTITUTE, Pattern, Records, Workspace
 from qp.problem import Problem, derive
 from qp.runtime.jit import kernel
-from qp.runtime.simd import raw
 
 
 def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tuple[Problem, Stage]:
@@ -31,7 +31,7 @@ def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tup
     if (rows.size, columns.size) != p.shape:
         substitutions = tape[work.top - 2 * substituted :]
         origin = _origin(work, values, substitutions, stage.stranded, lower[stranded])
-        A = _matrix(work, rows, columns, substitutions, origin, row_lower, row_upper)
+        A = substituted_rows(p, rows, origin, _mapping(work, columns, substitutions), row_lower, row_upper)
         gradient = cost if Q is None else cost + Q @ origin
         c, offset = gradient[columns], offset + float(cost @ origin + gradient @ origin) / 2
         if Q is not None and columns.size < Q.shape[0]:
@@ -53,66 +53,21 @@ def _origin(work: Workspace, values: Floats, substitutions: Records, stranded: I
     return origin
 
 
-def _matrix(
-    work: Workspace, rows: Ints, columns: Ints, substitutions: Records, origin: Floats, lower: Floats, upper: Floats
-) -> Sparse:
-    """The new matrix. The rows' bounds lose the activity at `origin`."""
-    target = np.full(origin.size, -1, np.int32)
+def _mapping(work: Workspace, columns: Ints, substitutions: Records) -> Sparse:
+    """Each old column as a multiple of a new one, unless it is a constant."""
+    n = work.problem.shape[1]
+    target, scale, starts = np.full(n, -1, np.int32), np.ones(n), np.zeros(n + 1, np.int32)
     target[columns] = np.arange(columns.size, dtype=np.int32)
-    scale = np.ones(origin.size if substitutions.size else 0)
-    room = work.problem.A.nnz
-    starts, indices, data = np.zeros(rows.size + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    place = np.full(columns.size if substitutions.size else 0, -1, np.int32)
-    _gather(*work.matrix, substitutions, rows, target, scale, origin, place, starts, indices, data, lower, upper)
-    A = sp.csr_array((data[: starts[-1]], indices[: starts[-1]], starts), shape=(rows.size, columns.size))
-    if substitutions.size:
-        A.sort_indices()
-    return A
+    _follow(*work.matrix[1:], substitutions, target, scale)
+    np.cumsum(varies := target >= 0, out=starts[1:])
+    return sp.csr_array((scale[varies], target[varies], starts), shape=(n, columns.size))
 
 
 @kernel
-def _gather(
-    starts: Ints,
-    indices: Pattern,
-    data: Floats,
-    substitutions: Records,
-    rows: Ints,
-    target: Ints,
-    scale: Floats,
-    origin: Floats,
-    place: Ints,
-    new_starts: Ints,
-    new_indices: Ints,
-    new_data: Floats,
-    lower: Floats,
-    upper: Floats,
-) -> None:
-    """Write the rows in terms of x[j] = origin[j] + scale[j] * new_x[target[j]]. Entries that cancel stay as zeros."""
-    index, value, new_index, new_value = raw(indices), raw(data), raw(new_indices), raw(new_data)
+def _follow(index: Pattern, value: Floats, substitutions: Records, target: Ints, scale: Floats) -> None:
+    """A column that stands in for another may have gone too, so the last substitution comes first."""
     for t in range(len(substitutions) - 1, -1, -1):
         step = substitutions[t]
         if step.kind == SUBSTITUTE:
             goes, stays = index[step.entry], index[step.other]
             target[goes], scale[goes] = target[stays], -value[step.other] / value[step.entry] * scale[stays]
-    top = 0
-    for k in range(len(rows)):
-        begin = top
-        constant = size = 0.0
-        for p in range(starts[rows[k]], starts[rows[k] + 1]):
-            a, j = value[p], target[index[p]]
-            constant += a * origin[index[p]]
-            size += abs(a * origin[index[p]])
-            if j < 0:
-                continue
-            if len(substitutions):
-                a *= scale[index[p]]
-                if place[j] >= begin:
-                    total = new_value[place[j]] + a
-                    new_value[place[j]] = total if abs(total) > ROUNDING * abs(a) else 0.0
-                    continue
-                place[j] = top
-            new_index[top], new_value[top] = j, a
-            top += 1
-        new_starts[k + 1] = top
-        lower[k] = lower[k] - constant if abs(lower[k] - constant) > ROUNDING * size else 0.0
-        upper[k] = upper[k] - constant if abs(upper[k] - constant) > ROUNDING * size else 0.0

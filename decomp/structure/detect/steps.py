@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.kinds import vertex_kinds
 from decomp.structure.detect.orders import outliers
+from decomp.structure.detect.walk import walk
 from decomp.structure.detect.windows import FEWEST_STEPS, SHORTEST_HORIZON, Steps, in_windows
 from decomp.structure.numbering import grouped
 from decomp.structure.tree import depths
@@ -26,8 +27,6 @@ from qp.runtime.simd import raw
 
 _SHORTEST_HUB = 16  # entries; a shorter row or column may well belong to one step
 _MOSTLY = 0.8  # of all vertices, which must lie in horizons
-# With more large pieces than this in a step, they may form a mesh or a tree, and only a long walk shows a chain.
-_WIDEST, _LONG_WALK = 3, 50
 _LEFT_OUT, _UNSEEN = -2, -1
 
 
@@ -73,18 +72,12 @@ def _in_order(graph: Sparse, anchor: Ints, horizon: Ints, timed: Mask, kind: Int
     first = np.full(anchor.max() + 1, anchor.size)
     np.minimum.at(first, anchor[anchor >= 0], np.flatnonzero(anchor >= 0))
     touching = _touching(graph, region := _nearest(graph, anchor, timed))
-    time, lengths = np.empty(first.size, np.int32), list[int]()
-    by_horizon = np.argsort(horizon[first], kind="stable")
-    for pieces in np.split(by_horizon, 1 + np.flatnonzero(np.diff(horizon[first][by_horizon]))):
-        own = _walk(touching[pieces][:, pieces], first[pieces])
-        if own is None:
-            return None
-        time[pieces] = sum(lengths) + own
-        lengths.append(int(own.max()) + 1)
-    time = np.append(time, np.int32(_UNSEEN))
+    if (walked := walk(touching, first, np.unique(horizon[first], return_inverse=True)[1])) is None:
+        return None
+    time, lengths = np.append(walked[0], _UNSEEN).astype(np.int32), walked[1]
     # Anchors that are numbered in the order of time have settled every tie as the times would.
     step = time.take(region) if (np.diff(time[:-1]) >= 0).all() else _nearest(graph, time.take(anchor), timed)
-    return Steps(step, np.array(lengths), kind) if np.count_nonzero(step >= 0) >= _MOSTLY * step.size else None
+    return Steps(step, lengths, kind) if np.count_nonzero(step >= 0) >= _MOSTLY * step.size else None
 
 
 def stage_steps(blocks: BlockProblem, graph: Sparse) -> Steps | None:
@@ -149,40 +142,6 @@ def _touching(graph: Sparse, region: Ints) -> Sparse:
     a, b = np.repeat(region, np.diff(graph.indptr)), region.take(graph.indices)
     across = np.flatnonzero((a != b) & (a | b >= 0))
     return sp.csr_array((np.ones(across.size), (a[across], b[across])), shape=(region.max() + 1,) * 2)
-
-
-def _walk(touching: Sparse, first: Ints) -> Ints | None:
-    """The times of pieces that form a chain or a ring. Time runs the way that their `first` vertices rise."""
-    from scipy.sparse.csgraph import connected_components
-
-    time = _distances(touching, 0)
-    if time.max() < max(FEWEST_STEPS // 2, min(_LONG_WALK, time.size / _WIDEST) / 2):
-        return None
-    time = _distances(touching, time.argmax())
-    middle = np.flatnonzero((time > 1) & (time < time.max() - 1))
-    arc = connected_components(touching[middle][:, middle], directed=False)[1]
-    arcs = np.bincount(arc)
-    ring = arcs.size > 1 and 3 * np.sort(arcs)[-2] > arcs.max()
-    if ring:  # the walk went both ways round; cut one arc, and walk again from one side of the cut
-        side = middle[arc == arcs.argmax()]
-        cut, start = (side[time[side] == time[side].min() + k] for k in (0, 1))
-        open_ring = touching @ sp.diags_array(np.isin(np.arange(time.size), cut, invert=True).astype(float))
-        time = _distances(open_ring, start)
-    count = time.max() + 1
-    if count < max(FEWEST_STEPS, min(_LONG_WALK, time.size / _WIDEST)):
-        return None
-    if np.median(np.diff(first[np.argsort(time)])) < 0:
-        time = count - 1 - time
-    return (time - time[first.argmin()]) % count if ring else time
-
-
-def _distances(touching: Sparse, sources: Ints | np.intp | int) -> Ints:
-    """What cannot be reached comes last."""
-    from scipy.sparse.csgraph import dijkstra
-
-    distance = dijkstra(touching, indices=sources, unweighted=True, min_only=True)
-    reached = np.isfinite(distance)
-    return np.where(reached, distance, distance.max(where=reached, initial=0) + 1).astype(np.int32)
 
 
 @kernel
