@@ -49,7 +49,9 @@ class Data(NamedTuple):
     pair_weight: Singles
 
 
-class Segment(NamedTuple):
+class Stretch(NamedTuple):
+    """Neighbouring segments of columns, or of rows."""
+
     rows: bool
     unknowns: slice
     pairs: slice
@@ -85,9 +87,10 @@ class Model:
         ratio = self.primal_scale / self.cost_scale
         self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
 
-        counts, weights = np.transpose(self.each(lambda part: self._normalise(part, cost, fixed, unit, weight)))
-        self.total_weight = self.group.total(float(weights.sum())) or 1.0
-        pairs = self._pairs(counts.astype(np.int64))
+        sides = np.zeros(m + n + 1, np.int32)
+        weights = self.each(lambda part: self._normalise(part, cost, fixed, unit, weight, sides[1:]))
+        self.total_weight = self.group.total(sum(weights)) or 1.0
+        pairs = self._pairs(np.cumsum(sides, out=sides))
         unknowns, pair_weight = (cost, fixed, weight, unit), weight.astype(np.float32)[pairs[0]]
         self.data = Data(starts, neighbours, self.matrix.data, self.segments, *unknowns, *pairs, pair_weight)
         sharing.attach(self.matrix, unit)
@@ -97,14 +100,20 @@ class Model:
         self._backwards = not self._backwards
         self._sweeps.run(kernel, *arguments, backwards=self._backwards)
 
-    def each(self, step: Callable[[Segment], T]) -> list[T]:
-        """Call `step` for every segment, on the workers. NumPy's temporaries then stay in the cache."""
+    def each(self, step: Callable[[Stretch], T]) -> list[T]:
+        """Call `step` for every stretch, on the workers. NumPy's temporaries then stay in the cache."""
+        pieces = len(self.segments) // 2
+        count = min(pieces, 2 + 2 * (self.size // (4 * TUNING.stretch)))
+
+        def stretch(number: int, rows: bool) -> Stretch:
+            begin, end = chunk(pieces, number, count)
+            first, last = self.segments[[2 * begin + rows, 2 * end - 2 + rows]].tolist()
+            return Stretch(rows, slice(first[0], last[1]), slice(first[2], last[3]))
 
         def work(rank: int) -> list[T]:
-            begin, end = (2 * piece for piece in chunk(len(self.segments) // 2, rank, self.team.size))
             with np.errstate(all="ignore"):
-                bounds = enumerate(self.segments[begin:end].tolist())
-                return [step(Segment(bool(g % 2), slice(*ends[:2]), slice(*ends[2:]))) for g, ends in bounds]
+                own = range(*chunk(count, rank, self.team.size))
+                return [step(stretch(number, rows)) for number in own for rows in (False, True)]
 
         return [outcome for outcomes in self.team.each(work) for outcome in outcomes]
 
@@ -132,7 +141,7 @@ class Model:
         x, y = self.unscaled_direction(v)
         reduced = np.empty(n)
 
-        def collect(part: Segment) -> None:
+        def collect(part: Stretch) -> None:
             j, k = part.unknowns, part.pairs
             if not part.rows:
                 own = np.bincount(data.owner[k] - j.start, data.side[k] * z[k], j.stop - j.start)
@@ -155,12 +164,12 @@ class Model:
         v = np.concatenate([x / self.primal_scale, y / self.cost_scale]) / self.scale
         return v, np.concatenate([z * self.scale[:n] / self.cost_scale, v[n:]])
 
-    def _own(self, part: Segment) -> slice:
-        """A segment's rows or columns, numbered as in the problem."""
+    def _own(self, part: Stretch) -> slice:
+        """A stretch's rows or columns, numbered as in the problem."""
         first = self.columns if part.rows else 0
         return slice(part.unknowns.start - first, part.unknowns.stop - first)
 
-    def _scale_bounds(self, part: Segment, cost: Floats) -> None:
+    def _scale_bounds(self, part: Stretch, cost: Floats) -> None:
         p, j, own = self.problem, part.unknowns, self._own(part)
         if part.rows:
             self.lower[j], self.upper[j] = p.row_lower[own] * self.scale[j], p.row_upper[own] * self.scale[j]
@@ -168,8 +177,8 @@ class Model:
             self.lower[j], self.upper[j] = p.lower[j] / self.scale[j], p.upper[j] / self.scale[j]
             cost[j] = p.c[j] * self.scale[j]
 
-    def _normalise(self, part: Segment, cost: Floats, fixed: Mask, unit: Floats, weight: Floats) -> tuple[float, float]:
-        """Bring a segment's data near 1. Returns the number of its pairs and the sum of their weights."""
+    def _normalise(self, part: Stretch, cost: Floats, fixed: Mask, unit: Floats, weight: Floats, sides: Ints) -> float:
+        """Bring a stretch's data near 1, and count the `sides` that make pairs. Returns the sum of their weights."""
         j = part.unknowns
         self.lower[j] /= self.primal_scale
         self.upper[j] /= self.primal_scale
@@ -179,13 +188,12 @@ class Model:
             cost[j] /= self.cost_scale
             unit[j] = np.abs(cost[j]) + TUNING.cost_unit * weight[j]
         fixed[j] = self.lower[j] >= self.upper[j]
-        sides = (1.0 * np.isfinite(self.lower[j]) + np.isfinite(self.upper[j])) * ~fixed[j]
-        return sides.sum(), float(sides @ weight[j])
+        sides[j] = (np.isfinite(self.lower[j]).view(np.int8) + np.isfinite(self.upper[j])) * ~fixed[j]
+        return float(sides[j] @ weight[j])
 
-    def _pairs(self, counts: Ints) -> tuple[Ints, Ints, Floats]:
-        self.segments[:, 3] = np.cumsum(counts)
-        self.segments[:, 2] = self.segments[:, 3] - counts
-        pairs = np.empty(counts.sum(), np.int32), np.empty(counts.sum(), np.int8), np.empty(counts.sum())
+    def _pairs(self, first_pair: Ints) -> tuple[Ints, Ints, Floats]:
+        self.segments[:, 2:] = first_pair[self.segments[:, :2]]
+        pairs = np.empty(first_pair[-1], np.int32), np.empty(first_pair[-1], np.int8), np.empty(first_pair[-1])
         self.sweep(_list_pairs, self.segments, self.lower, self.upper, *pairs)
         return pairs
 

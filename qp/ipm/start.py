@@ -5,7 +5,7 @@ import numpy as np
 from qp.arrays import Floats
 from qp.check.residuals import allowed_sign
 from qp.ipm.kernels import IMMOVABLE
-from qp.ipm.model import Segment
+from qp.ipm.model import Stretch
 from qp.ipm.path import Path
 from qp.ipm.tuning import TUNING
 
@@ -20,14 +20,14 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
     multipliers = _least_squares_dual(path)
     weight = model.data.pair_weight
 
-    def extremes(part: Segment) -> tuple[float, float, float]:
+    def extremes(part: Stretch) -> tuple[float, float, float]:
         t, z = _fill_pairs(path, part, multipliers, 0.5)
         return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.unknowns]).max(initial=0)
 
     t_deficit, z_deficit, largest = model.group.largest(np.max(model.each(extremes), axis=0))
     far = TUNING.far_bound * max(1.0, largest, t_deficit)
 
-    def moments(part: Segment) -> tuple[float, float, float, float]:
+    def moments(part: Stretch) -> tuple[float, float, float, float]:
         t, z = at.t[part.pairs], at.z[part.pairs]
         t += TUNING.deficit_shift * t_deficit
         z += TUNING.deficit_shift * z_deficit
@@ -39,7 +39,7 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
     z_shift = caution * max(TUNING.centring_shift * product / (t_sum or 1.0), TUNING.least_shift)
     mu = (product + t_shift * z_sum + z_shift * t_sum) / (mass or 1.0) + t_shift * z_shift
 
-    def shift(part: Segment) -> None:
+    def shift(part: Stretch) -> None:
         t, z = at.t[part.pairs], at.z[part.pairs]
         distant = t > far
         t += t_shift
@@ -96,7 +96,7 @@ def _place(path: Path, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]
 
 
 def _centre(path: Path, mu: float) -> None:
-    def centre(part: Segment) -> None:
+    def centre(part: Stretch) -> None:
         t, z = path.at.t[part.pairs], path.at.z[part.pairs]
         np.maximum(t, mu / np.maximum(z, np.sqrt(mu)), out=t)
         np.multiply(np.maximum(z, mu / t), path.model.data.pair_weight[part.pairs], out=z)
@@ -111,7 +111,7 @@ def _least_squares_primal(path: Path) -> None:
     model, system, at = path.model, path.system, path.at
     n, fixed, weight, arrays = model.columns, model.data.fixed, model.data.weight, system.arrays
 
-    def prepare(part: Segment) -> bool:
+    def prepare(part: Stretch) -> bool:
         j = part.unknowns
         nearest = np.clip(0.0, model.lower[j], model.upper[j])
         arrays.size[j] = 1.0
@@ -128,7 +128,7 @@ def _least_squares_primal(path: Path) -> None:
     system.factor(TUNING.start_accuracy, TUNING.start_accuracy, TUNING.start_accuracy)
     system.solve(move := path.direction.v)
 
-    def apply(part: Segment) -> None:
+    def apply(part: Stretch) -> None:
         j = part.unknowns
         if part.rows:
             at.s[j] -= ~fixed[j] * move[j] / weight[j]
@@ -152,8 +152,8 @@ def _least_squares_dual(path: Path) -> Floats:
     return multipliers
 
 
-def _fill_pairs(path: Path, part: Segment, multipliers: Floats, fraction: float) -> tuple[Floats, Floats]:
-    """Set a segment's t from the point and its z, unweighted, from the multipliers of the unknowns.
+def _fill_pairs(path: Path, part: Stretch, multipliers: Floats, fraction: float) -> tuple[Floats, Floats]:
+    """Set a stretch's t from the point and its z, unweighted, from the multipliers of the unknowns.
 
     An unknown with two bounds gives each a `fraction` of its multiplier.
     """

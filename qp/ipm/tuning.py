@@ -21,6 +21,7 @@ class Tuning:
     grain: int = 100_000  # a piece of this size still fits in a core's cache
     unknown_work: float = 15.0  # of an unknown in an iteration's passes, which the pieces are to even out
     pair_work: float = 30.0  # and of a pair
+    stretch: int = 20_000  # unknowns for one call of NumPy; with fewer, the workers mostly wait for the GIL
     marks: int = 64  # samples of the bounds for each piece, which show where the pairs lie
 
     # ---- The start (`start.py`)
