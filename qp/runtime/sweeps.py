@@ -1,8 +1,10 @@
 """Running a kernel over all the pieces of a job, on a team."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from operator import is_
 from typing import Any, NamedTuple
 
 import numba
@@ -33,10 +35,13 @@ class _Code(NamedTuple):
     words: int
 
 
-class _Job(NamedTuple):
+@dataclass
+class _Job:
     code: _Code
     parcels: list[Ints]  # one for each part
     tasks: Ints
+    arguments: tuple[Any, ...] = ()  # those in the parcels
+    relay: int = 0
 
 
 _CODES: dict[tuple[Kernel, int], _Code] = {}  # by the relay, which is far quicker to find than the types
@@ -64,10 +69,12 @@ class Sweeps:
             for own, cuts in self._parts[:: -1 if backwards else 1]:
                 self._call(kernel, *own, *arguments, self._rooms[0], cuts[0], cuts[-1])
             return
-        code, parcels, tasks = self._jobs.get(kernel) or self._plan(kernel, arguments)
-        for part, parcel in zip(self._parts, parcels, strict=True):
-            relay = code.pack(part.arguments + arguments, parcel)
-        lead(self._team.board(), relay, code.address, tasks, self._room_table, backwards)
+        job = self._jobs.get(kernel) or self._plan(kernel, arguments)
+        if not (job.relay and all(map(is_, arguments, job.arguments))):
+            for part, parcel in zip(self._parts, job.parcels, strict=True):
+                job.relay = job.code.pack(part.arguments + arguments, parcel)
+            job.arguments = arguments
+        lead(self._team.board(), job.relay, job.code.address, job.tasks, self._room_table, backwards)
 
     def _plan(self, kernel: Kernel, arguments: tuple[Any, ...]) -> _Job:
         code = _code(kernel, self._parts[0].arguments + arguments)

@@ -12,7 +12,8 @@ import numpy as np
 
 from decomp.kkt.interior_point import Options, solve_with
 from decomp.kkt.schur.level import Level
-from decomp.kkt.schur.siblings import Siblings, find_siblings
+from decomp.kkt.schur.plan import Plan
+from decomp.kkt.schur.siblings import find_siblings
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.rebalance import rebalanced
 from decomp.structure.equal_blocks import classes_by_order
@@ -69,23 +70,21 @@ class Levels:
     def __init__(self, system: KKTMatrix, parent: Ints) -> None:
         self._system, self._parent = system, parent
         self._levels: list[Level] = []
-        self._sides: list[Floats] = []
         matrix, sign, labels = system.matrix, system.sign, system.labels
         classes = classes_by_order(labels, system.columns, parent) if system.classes is None else system.classes
         self._leading = np.zeros(sign.size, np.bool_) if system.leading is None else system.leading
         refused = np.zeros(parent.size, np.bool_)
         self.memo = (system.memo or Memo()).about(parent)
-        while groups := self.memo.recall(
-            f"level {len(self)}", partial(self._groups, matrix, sign, labels, classes, refused)
+        while plan := self.memo.recall(
+            f"level {len(self)}", partial(self._plan, matrix, sign, labels, classes, refused)
         ):
-            level = Level(matrix, sign, groups, not self._levels, system.team)
-            self._levels.append(level)
-            matrix, sign, labels, classes = level.reduced, sign[level.rest], labels[level.rest], classes[level.rest]
-            self._leading = self._leading[level.rest]
+            self._levels.append(Level(matrix, plan, not self._levels, system.team))
+            matrix, rest = plan.assembly.pattern, plan.rest
+            sign, labels, classes, self._leading = sign[rest], labels[rest], classes[rest], self._leading[rest]
             system.tick()
         self.reduced, self.sign, self.labels = matrix, sign, labels
-        self.flops = sum(level.flops for level in self._levels)
-        self.entries = sum(level.entries for level in self._levels)
+        self.flops = sum(level.plan.flops for level in self._levels)
+        self.entries = sum(level.plan.entries for level in self._levels)
 
     def __len__(self) -> int:
         return len(self._levels)
@@ -100,32 +99,28 @@ class Levels:
         """Factor the levels, and return the values of `reduced` and its added diagonal."""
         values = self._system.matrix.data
         for level in self._levels:
-            values, diagonal = level.factor(values, diagonal), diagonal[level.rest]
+            values, diagonal = level.factor(values, diagonal)
             self._system.tick()
         return values, diagonal
 
     def forward(self, rhs: Floats) -> Floats:
         """The right-hand side of the reduced system."""
-        self._sides = []
         for level in self._levels:
             rhs = level.forward(rhs)
-            self._sides.append(rhs)
         return rhs
 
     def backward(self, solution: Floats, out: Floats) -> None:
-        """Extend the reduced system's solution for the last `forward`. Each level's goes where its side was."""
-        for level, room in zip(self._levels[::-1], [out, *self._sides][-2::-1], strict=True):
-            level.backward(solution, room)
-            solution = room
-        if solution is not out:
-            out[:] = solution
+        """Extend the reduced system's solution for the last `forward`."""
+        rooms = [out, *(level.side for level in self._levels)]
+        if solution is not rooms[-1]:
+            rooms[-1][:] = solution
+        for level, room in zip(self._levels[::-1], rooms[-2::-1], strict=True):
+            level.backward(room)
 
-    def _groups(
-        self, matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, refused: Mask
-    ) -> list[tuple[Siblings, Tree]]:
-        """The groups of leaves that pay in lanes. The leaves of the others are marked in `refused`."""
+    def _plan(self, matrix: Sparse, sign: Ints, labels: Ints, classes: Ints, refused: Mask) -> Plan | None:
+        """For the groups of leaves that pay in lanes, if any do. The leaves of the others are marked in `refused`."""
         if matrix.nnz + labels.size < _WORTH_ANALYSING:  # then no part of it is
-            return []
+            return None
         groups, leaves = [], _current_leaves(self._parent, labels) & ~refused
         for siblings in find_siblings(matrix, sign, labels, classes, leaves):
             count, pivots = siblings.unknowns.shape
@@ -138,7 +133,7 @@ class Levels:
                 groups.append((siblings, tree))
             else:
                 refused[siblings.nodes] = True
-        return groups
+        return Plan(matrix, groups) if groups else None
 
 
 def _current_leaves(parent: Ints, labels: Ints) -> Mask:

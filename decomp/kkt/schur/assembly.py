@@ -12,8 +12,7 @@ from qp.runtime.simd import raw
 class Assembly:
     """The part of a symmetric matrix among the unknowns `rest`, plus terms that each hold entries of one triangle.
 
-    A term is given by its rows and columns, counted within `rest`. The sum has the pattern `pattern`. The caller
-    writes each term's values to its array in `terms`, and they are added in their order.
+    A term is given by its rows and columns, counted within `rest`. The sum has the pattern `pattern`.
     """
 
     def __init__(self, matrix: Sparse, rest: Ints, terms: list[tuple[Ints, Ints]]) -> None:
@@ -24,25 +23,33 @@ class Assembly:
         entry = np.arange(lengths.sum()) + np.repeat(matrix.indptr[rest] - np.cumsum(lengths) + lengths, lengths)
         row, column = np.repeat(np.arange(size, dtype=np.int32), lengths), place[matrix.indices[entry]]
         lower = column <= row
-        self._own = entry[lower]
+        self.own = entry[lower]
         terms = [(row[lower], column[lower]), *terms]
         keys = np.concatenate([np.maximum(a, b).astype(np.int64) * size + np.minimum(a, b) for a, b in terms])
-        distinct, self._destination = _distinct(keys)
-        self._entries, self._values = distinct.size, np.zeros(keys.size)
-        self._own_values, *self.terms = np.split(self._values, np.cumsum([a.size for a, _ in terms[:-1]]))
+        distinct, self.destination = _distinct(keys)
+        self.entries, self.cuts = distinct.size, np.cumsum([a.size for a, _ in terms[:-1]])
         triangle = sp.csr_array((np.arange(1.0, distinct.size + 1), np.divmod(distinct, max(size, 1))), (size, size))
         both = sp.csr_array(triangle + sp.tril(triangle, -1).T)
         both.sort_indices()
-        self._mirror = both.data.astype(np.intp) - 1
+        self.mirror = both.data.astype(np.intp) - 1
         self.pattern = sp.csr_array(
             (both.data, both.indices.astype(np.int32), both.indptr.astype(np.int32)), both.shape
         )
 
+
+class Sum:
+    """The values of an assembly. The caller writes each term's to its array in `terms`; they are added in order."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        self._assembly, self._values = assembly, np.zeros(assembly.destination.size)
+        self._own, *self.terms = np.split(self._values, assembly.cuts)
+
     def total(self, values: Floats) -> Floats:
-        """The stored values of `pattern`, for the matrix's stored `values` and the present terms."""
-        self._own_values[:] = values[self._own]
-        add_at(triangle := np.zeros(self._entries), self._destination, self._values)
-        return triangle.take(self._mirror)
+        """The stored values of the assembly's pattern, for the matrix's stored `values` and the present terms."""
+        assembly = self._assembly
+        values.take(assembly.own, out=self._own, mode="clip")
+        add_at(triangle := np.zeros(assembly.entries), assembly.destination, self._values)
+        return triangle.take(assembly.mirror)
 
 
 @lean_kernel

@@ -14,15 +14,14 @@ import numpy as np
 
 from decomp.kkt.interior_point import Options, solve_with
 from decomp.kkt.schur import Levels, Schur
-from decomp.kkt.schur.assembly import Assembly
+from decomp.kkt.schur.assembly import Assembly, Sum
 from decomp.parallel.lockstep import Member
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.ipm.kkt import KKTMatrix, effort
 from qp.linalg.ldl import LDL
-from qp.linalg.ordering import choose_order
 from qp.run import Run
-from qp.runtime.team import ALONE, Team
+from qp.runtime.team import Team
 
 
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
@@ -91,8 +90,8 @@ class _Top:
         assert outlines[0].top is not None
         matrix, sign = outlines[0].top
         self._surplus = (1 - len(outlines)) * matrix.data  # every member's term includes K_TT
-        self._sum = Assembly(matrix, np.arange(sign.size), [outline[:2] for outline in outlines])
-        self._ldl = LDL(self._sum.pattern, sign, ALONE, choose_order(self._sum.pattern, sign))
+        assembly = Assembly(matrix, np.arange(sign.size), [outline[:2] for outline in outlines])
+        self._sum, self._ldl = Sum(assembly), LDL(assembly.pattern, sign)
 
     def size(self, sizes: list[Floats]) -> Floats:
         return np.add(np.sum(sizes, axis=0), [self._ldl.flops, self._ldl.entries, 0])
