@@ -34,6 +34,7 @@ from qp.settings import Settings
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
+_HOPELESS = 1e3  # times the tolerance: no row that is missed by so much of its terms passes the check
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -140,6 +141,11 @@ class Run:
             self.feasible = point.x
             self._conclude_unbounded()
         return point
+
+    def plainly_misses(self, x: Floats) -> bool:
+        """Whether a point misses a row by so much that a check of it would be wasted."""
+        with self.phase("check"):
+            return self.verifier.plain_misses(x, 0.0)[0] > max(NEAR, _HOPELESS * self.tol)
 
     def offer_bound(self, bound: float) -> None:
         """Keep a proven lower bound on the optimum of `problem`, constant included, if it is the best so far."""

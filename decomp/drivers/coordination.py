@@ -91,10 +91,10 @@ def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
     if run.verifier.group.any(demand.any()) and run.offer_infeasible(demand):
         if run.verifier.group.size == 1:
             run.message = name_infeasible(np.unique(blocks.row_block[demand != 0]).tolist())
-    elif run.start is not None:
-        run.offer(*run.start[:2])
     elif not p.shape[1]:
         run.offer(np.zeros(0), np.zeros(p.shape[0]))
+    elif run.start is not None and not run.plainly_misses(run.start[0]):
+        run.offer(*run.start[:2])
     return run.solved or not p.shape[1]
 
 

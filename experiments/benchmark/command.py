@@ -21,6 +21,7 @@ from experiments.benchmark import (
     scaling,
     startup,
     structured,
+    what_if,
 )
 from experiments.benchmark.bench import USUAL_CUTOFF, Bench, Plan, say
 from experiments.benchmark.solvers import SOLVERS
@@ -30,6 +31,7 @@ _ALL = (
     structured.ENERGY,
     structured.SUITE,
     choice.SUITE,
+    what_if.SUITE,
     general.SUITE,
     scaling.SUITE,
     scaling.HUGE,

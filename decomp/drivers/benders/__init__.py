@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomp.drivers.benders.blocks import Basis
 from decomp.drivers.benders.integer import IntegerSearch
 from decomp.drivers.benders.recourse import Recourse
 from decomp.drivers.benders.rounds import count_work, rounds
@@ -23,7 +24,7 @@ _SAMPLE_TARGET = 1e-3  # a sample's optimum is seldom closer than this to the tr
 _SAMPLE_ROUNDS = 80  # a tiny sample gives few cuts a round and converges slowly; the next one does better
 _COLUMNS_PER_GROUP = 4  # of an integer first stage: each further cut slows every node of its master
 _ROUGH = 1e-8  # the tolerance of a block that is solved only for its basis
-_NEAR = 0.02  # the first radius around a sample's solution or a warm start
+_NEAR, _NEARER = 0.02, 0.004  # the first radius around a sample's solution, and around a warm start
 
 
 @dataclass(frozen=True)
@@ -70,19 +71,30 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
     run, workers = task.run, task.workers
     with run.phase("setup"):
         stages = two_stages(task.blocks, run.verifier.row_units)
+    memo = run.memo.about(stages.row_start, stages.col_start)
+    bases = None if task.start is None else memo.get("bases")
     if task.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, audit, options.sample)
     else:
-        start = _start_from_point(run, workers, stages, task.start[0][stages.first_columns])
+        x = task.start[0][stages.first_columns]
+        start = Start(x, _NEARER, None if bases else _first_basis(run, workers, stages, x))
     start = start._replace(radius=options.radius or start.radius)
-    return rounds(task, Search(run, workers, stages, options.groups, start, run.tol / 2, audit))
+    search = Search(run, workers, stages, options.groups, start, run.tol / 2, audit)
+    if bases:
+        search.recourse.resume(bases)
+    try:
+        yield from rounds(task, search)
+    except GeneratorExit:
+        if run.solved and run.verifier.group.size == 1:  # a member's findings would not reach the result
+            memo.keep("bases", search.recourse.bases())
+        raise
 
 
-def _start_from_point(run: Run, workers: Workers, stages: Stages, x: Floats) -> Start:
+def _first_basis(run: Run, workers: Workers, stages: Stages, x: Floats) -> Basis:
     """One block is solved at `x` first, so that the others need not all begin from their slacks."""
     recourse = Recourse(run, workers, stages.sample(1), 1, None)
     recourse.evaluate(1, x, _ROUGH)
-    return Start(x, _NEAR, recourse.basis())
+    return recourse.basis()
 
 
 def _start_from_sample(

@@ -66,6 +66,17 @@ class BlockSolver:
         size = b.row_start[1] + b.col_start[1]
         return Basis(int(b.row_start[1]), b.state[:size].copy(), b.weight[:size].copy())
 
+    def bases(self) -> tuple[Ints, Floats]:
+        """The states and weights of all blocks."""
+        b = self.blocks
+        end = b.row_start[-1] + b.col_start[-1]
+        return b.state[:end], b.weight[:end]
+
+    def resume(self, state: Ints, weight: Floats) -> None:
+        """Give each block the basis that it had in an earlier solve."""
+        b = self.blocks
+        b.state[: state.size], b.weight[: state.size], b.started[:] = state, weight, True
+
     def dual_objectives(self, chosen: Ints, farkas: bool) -> Floats:
         """Some blocks' dual objectives at x = 0, for their multipliers or their Farkas vectors."""
         return dual_objective(self.W, self.blocks, self.bounds, self.answers.y, chosen, float(not farkas))
