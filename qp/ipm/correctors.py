@@ -17,30 +17,44 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
     mu = path.progress.mu
     if mu == 0:  # no inequalities: Newton's step is exact
         return Steps(1.0, 1.0)
+    if path.closing:
+        path.overshoot.active = False
+        return _inside(path, affine)
     if options.correctors == "long-step":
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
-    target = max(target, min(mu, path.least_mu))
-    path.overshoot.active = options.correctors == "lifting" and path.may_overshoot(affine)
+    least = min(mu, path.least_mu)
+    if options.correctors == "lifting" and path.overshoot.decide(path.progress.gap, min(affine)):
+        return _overshoot(path, max(least, min(target, TUNING.overshoot_target * mu)), options)
+    target = max(least, target)
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
     for number in range(1, 1 + _allowed(path, options)):
-        if _long_enough(path, min(steps)):
+        if min(steps) >= TUNING.long_enough:
             break
         before = steps
         steps = _weighted(path, steps, _centring(target, options, iteration), options, (iteration, number))
         if steps == before:
             break
+    return _inside(path, steps)
+
+
+def _inside(path: Path, steps: Steps) -> Steps:
+    """The steps to take, given those to the boundary."""
     short, long = TUNING.short_step_fraction, TUNING.long_step_fraction
     fraction = max(short + (long - short) * min(1.0, *steps), 1 - path.progress.error)
     fraction = min(fraction, 1 - TUNING.closest_approach)
     return Steps(min(1.0, fraction * steps.primal), min(1.0, fraction * steps.dual))
 
 
-def _long_enough(path: Path, step: float) -> bool:
-    """A step that overshoots as far as it may is bettered only by a longer one that does not, and those are rare."""
-    if path.overshoot.active and path.system.effort < TUNING.cheap_factor:
-        return step >= TUNING.long_enough_overshoot
-    return step >= TUNING.long_enough
+def _overshoot(path: Path, target: float, options: Options) -> Steps:
+    """A long step, whatever blocks it. Centrality correctors pay only for a costly factor."""
+    steps = Steps(TUNING.overshoot_step, TUNING.overshoot_step)
+    extra = min(_allowed(path, options), int(np.log2(path.system.effort)))
+    aims = [Aim(target, target, TUNING.overshoot_order)] + [Aim(target, np.inf, lift=target)] * extra
+    for aim in aims:
+        path.correct(steps, aim._replace(most=TUNING.most_correction))
+        path.accept(1.0, 1.0)
+    return steps
 
 
 def _centring(target: float, options: Options, iteration: int) -> Aim:
@@ -68,7 +82,7 @@ def _weighted(path: Path, steps: Steps, aim: Aim, options: Options, place: tuple
     else:
         weights = _FULL_WEIGHT
         trial = Steps(*(min(1.0, step + TUNING.plain_trial_reach) for step in (primal, dual)))
-    reached = path.correct(trial, aim, weights)
+    reached = path.try_corrector(trial, aim, weights)
     if options.weight_trace is not None and weighted:
         options.weight_trace(*place, weights, *(np.minimum(1.0, each) for each in reached))
     mehrotra = place[1] == 0
@@ -93,7 +107,7 @@ def _long_step(path: Path, options: Options) -> Steps:
     A start outside the neighbourhood is drawn in: the limits are never tighter than the present spread.
     """
     target = options.centring * path.progress.mu
-    primal, dual = path.correct(Steps(1.0, 1.0), Aim(target, target, second_order=0.0), _FULL_WEIGHT)
+    primal, dual = path.try_corrector(Steps(1.0, 1.0), Aim(target, target, second_order=0.0), _FULL_WEIGHT)
     path.accept(1.0, 1.0)
     a, b = path.changes()
     weight = path.model.data.pair_weight

@@ -75,7 +75,7 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         if path.retreat():
             continue
         path.advance(steps)
-        before, now = path.progress, path.measure()
+        before, closed, now = path.progress, path.closing, path.measure()
         jammed = jammed + 1 if _stuck(steps, before, now, path.tol, path.warm) else 0
         if jammed == TUNING.jam and path.warm:
             return
@@ -86,11 +86,25 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
+        if options.correctors == "lifting" and _worth_closing(path, before if closed else None):
+            path.measure(closing=True)
         yield now
         floors = (TUNING.below_tol * path.tol, TUNING.below_tol * path.tol, path.least_mu)
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
         if (better := errors < TUNING.progress * records).any():
             records[better], improved = errors[better], iteration
+        elif iteration - improved == TUNING.overshoot_patience:
+            path.overshoot.rest()
+
+
+def _worth_closing(path: Path, before_closing: Progress | None) -> bool:
+    """Whether only residuals are left, unless a closing step has just failed to cut them.
+
+    Any other step centres. In a degenerate problem that makes long moves, whose regularisation leaves new residuals.
+    """
+    now = path.progress
+    in_vain = before_closing is not None and now.error > TUNING.closing_gain * before_closing.error
+    return path.model.large and now.gap < path.tol < now.error and not in_vain
 
 
 def _stuck(steps: Steps, before: Progress, now: Progress, tol: float, warm: bool) -> bool:

@@ -79,13 +79,15 @@ def linearise(
     others: Floats,
     rho: float,
     delta: float,
+    keep: float,
     sums: Floats,
     room: Floats,
     begin: int,
     end: int,
 ) -> None:
-    """Measure the residuals, and set up the system for the affine direction (h = -1), regularised by rho and delta.
+    """Measure the residuals, and set up the system for h = keep - 1, regularised by rho and delta.
 
+    `keep` is 0 for the affine direction, and 1 for a direction that only removes the residuals.
     `others` is empty, or has the terms that other members of a group add to the product with the matrix.
     """
     starts, neighbours, values, cost = raw(data.starts), raw(data.neighbours), raw(data.values), raw(data.cost)
@@ -125,7 +127,7 @@ def linearise(
             j = owner[k]
             residual[j] -= pull[k]
             diagonal[j] += stiffness[k]
-            rhs[j] += pull[k] * da[k]
+            rhs[j] += pull[k] * (da[k] - keep)
         if is_row:
             for j in range(first, last):
                 violation, inverse, lightness = product[j] - s[j], 1 / size[j], 1 / weight[j]
@@ -151,9 +153,17 @@ def linearise(
 
 @lean_kernel
 def finish_affine(
-    data: Data, at: Iterate, system: System, direction: Direction, sums: Floats, room: Floats, begin: int, end: int
+    data: Data,
+    at: Iterate,
+    system: System,
+    direction: Direction,
+    keep: float,
+    sums: Floats,
+    room: Floats,
+    begin: int,
+    end: int,
 ) -> None:
-    """Complete the affine direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
+    """Complete that direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
     owner, side, t, z, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(at.z), raw(system.compliance)
     dv, ds, da, db = _pointers(direction)
     for g in range(begin, end):
@@ -166,11 +176,11 @@ def finish_affine(
         linear = square = fall = rise = 0.0
         for k in range(first_pair, last_pair):
             a = da[k] + side[k] * dw[k] / t[k]
-            da[k], db[k] = a, -1 - a
+            da[k], db[k] = a, keep - 1 - a
             linear = tally(linear, t[k] * z[k] * a)
             square = tally(square, -t[k] * z[k] * a * (1 + a))
             fall, rise = peak(fall, -a), peak(rise, a)
-        sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3] = linear, square, fall, 1 + rise
+        sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3] = linear, square, fall, 1 - keep + rise
 
 
 @lean_inner_kernel
@@ -222,7 +232,8 @@ def aim_corrector(
     owner, side, weight, t, z = raw(data.owner), raw(data.side), raw(data.pair_weight), raw(at.t), raw(at.z)
     rhs, compliance = raw(system.rhs), raw(system.compliance)
     da, db, wanted = raw(direction.a), raw(direction.b), raw(corrector.b)
-    primal_step, dual_step, low, high, second_order, lift = plan[2], plan[3], plan[4], plan[5], plan[6], plan[7]
+    primal_step, dual_step = plan[2], plan[3]
+    low, high, second_order, lift, most = plan[4], plan[5], plan[6], plan[7], plan[8]
     for g in range(begin, end):
         first, last, first_pair, last_pair = segment = _segment(data, g)
         _absorb(segment, g & 1, _pointers(direction), _pointers(corrector), (rhs, compliance), plan[0], plan[1])
@@ -236,7 +247,7 @@ def aim_corrector(
             change = (rise if rise > 0 else 0.0) + (fall if fall < 0 else 0.0)
             change += lift * weight[k] if (slack < 0) | (multiplier < 0) else 0.0
             relative = (ceiling - second_order * product * da[k] * db[k] if low == high else change) / product
-            wanted[k] = relative
+            wanted[k] = relative if relative < most else most
             pull[k] = side[k] * z[k] * wanted[k]
         for j in range(first, last):
             rhs[j] = 0.0
@@ -259,11 +270,10 @@ def finish_corrector(
     begin: int,
     end: int,
 ) -> None:
-    """Complete a corrector, and try eight weights for it at once. Sums: the minima of a and of b for each."""
+    """Complete a corrector, and try eight `weights` at once, or none. Sums: the minima of a and of b for each."""
     owner, side, t, da, db = raw(data.owner), raw(data.side), raw(at.t), raw(direction.a), raw(direction.b)
     rhs, compliance = raw(system.rhs), raw(system.compliance)
     cv, _, ca, cb = _pointers(corrector)
-    omega = load(raw(weights), 0)
     for g in range(begin, end):
         first_pair, last_pair = _segment(data, g)[2:]
         dw = shift(raw(room), -first_pair)
@@ -273,7 +283,9 @@ def finish_corrector(
         for k in range(first_pair, last_pair):
             a = side[k] * dw[k] / t[k]
             ca[k], cb[k] = a, cb[k] - a
-        primal = dual = splat(0.0)
+        if not weights.size:
+            continue
+        primal, dual, omega = splat(0.0), splat(0.0), load(raw(weights), 0)
         for k in range(first_pair, last_pair):
             primal = smaller(add(splat(da[k]), multiply(omega, splat(ca[k]))), primal)
             dual = smaller(add(splat(db[k]), multiply(omega, splat(cb[k]))), dual)
@@ -290,19 +302,21 @@ def advance(
     corrector: Direction,
     plan: Floats,
     kept: Iterate,
+    passed: Floats,
     room: Floats,
     begin: int,
     end: int,
 ) -> None:
     """Absorb the last corrector and take the steps. First copy v and z to a nonempty `kept`.
 
-    `plan` holds the weights, the steps, the least factors by which t and z are multiplied, and a rebound: where one of
-    a pair is held up, the other grows by this multiple of the difference.
+    `plan` holds the weights, the steps, the least factor by which t and z are multiplied, and a rebound. Where the step
+    would take one of a pair further, it is held, the more firmly the further that is, and the other grows.
+    `passed` counts the pairs of each segment that would have passed their bounds.
     """
     v, s, t, z = _pointers(at)
     dv, ds, da, db = _pointers(direction)
     kept_v, kept_z, rows = raw(kept.v), raw(kept.z), (raw(system.rhs), raw(system.compliance))
-    primal_step, dual_step, least_t, least_z, rebound = plan[2], plan[3], plan[4], plan[5], plan[6]
+    primal_step, dual_step, least, rebound = plan[2], plan[3], plan[4], plan[5]
     for g in range(begin, end):
         segment = _segment(data, g)
         _absorb(segment, g & 1, (dv, ds, da, db), _pointers(corrector), rows, plan[0], plan[1])
@@ -313,12 +327,17 @@ def advance(
                 kept_z[k] = z[k]
         _add(v, dv, dual_step if g & 1 else primal_step, segment[0], segment[1])
         _add(s, ds, primal_step if g & 1 else 0.0, segment[0], segment[1])
+        count = 0
         for k in range(segment[2], segment[3]):
             slack, multiplier = 1 + primal_step * da[k], 1 + dual_step * db[k]
-            held_t = least_t - slack if slack < least_t else 0.0
-            held_z = least_z - multiplier if multiplier < least_z else 0.0
-            t[k] *= (slack + held_t) * (1 + rebound * held_z)
-            z[k] *= (multiplier + held_z) * (1 + rebound * held_t)
+            past_t, past_z = peak(least - slack, 0.0), peak(least - multiplier, 0.0)
+            slack = min(least * (1 + past_t), 1.0) if past_t > 0 else slack
+            multiplier = min(least * (1 + past_z), 1.0) if past_z > 0 else multiplier
+            growth = np.sqrt(1 + rebound * (past_t + past_z))
+            t[k] *= slack * (growth if past_z > 0 else 1.0)
+            z[k] *= multiplier * (growth if past_t > 0 else 1.0)
+            count += past_t + past_z > least
+        passed[g] = count
 
 
 @lean_kernel

@@ -1,34 +1,34 @@
-"""Steps that pass the bounds of the few pairs that would block them.
+"""When a step may pass the bounds of the pairs that would block it.
 
-Among very many pairs, a few dozen cut nearly every step short. A step that overshoots is as long as the average segment
-allows. The pairs that it would take too far are held inside their bounds, which leaves residuals for later steps.
+Among very many pairs, a few dozen cut nearly every step short. A step that overshoots has a fixed length. The pairs
+that it would take too far are held inside their bounds, which leaves residuals for later steps. No theorem says that
+this converges, so it rests whenever it does not seem to.
 """
 
-import numpy as np
-
-from qp.arrays import Floats
 from qp.ipm.model import Model
 from qp.ipm.tuning import TUNING
 
 
 class Overshoot:
-    """`active` says whether the present iteration overshoots. All members of a group must set it alike."""
+    """`active` says whether the present iteration overshoots. All members of a group come to the same decisions."""
 
     def __init__(self, model: Model) -> None:
-        pairs = model.segments[:, 3] - model.segments[:, 2]
-        total, cut = model.group.total(np.array([pairs.sum(), pairs.size > 2])).tolist()
-        self._group, self._shares = model.group, pairs / max(total, 1)
-        self.possible = cut > 0  # two segments alone say nothing of how rare the blocking pairs are
-        self.active = False
+        self._pairs, self._large = model.group.total(model.data.owner.size), model.large
+        self.begin()
 
-    def fastest_falls(self, least_changes: Floats) -> Floats:
-        """The inverses of the longest steps, from each segment's least relative changes along some directions."""
-        usual, worst = self._group.merge(self._shares @ least_changes, -least_changes.min(axis=0))
-        if not self.active:
-            return worst
-        usual = np.maximum(-usual, worst / TUNING.most_overshoot)
-        return np.minimum(worst, np.maximum(usual, 1 / TUNING.longest_overshoot))
+    def begin(self) -> None:
+        self.active, self._resting = False, 0
 
-    def least_factor(self, step: float) -> float:
-        """The part of each slack, or of each multiplier, that a step of this length leaves at least."""
-        return TUNING.held_at if self.active and step <= TUNING.longest_overshoot else 0.0
+    def decide(self, gap: float, affine_step: float) -> bool:
+        """Whether this iteration's step is blocked, and there is time to mend what overshooting leaves."""
+        worth = gap > TUNING.overshoot_gap and affine_step < TUNING.blocked_step
+        self.active, self._resting = self._large and worth and not self._resting, max(self._resting - 1, 0)
+        return self.active
+
+    def rest(self, iterations: int = TUNING.rest) -> None:
+        self._resting = max(self._resting, iterations)
+
+    def review(self, passed: float) -> None:
+        """Take note of how many bounds the last step has passed. If they are many, the iterate is far too small."""
+        if passed > TUNING.most_passed * self._pairs:
+            self.rest()

@@ -14,6 +14,8 @@ from qp.ipm.regularisation import Regularisation
 from qp.ipm.tuning import TUNING
 from qp.runtime.simd import vectors
 
+_NO_WEIGHTS = np.empty(0)
+
 
 class Progress(NamedTuple):
     """The loop's own estimates of what the check on the original data will find."""
@@ -51,13 +53,15 @@ class Aim(NamedTuple):
 
     If `low` is `high`, it is Mehrotra's: it aims at that value, and cancels the part `second_order` of the direction's
     second-order term. Otherwise it moves the products of a trial point between the two (Colombo 2007, 3.16), and
-    adds `lift` to those whose slack or multiplier would turn negative.
+    adds `lift` to those whose slack or multiplier would turn negative. No product rises by more than `most` times
+    itself.
     """
 
     low: float
     high: float
     second_order: float = 1.0
     lift: float = 0.0
+    most: float = np.inf
 
 
 class Path:
@@ -73,7 +77,7 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        self.overshoot = Overshoot(model)
+        self.overshoot, self._passed = Overshoot(model), np.zeros(len(model.segments))
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.warm = False  # whether it has started near the solution of another problem
@@ -85,22 +89,14 @@ class Path:
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
-        self._lagging = False  # whether one is so far behind mu that no step should add to it
-        self.least_mu, self.overshoot.active = 0.0, False
+        self.least_mu, self.closing = 0.0, False
+        self.overshoot.begin()
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
 
-    def may_overshoot(self, affine: Steps) -> bool:
-        """Whether a few pairs among very many are likely to block the step, and there is time to mend them."""
-        if self.warm:  # its residuals are ahead of mu from the start, and no reason to hold back
-            worth = self.progress.gap > TUNING.warm_overshoot_gap and min(affine) < TUNING.blocked_step
-        else:
-            worth = self.progress.gap > TUNING.overshoot_gap and not self._lagging
-        return worth and self.overshoot.possible
-
-    def measure(self) -> Progress:
-        """Linearise at the current point."""
-        model, (rho, delta) = self.model, self._regularisation.values
+    def measure(self, closing: bool = False) -> Progress:
+        """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
+        model, (rho, delta), self.closing = self.model, self._regularisation.values, closing
         model.sweep(
             kernels.linearise,
             model.data,
@@ -110,6 +106,7 @@ class Path:
             model.sharing.others(self.at.v, judging=True),
             rho,
             delta,
+            float(closing),
             self._sums,
         )
         sums, maxima = (
@@ -118,8 +115,10 @@ class Path:
         )
         sums[[kernels.LINEAR, kernels.CURVATURE]] -= model.sharing.repeated_objective(model.data.cost, self.at.v)
         extremes = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0)
-        sums, maxima = model.group.merge(sums, np.append(maxima, extremes))
-        products, linear, curvature, dual_drift, primal_drift = sums.tolist()
+        sums, maxima = model.group.merge(np.append(sums, self._passed.sum()), np.append(maxima, extremes))
+        products, linear, curvature, dual_drift, primal_drift, passed = sums.tolist()
+        self.overshoot.review(passed)
+        self._passed[:] = 0.0
         primal, dual, inverse_size, *largest = maxima.tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
@@ -131,7 +130,8 @@ class Path:
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
-        self._lagging = gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products
+        if gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products:
+            self.overshoot.rest(1)  # a residual is so far behind mu that no step should add to it
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()
@@ -152,22 +152,35 @@ class Path:
             if not self._regularise_more():
                 return None
         model = self.model
-        model.sweep(kernels.finish_affine, model.data, self.at, self.system.arrays, self.direction, self._sums)
+        model.sweep(
+            kernels.finish_affine,
+            model.data,
+            self.at,
+            self.system.arrays,
+            self.direction,
+            float(self.closing),
+            self._sums,
+        )
         self._plan[:2] = 0.0
         sums, ratios = model.group.merge(self._sums[:, :2].sum(axis=0), self._sums[:, 2:4].max(axis=0))
         steps, (first, second) = self._steps(*ratios.tolist()), (sums / model.total_weight).tolist()
         primal, dual, mu = min(1.0, steps.primal), min(1.0, steps.dual), self.progress.mu
         return Prediction(steps, max(0.0, mu + primal * first - dual * (mu + first) + primal * dual * second))
 
-    def correct(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
-        """Find a corrector, and return the steps for each of its weights."""
+    def correct(self, trial: Steps, aim: Aim, weights: Floats = _NO_WEIGHTS) -> None:
+        """Find a corrector, and try any `weights` for it."""
         model = self.model
         self._plan[2:] = *trial, *aim
         model.sweep(kernels.aim_corrector, *self._state, self._plan)
         self._plan[:2] = 0.0
         self.system.solve(self._corrector.v)
         model.sweep(kernels.finish_corrector, *self._state, weights, self._sums)
-        falls = self.overshoot.fastest_falls(self._sums).reshape(2, -1)
+
+    def try_corrector(self, trial: Steps, aim: Aim, weights: Floats) -> tuple[Floats, Floats]:
+        """Find a corrector, and return the steps for each of its weights."""
+        model = self.model
+        self.correct(trial, aim, weights)
+        falls = model.group.largest(-self._sums.min(axis=0)).reshape(2, -1)
         primal, dual = 1 / np.maximum(falls, 1 / TUNING.unlimited_step)
         return (np.minimum(primal, dual),) * 2 if model.quadratic else (primal, dual)
 
@@ -187,9 +200,9 @@ class Path:
     def advance(self, steps: Steps) -> None:
         """Move along the direction, keeping a copy of the point that is left if it was the best."""
         best = self.progress.error < self._kept_error
-        self._plan[2:7] = *steps, *map(self.overshoot.least_factor, steps), TUNING.rebound
+        self._plan[2:6] = *steps, TUNING.held_at * self.overshoot.active, TUNING.rebound
         kept = self._kept if best else self._nowhere
-        self.model.sweep(kernels.advance, *self._state, self._plan, kept)
+        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._passed)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
@@ -243,7 +256,7 @@ class Path:
 
     def _regularise_more(self) -> bool:
         if raised := self._regularisation.increase():
-            self.measure()
+            self.measure(self.closing)
         return raised
 
     def _solve_affine(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats, Ints
+from qp.arrays import Ints
 from qp.check.auxiliary import Auxiliary
 from qp.diagnosis import EXACT, Judge, diagnose
 from qp.ipm.iteration import Engine, follow
@@ -20,7 +20,7 @@ from qp.presolve import Reduction, Structure, presolve
 from qp.presolve.part import presolve_part
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
-from qp.run import NEAR, Run, Stop
+from qp.run import Run, Stop
 from qp.runtime.team import ALONE
 
 # Moves a path to an advanced point, given the labels of its unknowns, and predicts from there; or returns None.
@@ -67,6 +67,7 @@ def _stages(
 
     attempt = _prepare(engine, Reduction(run.problem, run.problem, []), labels)
     cold_start(attempt.path, TUNING.caution)
+    attempt.path.overshoot.rest(run.settings.max_iter)
     _pursue(engine, attempt)
 
 
@@ -76,14 +77,14 @@ def _first_attempts(
     """The warm starts and then a cold one, all on one analysis."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
-    if run.start is not None and not _plainly_misses(run, run.start[0]):
+    if run.start is not None and not run.plainly_misses(run.start[0]):
         run.offer(*run.start)
         yield
     with run.phase("presolve"):
         if engine.options.presolve:
             reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
-    for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
+    for count, tried in enumerate(_warm_starts(engine, attempt, starter), 1):
         _pursue(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
@@ -92,12 +93,6 @@ def _first_attempts(
         cold_start(attempt.path)
     _pursue(engine, attempt)
     yield
-
-
-def _plainly_misses(run: Run, x: Floats) -> bool:
-    """Whether a point misses a row by so much that a check of it would be wasted."""
-    with run.phase("check"):
-        return run.verifier.plain_misses(x, 0.0)[0] > max(NEAR, TUNING.promising * run.tol)
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -117,10 +112,11 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Redu
     return found[0]
 
 
-def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
+def _warm_starts(engine: Engine, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
     """Pauses with the path at each advanced point that is worth a try, and yields any prediction made there."""
+    run, overshoots = engine.run, engine.options.correctors == "lifting" and attempt.path.model.large
     if run.start is not None:
-        for depth in TUNING.restart_depths:
+        for depth in TUNING.overshooting_depths if overshoots else TUNING.restart_depths:
             with run.phase("start"):
                 restart(attempt.path, *attempt.reduction.restrict(*run.start), depth)
             yield None
@@ -151,7 +147,7 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) 
     try:
         for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
-            if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(now, before, run.tol):
+            if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(path, before, run.tol):
                 point = run.offer(*reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.
                 worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
@@ -172,9 +168,11 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) 
         run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
 
 
-def _one_step_short(now: Progress, before: Progress | None, tol: float) -> bool:
-    """Whether the estimate is clearly too high but falls so fast that one more step is a better bet than a check."""
-    return before is not None and TUNING.clearly_short * tol < now.error < TUNING.fast_fall * before.error
+def _one_step_short(path: Path, before: Progress | None, tol: float) -> bool:
+    """Whether the estimate is too high, but about to fall so far that one more step is a better bet than a check."""
+    error = path.progress.error
+    falling = before is not None and TUNING.clearly_short * tol < error < TUNING.fast_fall * before.error
+    return falling or (path.closing and error > tol)
 
 
 def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -> None:

@@ -34,6 +34,7 @@ class Tuning:
     recentring_shift: float = 10.0  # times the largest multiplier, after a jam
     # mu of a warm start over its mean residual. The first saves the most steps, and the next has room if that one jams.
     restart_depths: tuple[float, ...] = (2.0, 200.0)
+    overshooting_depths: tuple[float, ...] = (0.15, 20.0)  # steps that overshoot need less room
     restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
 
     # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)
@@ -54,17 +55,19 @@ class Tuning:
     unlimited_step: float = 1e3  # along a direction that meets no boundary
     backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
 
-    # ---- Steps beyond the bounds of a few pairs (`overshoot.py`, `path.py`)
-    overshoot_gap: float = 1e-3  # from here on, the steps must remove the residuals that overshooting has left,
-    lagging_drift: float = 3.0  # and also where a residual's part of the gap is this many times that of the products
-    warm_overshoot_gap: float = 1e-4  # a warm start goes on for longer, as its residuals are smaller,
-    blocked_step: float = 0.5  # but with a longer affine step than this it is about to converge as it is
-    most_overshoot: float = 10.0  # times the step to the first boundary
-    longest_overshoot: float = 0.85  # a longer step takes most pairs close to their bounds, and not just a few
-    long_enough_overshoot: float = 0.8  # as `long_enough`,
-    cheap_factor: float = 2.0  # if a factorisation costs less than so many solves
-    held_at: float = 0.2  # the part of a slack or multiplier that such a step leaves at least
-    rebound: float = 4.0  # its partner grows by this times what it was spared, or it would block the next step too
+    # ---- Steps beyond the bounds of a few pairs (`overshoot.py`, `correctors.py`)
+    blocked_step: float = 0.45  # with a longer affine step, the correctors do as well inside the bounds
+    overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left,
+    lagging_drift: float = 200.0  # and also where a residual's part of the gap is this many times that of the products
+    overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
+    overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves
+    overshoot_order: float = 1.35  # times the second-order term, which the affine direction underrates,
+    most_correction: float = 10.0  # but where a pair is far beyond its bound, that term would swamp all others
+    held_at: float = 0.18  # the part of a slack or multiplier that such a step leaves at least
+    rebound: float = 7.0  # its partner's square grows by this times what it was spared, or it would block again
+    most_passed: float = 0.2  # of all bounds; a step that passes more,
+    overshoot_patience: int = 5  # or so many iterations without progress,
+    rest: int = 5  # are followed by so many whose steps stay inside the bounds
 
     # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
     error_of_residual: float = 1e-2  # a solve's error is the next residual; this part of the present one is harmless
@@ -106,6 +109,7 @@ class Tuning:
     grown: float = 1e3  # and so does an entry this large
     settled: float = 1e-3  # with all errors below this, a new start would lose more than the short steps do
     most_recentrings: int = 3
+    closing_gain: float = 0.1  # the part of the error that a closing step must leave at most, for another to follow
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
     least_tol: float = 1e-14
 

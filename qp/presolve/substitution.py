@@ -46,7 +46,7 @@ def _substitute(
     new_index, new_value = raw(new[1]), raw(new[2])
     top, in_order = 0, True
     for k in range(len(rows)):
-        begin, highest, rising = top, -1, True
+        begin, highest, rising = top, np.int64(-1), True
         constant = size = 0.0
         for p in range(start[rows[k]], start[rows[k] + 1]):
             constant += value[p] * at[index[p]]
@@ -58,7 +58,7 @@ def _substitute(
                     new_value[place[j]] = total if abs(total) > ROUNDING * abs(a) else 0.0
                 else:
                     place[j], new_index[top], new_value[top] = top, j, a
-                    top, rising, highest = top + 1, rising and j > highest, j
+                    top, rising, highest = top + 1, rising and bool(j > highest), j
         in_order &= rising or top - begin <= _SHORT
         for p in range(begin + 1, 0 if rising or not in_order else top):
             j, a, q = new_index[p], new_value[p], p
