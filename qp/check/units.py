@@ -73,6 +73,13 @@ def find_units(
     return unit, search.queued
 
 
+def most_error(sums: Sums) -> float:
+    """A bound on what `relate_errors` finds with any units, if constants count."""
+    missed = np.flatnonzero(sums.error)
+    least_size = np.maximum(_BEYOND * np.minimum(sums.terms[missed], sums.reach), sums.constant[missed])
+    return float((sums.error[missed] / least_size).max(initial=0))
+
+
 @lean_kernel
 def _find_units(matrix: Matrix, transpose: Matrix, sums: Sums, value: Floats, unit: Floats, search: Search) -> None:
     for i in range(sums.terms.size):

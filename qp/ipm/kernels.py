@@ -302,7 +302,7 @@ def advance(
     corrector: Direction,
     plan: Floats,
     kept: Iterate,
-    passed: Floats,
+    sums: Floats,
     room: Floats,
     begin: int,
     end: int,
@@ -311,10 +311,10 @@ def advance(
 
     `plan` holds the weights, the steps, the least factor by which t and z are multiplied, and a rebound. Where the step
     would take one of a pair further, it is held, the more firmly the further that is, and the other grows.
-    `passed` counts the pairs of each segment that would have passed their bounds.
+    Sums: the pairs that would have passed their bounds, and the weighted product of the direction and the new point.
     """
     v, s, t, z = _pointers(at)
-    dv, ds, da, db = _pointers(direction)
+    (dv, ds, da, db), weight = _pointers(direction), raw(data.weight)
     kept_v, kept_z, rows = raw(kept.v), raw(kept.z), (raw(system.rhs), raw(system.compliance))
     primal_step, dual_step, least, rebound = plan[2], plan[3], plan[4], plan[5]
     for g in range(begin, end):
@@ -325,7 +325,10 @@ def advance(
                 kept_v[j] = v[j]
             for k in range(segment[2], segment[3]):
                 kept_z[k] = z[k]
-        _add(v, dv, dual_step if g & 1 else primal_step, segment[0], segment[1])
+        step, drag = dual_step if g & 1 else primal_step, 0.0
+        for j in range(segment[0], segment[1]):
+            v[j] += step * dv[j]
+            drag = tally(drag, v[j] * dv[j] * (1 / weight[j] if g & 1 else weight[j]))
         _add(s, ds, primal_step if g & 1 else 0.0, segment[0], segment[1])
         count = 0
         for k in range(segment[2], segment[3]):
@@ -337,7 +340,7 @@ def advance(
             t[k] *= slack * (growth if past_z > 0 else 1.0)
             z[k] *= multiplier * (growth if past_t > 0 else 1.0)
             count += past_t + past_z > least
-        passed[g] = count
+        sums[g, 0], sums[g, 1] = count, drag
 
 
 @lean_kernel

@@ -77,7 +77,8 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        self.overshoot, self._passed = Overshoot(model), np.zeros(len(model.segments))
+        self._step_sums = np.zeros((len(model.segments), 2))  # wait for the exchange of the next measurement
+        self.overshoot = Overshoot(model)
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.warm = False  # whether it has started near the solution of another problem
@@ -115,10 +116,11 @@ class Path:
         )
         sums[[kernels.LINEAR, kernels.CURVATURE]] -= model.sharing.repeated_objective(model.data.cost, self.at.v)
         extremes = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0)
-        sums, maxima = model.group.merge(np.append(sums, self._passed.sum()), np.append(maxima, extremes))
-        products, linear, curvature, dual_drift, primal_drift, passed = sums.tolist()
+        passed, drags = self._step_sums[:, 0].sum(), self._step_sums[:, 1].reshape(-1, 2).sum(axis=0)
+        sums, maxima = model.group.merge(np.hstack([sums, passed, drags]), np.append(maxima, extremes))
+        products, linear, curvature, dual_drift, primal_drift, passed, *self._drags = sums.tolist()
         self.overshoot.review(passed)
-        self._passed[:] = 0.0
+        self._step_sums[:, 0] = 0.0
         primal, dual, inverse_size, *largest = maxima.tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
@@ -202,7 +204,7 @@ class Path:
         best = self.progress.error < self._kept_error
         self._plan[2:6] = *steps, TUNING.held_at * self.overshoot.active, TUNING.rebound
         kept = self._kept if best else self._nowhere
-        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._passed)
+        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._step_sums)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
@@ -223,24 +225,15 @@ class Path:
         )
         if harmless or residual <= (1 - steps[1 - side] / 2) * earlier:
             return False
-        part, caused = self._caused(side)
-        worst = (np.abs(caused) / self.system.arrays.size[part]).max(initial=0.0)
+        part = slice(self.model.columns, None) if side else slice(self.model.columns)
+        move, weight = self._regularisation.values[side] * self.direction.v[part], self.model.data.weight[part]
+        worst = (np.abs(move / weight if side else move * weight) / self.system.arrays.size[part]).max(initial=0.0)
         return bool(self.model.group.largest(worst) > TUNING.notable * residual)
 
     def _weighs_on_gap(self, side: int, steps: Steps, before: Progress) -> bool:
         """The same where overshooting hides that residual among its own. Its part of the gap still shows."""
-        size = sum(p.largest_y if side else p.largest_x for p in (self.progress, before))
-        notable = TUNING.weighty * self.progress.mu
-        if self._regularisation.values[side] * size**2 <= notable * steps[side]:
-            return False  # not with values so small, which spares a pass over the vectors
-        part, caused = self._caused(side)
-        return abs(self.model.group.total(float(caused @ self.at.v[part]))) > notable * self.model.total_weight
-
-    def _caused(self, side: int) -> tuple[slice, Floats]:
-        """The columns or the rows, and the residual that their regularisation leaves after a full step."""
-        part = slice(self.model.columns, None) if side else slice(self.model.columns)
-        move, weight = self._regularisation.values[side] * self.direction.v[part], self.model.data.weight[part]
-        return part, move / weight if side else move * weight
+        notable = TUNING.weighty * self.progress.mu * self.model.total_weight
+        return abs(self._regularisation.values[side] * self._drags[side]) > notable
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""

@@ -102,13 +102,16 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Redu
         assert structure is not None
         return presolve_part(run.problem, structure(), run.verifier.group)
 
+    memo = run.memo.about(run.problem.A.indptr)
+
     def work(rank: int) -> None:
         if rank == 0:
-            found.append(presolve(run.problem, None if structure is None else structure()))
+            found.append(presolve(run.problem, None if structure is None else structure(), memo.get("stages")))
         elif rank == 1:
             run.verifier.prepare()
 
     (engine.team if run.problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
+    memo.recall("stages", lambda: max(1, len(found[0].stages)))
     return found[0]
 
 
@@ -196,7 +199,9 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
     Returns True for an improving ray that only lacks a feasible point.
     """
     run, (reduction, _, path) = engine.run, attempt
-    if now.largest_y > TUNING.diverged and now.primal_residual > max(run.tol, before.primal_residual / 2):
+    # Overshooting keeps the residuals up by itself.
+    stuck = now.primal_residual > max(run.tol, before.primal_residual / 2)
+    if stuck and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshoot.active):
         for v in (path.at.v, path.direction.v):
             if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
                 break

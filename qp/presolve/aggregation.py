@@ -124,7 +124,7 @@ def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
     eligible = p.lower < p.upper if p.Q is None else (p.lower < p.upper) & (p.Q.diagonal() == 0)
     labels = (np.zeros(m, np.int64), np.zeros(n, np.int64)) if structure is None else structure[:2]
     row_label, col_label = (np.asarray(part, np.int64) for part in labels)
-    lengths, entries = np.bincount(p.A.indices, minlength=n), np.full(m, -1)
+    lengths, entries = np.zeros(n, np.int32), np.full(m, -1)
     bounds = p.row_lower, p.row_upper, p.lower, p.upper
     _choose(*kernel_matrix(p.A), *bounds, capped, p.c, lengths, eligible, row_label, col_label, entries)
     if structure is not None and (chosen := entries >= 0).any():
@@ -190,6 +190,8 @@ def _choose(
     The column must be of the equation's block, and the others of that block or the root, so no new blocks are joined.
     """
     state = np.zeros(lower.size, np.int8)
+    for p in range(starts[-1]):
+        lengths[indices[p]] += 1
     for i in range(row_lower.size):
         if row_lower[i] != row_upper[i]:
             continue

@@ -1,6 +1,7 @@
 """The order of the reductions, and when to stop."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -26,10 +27,11 @@ _PASSES = 4
 _AGGREGATIONS = 8  # in each pass
 
 
-def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
+def presolve(problem: Problem, structure: Structure | None = None, most_stages: int | None = None) -> Reduction:
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
     Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
+    `most_stages` spares the last passes, which find nothing, if a similar problem has shown how many are needed.
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
@@ -37,7 +39,7 @@ def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     stages: list[Stage | Aggregation] = []
     reduced = problem
-    for outcome in _passes(problem, structure) if problem.A.nnz < 2**31 else ():
+    for outcome in islice(_passes(problem, structure), most_stages) if problem.A.nnz < 2**31 else ():
         reduced = outcome[0]
         stages.append(outcome[1])
     return Reduction(problem, reduced, stages)
@@ -45,12 +47,14 @@ def presolve(problem: Problem, structure: Structure | None = None) -> Reduction:
 
 def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Problem, Stage | Aggregation]]:
     """Each smaller problem, with the way back. Only substitutions show the sweeps something new."""
-    for _ in range(_PASSES):
+    for turn in range(_PASSES):
         size, substituted = sum(problem.shape), 0
         if (swept := _one_pass(problem, structure)) is not None:
             problem, stage, substituted = swept
             structure = structure and structure.part(stage.rows, stage.columns)
             yield problem, stage
+        elif turn:
+            return
         for _ in range(_AGGREGATIONS if structure is None or structure.may_fill else 0):
             if (aggregated := aggregate(problem, structure, _WORTH_A_MATRIX * problem.shape[0])) is None:
                 break
@@ -83,16 +87,15 @@ def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, S
 
 def _sweep(work: Workspace, size: int) -> int:
     """Free rows and fix columns while that pays. Returns their number."""
-    found = 0
-    compared = -np.inf  # `found` when the rows were last compared
+    found = compared = 0  # the latter is `found` when the rows were last compared
     for sweep in range(1, _SWEEPS + 1):
         new = sweep_rows(work, sweep)
-        # Rows are compared at once, because a rounded copy of a row would pass for a constraint when few columns are
-        # left; and again whenever much has changed.
-        if found + new - compared > _WORTH_A_MATRIX * size:
+        if sweep == 1:  # at once, because a rounded copy of a row would pass for a constraint when few columns are left
+            new = compared = new + merge_parallel(work)
+        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks, work.low_cost)
+        if new <= _WORTH_A_SWEEP * size and found + new - compared > _WORTH_A_MATRIX * size:  # and after much change
             new += merge_parallel(work)
             compared = found + new
-        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks, work.low_cost)
         found += new
         if new <= _WORTH_A_SWEEP * size:
             break
