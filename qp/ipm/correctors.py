@@ -17,14 +17,14 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
     mu = path.progress.mu
     if mu == 0:  # no inequalities: Newton's step is exact
         return Steps(1.0, 1.0)
+    path.overshooting = path.may_overshoot(affine)
     if path.closing:
-        path.overshoot.active = False
         return _inside(path, affine)
     if options.correctors == "long-step":
         return _long_step(path, options)
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     least = min(mu, path.least_mu)
-    if options.correctors == "lifting" and path.overshoot.decide(path.progress.gap, min(affine)):
+    if path.overshooting:
         return _overshoot(path, max(least, min(target, TUNING.overshoot_target * mu)), options)
     target = max(least, target)
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))
@@ -47,7 +47,11 @@ def _inside(path: Path, steps: Steps) -> Steps:
 
 
 def _overshoot(path: Path, target: float, options: Options) -> Steps:
-    """A long step, whatever blocks it. Centrality correctors pay only for a costly factor."""
+    """A long step, whatever blocks it. Centrality correctors pay only for a costly factor.
+
+    Among very many pairs, a few dozen cut nearly every step short. Those that this step would take too far are held
+    inside their bounds, which leaves residuals for later steps.
+    """
     steps = Steps(TUNING.overshoot_step, TUNING.overshoot_step)
     extra = min(_allowed(path, options), int(np.log2(path.system.effort)))
     aims = [Aim(target, target, TUNING.overshoot_order)] + [Aim(target, np.inf, lift=target)] * extra

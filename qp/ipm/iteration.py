@@ -55,7 +55,7 @@ class Engine(NamedTuple):
             memo = memo and memo.about(K.indptr, K.indices, np.array(model.columns), labels, classes, leading)
             kkt = self.backend(KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, memo))
         run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
-        return Path(model, NewtonSystem(model, kkt, run), tol)
+        return Path(model, NewtonSystem(model, kkt, run), tol, self.options.correctors == "lifting")
 
 
 def follow(path: Path, options: Options, tried: Prediction | None = None) -> Iterator[Progress]:
@@ -86,15 +86,13 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
-        if options.correctors == "lifting" and _worth_closing(path, before if closed else None):
+        if _worth_closing(path, before if closed else None):
             path.measure(closing=True)
         yield now
         floors = (TUNING.below_tol * path.tol, TUNING.below_tol * path.tol, path.least_mu)
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
         if (better := errors < TUNING.progress * records).any():
             records[better], improved = errors[better], iteration
-        elif iteration - improved == TUNING.overshoot_patience:
-            path.overshoot.rest()
 
 
 def _worth_closing(path: Path, before_closing: Progress | None) -> bool:
@@ -104,7 +102,7 @@ def _worth_closing(path: Path, before_closing: Progress | None) -> bool:
     """
     now = path.progress
     in_vain = before_closing is not None and now.error > TUNING.closing_gain * before_closing.error
-    return path.model.large and now.gap < path.tol < now.error and not in_vain
+    return path.may_close and now.error > path.tol and not in_vain
 
 
 def _stuck(steps: Steps, before: Progress, now: Progress, tol: float, warm: bool) -> bool:

@@ -302,7 +302,7 @@ def advance(
     corrector: Direction,
     plan: Floats,
     kept: Iterate,
-    sums: Floats,
+    drags: Floats,
     room: Floats,
     begin: int,
     end: int,
@@ -311,7 +311,7 @@ def advance(
 
     `plan` holds the weights, the steps, the least factor by which t and z are multiplied, and a rebound. Where the step
     would take one of a pair further, it is held, the more firmly the further that is, and the other grows.
-    Sums: the pairs that would have passed their bounds, and the weighted product of the direction and the new point.
+    A segment's drag, times the regularisation, is what the residual which that leaves adds to the gap.
     """
     v, s, t, z = _pointers(at)
     (dv, ds, da, db), weight = _pointers(direction), raw(data.weight)
@@ -330,7 +330,7 @@ def advance(
             v[j] += step * dv[j]
             drag = tally(drag, v[j] * dv[j] * (1 / weight[j] if g & 1 else weight[j]))
         _add(s, ds, primal_step if g & 1 else 0.0, segment[0], segment[1])
-        count = 0
+        drags[g] = drag
         for k in range(segment[2], segment[3]):
             slack, multiplier = 1 + primal_step * da[k], 1 + dual_step * db[k]
             past_t, past_z = peak(least - slack, 0.0), peak(least - multiplier, 0.0)
@@ -339,8 +339,6 @@ def advance(
             growth = np.sqrt(1 + rebound * (past_t + past_z))
             t[k] *= slack * (growth if past_z > 0 else 1.0)
             z[k] *= multiplier * (growth if past_t > 0 else 1.0)
-            count += past_t + past_z > least
-        sums[g, 0], sums[g, 1] = count, drag
 
 
 @lean_kernel

@@ -66,7 +66,7 @@ class Model:
         self.size = m + n
         self.quadratic = problem.Q is not None
         pieces = piece_count(2 * problem.A.nnz + TUNING.unknown_size * (m + n), TUNING.worth_sharing, TUNING.grain)
-        self.team, self.large = team if pieces > 1 else ALONE, self.group.any(pieces > 1)
+        self.team = team if pieces > 1 else ALONE
         self.matrix = _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(problem, starts, pieces)

@@ -9,7 +9,6 @@ from qp.ipm import kernels
 from qp.ipm.kernels import Direction, Iterate
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
-from qp.ipm.overshoot import Overshoot
 from qp.ipm.regularisation import Regularisation
 from qp.ipm.tuning import TUNING
 from qp.runtime.simd import vectors
@@ -65,7 +64,9 @@ class Aim(NamedTuple):
 
 
 class Path:
-    def __init__(self, model: Model, system: NewtonSystem, tol: float) -> None:
+    """A `bold` path takes steps that overshoot, and closing steps. It takes a large problem for those to pay."""
+
+    def __init__(self, model: Model, system: NewtonSystem, tol: float, bold: bool) -> None:
         self.model, self.system = model, system
         pairs = model.data.owner.size
         size, none = model.size, np.empty(0)
@@ -77,8 +78,8 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        self._step_sums = np.zeros((len(model.segments), 2))  # wait for the exchange of the next measurement
-        self.overshoot = Overshoot(model)
+        self._drag = np.zeros(len(model.segments))  # of the last step; it waits for the next measurement's exchange
+        self.bold = bold and model.group.any(len(model.segments) > 2)
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.warm = False  # whether it has started near the solution of another problem
@@ -90,10 +91,16 @@ class Path:
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
-        self.least_mu, self.closing = 0.0, False
-        self.overshoot.begin()
+        self._lagging = False  # whether one is so far behind mu that no step should add to it
+        self.may_close = False  # whether the products are small enough, and only residuals are left
+        self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
+
+    def may_overshoot(self, affine: Steps) -> bool:
+        """Whether the step is blocked, and there is time to mend what overshooting leaves."""
+        worth = self.progress.gap > TUNING.overshoot_gap and min(affine) < TUNING.blocked_step
+        return worth and self.bold and not (self._lagging or self.closing)
 
     def measure(self, closing: bool = False) -> Progress:
         """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
@@ -116,11 +123,9 @@ class Path:
         )
         sums[[kernels.LINEAR, kernels.CURVATURE]] -= model.sharing.repeated_objective(model.data.cost, self.at.v)
         extremes = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0)
-        passed, drags = self._step_sums[:, 0].sum(), self._step_sums[:, 1].reshape(-1, 2).sum(axis=0)
-        sums, maxima = model.group.merge(np.hstack([sums, passed, drags]), np.append(maxima, extremes))
-        products, linear, curvature, dual_drift, primal_drift, passed, *self._drags = sums.tolist()
-        self.overshoot.review(passed)
-        self._step_sums[:, 0] = 0.0
+        drags = self._drag.reshape(-1, 2).sum(axis=0)
+        sums, maxima = model.group.merge(np.append(sums, drags), np.append(maxima, extremes))
+        products, linear, curvature, dual_drift, primal_drift, *self._drags = sums.tolist()
         primal, dual, inverse_size, *largest = maxima.tolist()
         self._smallest_size = 1 / inverse_size if inverse_size else 1.0
         value = model.objective_scale * (linear + curvature / 2 if model.quadratic else linear)
@@ -128,12 +133,12 @@ class Path:
         # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
         gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
+        self.may_close = self.bold and model.objective_scale * products < self.tol * size
         self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
-        if gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products:
-            self.overshoot.rest(1)  # a residual is so far behind mu that no step should add to it
+        self._lagging = gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()
@@ -202,9 +207,9 @@ class Path:
     def advance(self, steps: Steps) -> None:
         """Move along the direction, keeping a copy of the point that is left if it was the best."""
         best = self.progress.error < self._kept_error
-        self._plan[2:6] = *steps, TUNING.held_at * self.overshoot.active, TUNING.rebound
+        self._plan[2:6] = *steps, TUNING.held_at * self.overshooting, TUNING.rebound
         kept = self._kept if best else self._nowhere
-        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._step_sums)
+        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._drag)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
@@ -213,7 +218,7 @@ class Path:
             return
         ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
         if not (ending and self._regularisation.enter_endgame()):
-            harms = self._weighs_on_gap if self.overshoot.active else self._held_up
+            harms = self._weighs_on_gap if self.overshooting else self._held_up
             self._regularisation.relax(harms(0, steps, before), harms(1, steps, before), self.system.refined)
 
     def _held_up(self, side: int, steps: Steps, before: Progress) -> bool:

@@ -67,7 +67,7 @@ def _stages(
 
     attempt = _prepare(engine, Reduction(run.problem, run.problem, []), labels)
     cold_start(attempt.path, TUNING.caution)
-    attempt.path.overshoot.rest(run.settings.max_iter)
+    attempt.path.bold = False  # no theorem says that overshooting converges
     _pursue(engine, attempt)
 
 
@@ -84,7 +84,7 @@ def _first_attempts(
         if engine.options.presolve:
             reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
-    for count, tried in enumerate(_warm_starts(engine, attempt, starter), 1):
+    for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         _pursue(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
@@ -115,11 +115,10 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Redu
     return found[0]
 
 
-def _warm_starts(engine: Engine, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
+def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
     """Pauses with the path at each advanced point that is worth a try, and yields any prediction made there."""
-    run, overshoots = engine.run, engine.options.correctors == "lifting" and attempt.path.model.large
     if run.start is not None:
-        for depth in TUNING.overshooting_depths if overshoots else TUNING.restart_depths:
+        for depth in TUNING.overshooting_depths if attempt.path.bold else TUNING.restart_depths:
             with run.phase("start"):
                 restart(attempt.path, *attempt.reduction.restrict(*run.start), depth)
             yield None
@@ -201,12 +200,12 @@ def _offer_rays(engine: Engine, attempt: _Attempt, now: Progress, before: Progre
     run, (reduction, _, path) = engine.run, attempt
     # Overshooting keeps the residuals up by itself.
     stuck = now.primal_residual > max(run.tol, before.primal_residual / 2)
-    if stuck and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshoot.active):
+    if stuck and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshooting):
         for v in (path.at.v, path.direction.v):
             if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
                 break
     if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
-        search = RaySearch(run, project=now.largest_x > TUNING.far_diverged)
+        search = RaySearch(run, project=now.largest_x > TUNING.far_diverged and not path.overshooting)
         for v in (path.at.v, path.direction.v):
             search.try_descent(reduction.restore_ray(path.model.unscaled_direction(v)[0]))
         return run.descent is not None

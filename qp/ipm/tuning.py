@@ -55,19 +55,16 @@ class Tuning:
     unlimited_step: float = 1e3  # along a direction that meets no boundary
     backtracking: float = 0.9  # of the long-step method, until the point is in the neighbourhood
 
-    # ---- Steps beyond the bounds of a few pairs (`overshoot.py`, `correctors.py`)
+    # ---- Steps beyond the bounds of a few pairs (`correctors.py`, `path.py`)
     blocked_step: float = 0.45  # with a longer affine step, the correctors do as well inside the bounds
-    overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left,
-    lagging_drift: float = 200.0  # and also where a residual's part of the gap is this many times that of the products
+    overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left
+    lagging_drift: float = 200.0  # times the products' part of the gap: no step should add to such a residual's part
     overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
     overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves
     overshoot_order: float = 1.35  # times the second-order term, which the affine direction underrates,
     most_correction: float = 10.0  # but where a pair is far beyond its bound, that term would swamp all others
     held_at: float = 0.18  # the part of a slack or multiplier that such a step leaves at least
     rebound: float = 7.0  # its partner's square grows by this times what it was spared, or it would block again
-    most_passed: float = 0.2  # of all bounds; a step that passes more,
-    overshoot_patience: int = 5  # or so many iterations without progress,
-    rest: int = 5  # are followed by so many whose steps stay inside the bounds
 
     # ---- Accuracy of the Newton solves (`path.py`, `newton.py`)
     error_of_residual: float = 1e-2  # a solve's error is the next residual; this part of the present one is harmless
