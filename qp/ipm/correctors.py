@@ -25,6 +25,7 @@ def choose_steps(path: Path, affine: Steps, affine_mu: float, options: Options, 
     target = mu * min(1.0, affine_mu / mu) ** TUNING.centring_power  # (3.8)
     least = min(mu, path.least_mu)
     if path.overshooting:
+        least = max(least, min(TUNING.lagging_target * path.lag, TUNING.most_rise * mu))
         return _overshoot(path, max(least, min(target, TUNING.overshoot_target * mu)), options)
     target = max(least, target)
     steps = _weighted(path, affine, Aim(target, target), options, (iteration, 0))

@@ -13,7 +13,7 @@ class Options:
     """`correctors` picks the search direction:
 
     - "lifting": as "weighted", but in a long run the centrality correctors only raise products, and raise them further;
-      and in a large problem, a step may overshoot the bounds of a few variables
+      and in a large problem, a step may overshoot the bounds of a few variables, and the last steps do not centre
     - "weighted": Mehrotra's corrector and centrality correctors, each with its best weight (Colombo 2007, 4.3)
     - "unweighted": the same with full weight (3.3)
     - "mehrotra": Mehrotra's corrector alone (3.2)

@@ -91,7 +91,7 @@ class Path:
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
-        self._lagging = False  # whether one is so far behind mu that no step should add to it
+        self.lag = 0.0  # the larger one's part of the gap, in the units of mu
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._regularisation = Regularisation()
@@ -100,7 +100,7 @@ class Path:
     def may_overshoot(self, affine: Steps) -> bool:
         """Whether the step is blocked, and there is time to mend what overshooting leaves."""
         worth = self.progress.gap > TUNING.overshoot_gap and min(affine) < TUNING.blocked_step
-        return worth and self.bold and not (self._lagging or self.closing)
+        return worth and self.bold and not self.closing
 
     def measure(self, closing: bool = False) -> Progress:
         """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
@@ -138,7 +138,7 @@ class Path:
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
-        self._lagging = gap < 1 and max(abs(dual_drift), abs(primal_drift)) > TUNING.lagging_drift * products
+        self.lag = max(abs(dual_drift), abs(primal_drift)) / model.total_weight
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()

@@ -58,9 +58,10 @@ class Tuning:
     # ---- Steps beyond the bounds of a few pairs (`correctors.py`, `path.py`)
     blocked_step: float = 0.45  # with a longer affine step, the correctors do as well inside the bounds
     overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left
-    lagging_drift: float = 200.0  # times the products' part of the gap: no step should add to such a residual's part
     overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
     overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves
+    lagging_target: float = 0.05  # of a residual's part of the gap, at least, or mu would leave that residual behind,
+    most_rise: float = 2.0  # but at most this many times mu
     overshoot_order: float = 1.35  # times the second-order term, which the affine direction underrates,
     most_correction: float = 10.0  # but where a pair is far beyond its bound, that term would swamp all others
     held_at: float = 0.18  # the part of a slack or multiplier that such a step leaves at least

@@ -1,6 +1,8 @@
 """A warm start from a result uses again what that solve worked out, but only where it still holds."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ _STUDIES = [
     "decomp.auto.detect",
     "decomp.kkt.schur.rebalanced",
     "decomp.kkt.schur.find_siblings",
+    "decomp.kkt.schur.Plan",
     "decomp.kkt.schur.choose_order",
     "qp.ipm.kkt.choose_order",
 ]
@@ -42,3 +45,13 @@ def test_another_pattern_is_studied_anew():
     for changed in (shuffled, fixed):
         assert_optimal(changed, decomp.solve(changed, warm_start=first), highs(changed)[1])
     assert_optimal(p, decomp.solve(p.replace(), warm_start=pickle.loads(pickle.dumps(first))), first.objective)
+
+
+def test_what_ifs_from_one_result_do_not_disturb_each_other():
+    p = expansion(300)[0]
+    first = decomp.solve(p)
+    changes = [p.replace(c=p.c * np.random.default_rng(seed).uniform(0.98, 1.02, p.c.size)) for seed in range(4)]
+    solve = partial(decomp.solve, warm_start=first, n_jobs=1)
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(solve, changes))
+    assert [result.objective for result in together] == [solve(changed).objective for changed in changes]

@@ -144,6 +144,14 @@ def test_a_quick_run_from_end_to_end(tmp_path):
     assert (tmp_path / "structured-quick-profile.png").is_file()
 
 
+def test_a_what_if_is_timed_beside_a_cold_solve(tmp_path):
+    assert main(["what-if", "--quick", "--out", str(tmp_path)]) == 0
+    runs = read_index(tmp_path / "what-if-quick-runs.csv")
+    assert runs and {row["verdict"] for row in runs} == {"correct"}
+    for row in runs:
+        assert float(row["ratio"]) == pytest.approx(float(row["seconds"]) / float(row["cold seconds"]), rel=1e-2)
+
+
 def test_without_the_data_a_case_says_how_to_get_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("DECOMP_DATA", str(tmp_path))
     assert main(["structured", "--only", "ssn", "--out", str(tmp_path)]) == 1

@@ -43,6 +43,8 @@ def start_from_reduced_tree(
     for headroom, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
+        if path.bold:  # its steps are long from any start
+            return path.predict()
         step = 0.0 if (prediction := path.predict()) is None else min(prediction.steps)
         if disturbed or not hopeless <= step < good:
             return prediction if step >= good else None

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from qp.ipm.path import Path
+from qp.ipm.path import Path, Steps
+from tests.energy_cases import expansion
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded
 
 
@@ -73,3 +74,34 @@ def test_a_warm_start_sees_that_a_bound_has_gone():
     warm = qp.solve(wider, warm_start=earlier)
     assert_optimal(wider, warm)
     assert "abandoned_warm_starts" not in warm.info
+
+
+def test_it_saves_more_on_a_long_horizon():
+    problem = expansion(6000, 2, seed=1)[0]
+    inside, beyond = (decomp.solve(problem, correctors=name) for name in ("weighted", "lifting"))
+    assert_optimal(problem, beyond, inside.objective)
+    assert beyond.info["backsolves"] <= 0.5 * inside.info["backsolves"]
+
+
+def test_a_closing_step_keeps_the_gap_and_removes_the_residuals(monkeypatch):
+    closings, advance = [], Path.advance
+
+    def watched(path, steps):
+        before, closing = path.progress, path.closing
+        advance(path, steps)
+        if closing and min(steps) == 1:
+            closings.append((before, path.measure(closing=True)))
+
+    monkeypatch.setattr(Path, "advance", watched)
+    for seed in range(3):
+        problem = expansion(1000, 2, seed=seed)[0]
+        assert_optimal(problem, decomp.solve(problem))
+    assert closings
+    for before, after in closings:
+        assert after.mu == pytest.approx(before.mu, rel=0.05) and after.error < before.error
+
+
+def test_a_solve_recovers_if_overshooting_leads_nowhere(monkeypatch):
+    monkeypatch.setattr("qp.ipm.correctors._overshoot", lambda *_: Steps(1e-9, 1e-9))
+    problem = expansion(1000, 2)[0]
+    assert_optimal(problem, decomp.solve(problem))

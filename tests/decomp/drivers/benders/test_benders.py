@@ -134,6 +134,25 @@ def test_a_warm_start_saves_rounds(capacity):
     assert warm.iterations < cold.iterations
 
 
+@pytest.mark.parametrize("workers", [(1, 2), (2, 1)])
+def test_a_warm_start_resumes_each_block_from_its_own_basis(capacity, workers, monkeypatch):
+    monkeypatch.setattr(recourse, "_LEAST_SHARD", 1)
+    P, p = capacity[0], capacity[0].problem
+    first = decomp.solve(P, "benders", n_jobs=workers[0])
+    busier = P.replace(row_lower=1.01 * p.row_lower, row_upper=1.01 * p.row_upper)
+    resumed, forgetful = (
+        decomp.solve(busier, "benders", n_jobs=workers[1], warm_start=start)
+        for start in (first, pickle.loads(pickle.dumps(first)))
+    )
+    assert_optimal(busier.problem, resumed, forgetful.objective, 2e-6)
+    assert resumed.info["pivots"] < 0.7 * forgetful.info["pivots"]
+
+    A = p.A.copy()
+    A.data *= np.random.default_rng(0).uniform(0.5, 2, A.nnz)
+    other = P.replace(A=A, upper=np.inf)
+    assert_optimal(other.problem, decomp.solve(other, "benders", warm_start=first), highs(other.problem)[1], 2e-6)
+
+
 def test_limits_return_the_best_feasible_point(capacity):
     P, optimum = capacity
     result = benders(P, max_iter=2)
