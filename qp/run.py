@@ -34,7 +34,7 @@ from qp.settings import Settings
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
-_HOPELESS = 1e3  # times the tolerance: no row that is missed by so much of its terms passes the check
+_HOPELESS = 1e3  # times a loose tolerance: a row that is missed by so much of its terms will not pass the check
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 

@@ -26,9 +26,7 @@ _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probabil
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 _UNSEEN = 1e-13  # of the objective: an excuse for rounding that is smaller than this cannot change a verdict
-_NEGLIGIBLE = (
-    1e-9  # a dual residual that is surely below this, and below the primal one, is not worth a search for units
-)
+_NEGLIGIBLE = 1e-9  # a dual residual that is surely below this and the primal one is not worth a search for units
 _NO_PARTS = np.zeros((0, 0))
 
 
@@ -143,7 +141,7 @@ class Verifier:
         column_gap, drift, noise, priced, costs, least_size = kernels.sum_columns(
             transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], z is None, column_sums
         )
-        dual, far = units.most_error(column_sums), priced > _UNSEEN * costs
+        dual, far = units.most_error(column_sums, COST_NOISE), priced > _UNSEEN * costs
         if not repair or group.any(far or not dual <= min(primal, _NEGLIGIBLE)):  # else no units could change `error`
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)

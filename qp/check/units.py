@@ -73,10 +73,11 @@ def find_units(
     return unit, search.queued
 
 
-def most_error(sums: Sums) -> float:
-    """A bound on what `relate_errors` finds with any units, if constants count."""
+def most_error(sums: Sums, noise: float) -> float:
+    """A bound on what `relate_errors` finds with any units, if constants above `noise` count."""
     missed = np.flatnonzero(sums.error)
-    least_size = np.maximum(_BEYOND * np.minimum(sums.terms[missed], sums.reach), sums.constant[missed])
+    constant = sums.constant[missed]
+    least_size = np.maximum(_BEYOND * np.minimum(sums.terms[missed], sums.reach), constant * (constant >= noise))
     return float((sums.error[missed] / least_size).max(initial=0))
 
 

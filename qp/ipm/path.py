@@ -78,7 +78,8 @@ class Path:
         self._nowhere = Iterate(none, none, none, none)
         self._kept = self._nowhere._replace(v=kept_v, z=kept_z)
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
-        self._drag = np.zeros(len(model.segments))  # of the last step; it waits for the next measurement's exchange
+        # The last step's drag, by segments until the next measurement sums it over the columns and over the rows.
+        self._segment_drags, self._drags = np.zeros(len(model.segments)), [0.0, 0.0]
         self.bold = bold and model.group.any(len(model.segments) > 2)
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
@@ -99,7 +100,10 @@ class Path:
 
     def may_overshoot(self, affine: Steps) -> bool:
         """Whether the step is blocked, and there is time to mend what overshooting leaves."""
-        worth = self.progress.gap > TUNING.overshoot_gap and min(affine) < TUNING.blocked_step
+        lagging = self.lag > TUNING.lagging * self.progress.mu
+        blocked = min(affine) < (TUNING.lagging_blocked_step if lagging else TUNING.blocked_step)
+        # Values that run off along a ray need ordinary steps to settle on its direction.
+        worth = blocked and self.progress.gap > TUNING.overshoot_gap and self.progress.largest_x < TUNING.far_diverged
         return worth and self.bold and not self.closing
 
     def measure(self, closing: bool = False) -> Progress:
@@ -123,7 +127,7 @@ class Path:
         )
         sums[[kernels.LINEAR, kernels.CURVATURE]] -= model.sharing.repeated_objective(model.data.cost, self.at.v)
         extremes = self._sums[:, kernels.LARGEST].reshape(-1, 2).max(axis=0)
-        drags = self._drag.reshape(-1, 2).sum(axis=0)
+        drags = self._segment_drags.reshape(-1, 2).sum(axis=0)
         sums, maxima = model.group.merge(np.append(sums, drags), np.append(maxima, extremes))
         products, linear, curvature, dual_drift, primal_drift, *self._drags = sums.tolist()
         primal, dual, inverse_size, *largest = maxima.tolist()
@@ -209,7 +213,7 @@ class Path:
         best = self.progress.error < self._kept_error
         self._plan[2:6] = *steps, TUNING.held_at * self.overshooting, TUNING.rebound
         kept = self._kept if best else self._nowhere
-        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._drag)
+        self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._segment_drags)
         self._kept_error = min(self._kept_error, self.progress.error)
 
     def adapt_regularisation(self, steps: Steps, before: Progress) -> None:
@@ -218,8 +222,8 @@ class Path:
             return
         ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
         if not (ending and self._regularisation.enter_endgame()):
-            harms = self._weighs_on_gap if self.overshooting else self._held_up
-            self._regularisation.relax(harms(0, steps, before), harms(1, steps, before), self.system.refined)
+            harms = [self._weighs_on_gap(k) if self.overshooting else self._held_up(k, steps, before) for k in (0, 1)]
+            self._regularisation.relax(harms[0], harms[1], self.system.refined)
 
     def _held_up(self, side: int, steps: Steps, before: Progress) -> bool:
         """Whether the regularisation of the columns (side 0) or of the rows has kept their residual from falling."""
@@ -235,7 +239,7 @@ class Path:
         worst = (np.abs(move / weight if side else move * weight) / self.system.arrays.size[part]).max(initial=0.0)
         return bool(self.model.group.largest(worst) > TUNING.notable * residual)
 
-    def _weighs_on_gap(self, side: int, steps: Steps, before: Progress) -> bool:
+    def _weighs_on_gap(self, side: int) -> bool:
         """The same where overshooting hides that residual among its own. Its part of the gap still shows."""
         notable = TUNING.weighty * self.progress.mu * self.model.total_weight
         return abs(self._regularisation.values[side] * self._drags[side]) > notable

@@ -106,12 +106,12 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Redu
 
     def work(rank: int) -> None:
         if rank == 0:
-            found.append(presolve(run.problem, None if structure is None else structure(), memo.get("stages")))
+            found.append(presolve(run.problem, None if structure is None else structure(), memo.get("presolved")))
         elif rank == 1:
             run.verifier.prepare()
 
     (engine.team if run.problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
-    memo.recall("stages", lambda: max(1, len(found[0].stages)))
+    memo.keep("presolved", found[0].problem.shape)
     return found[0]
 
 

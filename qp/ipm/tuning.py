@@ -57,6 +57,8 @@ class Tuning:
 
     # ---- Steps beyond the bounds of a few pairs (`correctors.py`, `path.py`)
     blocked_step: float = 0.45  # with a longer affine step, the correctors do as well inside the bounds
+    lagging: float = 20.0  # times the products' part of the gap: overshooting can keep such a residual swinging,
+    lagging_blocked_step: float = 0.15  # so it then takes an affine step as short as this
     overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left
     overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
     overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves

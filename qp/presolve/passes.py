@@ -1,7 +1,6 @@
 """The order of the reductions, and when to stop."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -27,11 +26,11 @@ _PASSES = 4
 _AGGREGATIONS = 8  # in each pass
 
 
-def presolve(problem: Problem, structure: Structure | None = None, most_stages: int | None = None) -> Reduction:
+def presolve(problem: Problem, structure: Structure | None = None, enough: tuple[int, int] | None = None) -> Reduction:
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
     Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
-    `most_stages` spares the last passes, which find nothing, if a similar problem has shown how many are needed.
+    The passes end at the shape `enough`, if a similar problem has shown that further ones find nothing there.
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
@@ -39,9 +38,11 @@ def presolve(problem: Problem, structure: Structure | None = None, most_stages: 
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     stages: list[Stage | Aggregation] = []
     reduced = problem
-    for outcome in islice(_passes(problem, structure), most_stages) if problem.A.nnz < 2**31 else ():
+    for outcome in _passes(problem, structure) if problem.A.nnz < 2**31 else ():
         reduced = outcome[0]
         stages.append(outcome[1])
+        if reduced.shape == enough:
+            break
     return Reduction(problem, reduced, stages)
 
 

@@ -15,7 +15,7 @@ class Reduction:
     def __init__(self, original: Problem, problem: Problem, stages: list[Stage | Aggregation]) -> None:
         self.problem = problem
         self._original = original
-        self.stages = stages
+        self._stages = stages
         self.rows: Ints = stages[0].rows if stages else np.arange(problem.shape[0])
         self.columns: Ints = stages[0].columns if stages else np.arange(problem.shape[1])
         for stage in stages[1:]:
@@ -23,23 +23,23 @@ class Reduction:
 
     def restore(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """A point of the reduced problem as one of the original, with about the same residuals and gap."""
-        if not self.stages:
+        if not self._stages:
             return x, y, z
         p = self.problem
         x = np.clip(x, p.lower, p.upper)
         y, z = allowed_sign(y, p.row_lower, p.row_upper), allowed_sign(z, p.lower, p.upper)
-        for stage in reversed(self.stages):
+        for stage in reversed(self._stages):
             x = stage.primal(x)
             y, z = stage.dual(x, y, z)
         return x, y, z
 
     def restrict(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """A point of the original as one of the reduced problem, with the same dual residuals."""
-        if not self.stages:
+        if not self._stages:
             return x, y, z
         p = self.problem
         residual = (_reduced_costs(self._original, x, y) - z)[self.columns]
-        for stage in self.stages:
+        for stage in self._stages:
             y = stage.restrict(y)
         x, y = np.clip(x[self.columns], p.lower, p.upper), allowed_sign(y, p.row_lower, p.row_upper)
         return x, y, _reduced_costs(p, x, y) - residual
@@ -47,14 +47,14 @@ class Reduction:
     def restore_farkas(self, y: Floats) -> Floats:
         """A proof that the reduced problem is infeasible as one for the original."""
         y = allowed_sign(y, self.problem.row_lower, self.problem.row_upper)
-        for stage in reversed(self.stages):
+        for stage in reversed(self._stages):
             y = stage.farkas(y)
         return y
 
     def restore_ray(self, d: Floats) -> Floats:
         """An improving ray of the reduced problem as one of the original."""
         d = np.where(np.isfinite(np.where(d < 0, self.problem.lower, self.problem.upper)), 0.0, d)
-        for stage in reversed(self.stages):
+        for stage in reversed(self._stages):
             d = stage.primal(d, ray=True)
         return d
 

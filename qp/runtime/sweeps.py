@@ -71,9 +71,10 @@ class Sweeps:
             return
         job = self._jobs.get(kernel) or self._plan(kernel, arguments)
         if not (job.relay and all(map(is_, arguments, job.arguments))):
+            job.relay = 0  # in case of Ctrl-C
             for part, parcel in zip(self._parts, job.parcels, strict=True):
-                job.relay = job.code.pack(part.arguments + arguments, parcel)
-            job.arguments = arguments
+                relay = job.code.pack(part.arguments + arguments, parcel)
+            job.arguments, job.relay = arguments, relay
         lead(self._team.board(), job.relay, job.code.address, job.tasks, self._room_table, backwards)
 
     def _plan(self, kernel: Kernel, arguments: tuple[Any, ...]) -> _Job:

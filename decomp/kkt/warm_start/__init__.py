@@ -14,6 +14,7 @@ _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the 
 # For the same reason mu is raised. A trial has that factor, the first affine step from which the start is good, and
 # the step below which a cold start is better.
 _TRIALS = ((5.0, 0.2, 0.02), (30.0, 0.08, 0.08))
+_BOLD_ACCURACY, _BOLD_HEADROOM = 0.3, 2.0  # for steps that overshoot, which are long from any start
 _MOST_DISTURBANCE = 0.95  # raising mu adds to the dual residual; once it is as large as its terms, a rise gains nothing
 
 
@@ -28,10 +29,11 @@ def start_from_reduced_tree(
     weights = node_weights(reduced.probability, probability.mean())
     unit = weights[reduced.labels].min(initial=weights[0])
     small = engine._replace(weights=weights / unit, backend=Direct).path(reduced.problem, reduced.labels, path.tol)
+    small.bold = False  # the residuals of overshooting would hide how far it has come
     cold_start(small)
     for iteration, now in enumerate(islice(follow(small, engine.options), _MOST_ITERATIONS), 1):
         engine.run.info["reduced_iterations"] = iteration
-        if now.error <= _ACCURACY:
+        if now.error <= (_BOLD_ACCURACY if path.bold else _ACCURACY):
             break
     else:
         return None
@@ -40,11 +42,13 @@ def start_from_reduced_tree(
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
     point = x[columns], y[rows] * reduced.fraction[n:], z[columns] * reduced.fraction[:n]
+    if path.bold:
+        start_near(path, *point, _BOLD_HEADROOM * mu)
+        path.measure()
+        return path.predict()
     for headroom, good, hopeless in _TRIALS:
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
-        if path.bold:  # its steps are long from any start
-            return path.predict()
         step = 0.0 if (prediction := path.predict()) is None else min(prediction.steps)
         if disturbed or not hopeless <= step < good:
             return prediction if step >= good else None

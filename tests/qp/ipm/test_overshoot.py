@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 import decomp
 import qp
+from experiments.framework import public_case
 from qp.ipm.path import Path, Steps
 from tests.energy_cases import expansion
-from tests.support import assert_infeasible, assert_optimal, assert_unbounded
+from tests.support import assert_infeasible, assert_optimal, assert_unbounded, needs_data
 
 
 @cache
@@ -81,6 +82,24 @@ def test_it_saves_more_on_a_long_horizon():
     inside, beyond = (decomp.solve(problem, correctors=name) for name in ("weighted", "lifting"))
     assert_optimal(problem, beyond, inside.objective)
     assert beyond.info["backsolves"] <= 0.5 * inside.info["backsolves"]
+
+
+@needs_data
+def test_a_few_long_rows_do_not_keep_it_swinging():
+    case = public_case("kennington", "osa-07")
+    problem = case.read().problem
+    inside, beyond = (qp.solve(problem, correctors=name) for name in ("weighted", "lifting"))
+    assert_optimal(problem, beyond, case.optimum)
+    assert beyond.iterations <= 1.3 * inside.iterations
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_it_does_not_delay_the_proof_of_unboundedness(seed):
+    p = expansion(1000, 2, seed=seed)[0]
+    subsidised = p.replace(c=-p.c)
+    inside, beyond = (decomp.solve(subsidised, correctors=name) for name in ("weighted", "lifting"))
+    assert_unbounded(subsidised, beyond)
+    assert beyond.iterations <= 1.5 * inside.iterations
 
 
 def test_a_closing_step_keeps_the_gap_and_removes_the_residuals(monkeypatch):

@@ -220,7 +220,7 @@ def test_a_network_is_contracted():
         problem = flows(seed)
         reduction = presolve(problem)
         assert_well_formed(reduction)
-        contracted += any(isinstance(stage, Aggregation) for stage in reduction.stages)
+        contracted += any(isinstance(stage, Aggregation) for stage in reduction._stages)
         point = assert_restores(problem, reduction, interior_solution(reduction.problem), floor=1e-10)
         assert point.objective == pytest.approx(highs(problem)[1])
         restricted = Verifier(reduction.problem).measure(*reduction.restrict(*interior_solution(problem)))
@@ -232,7 +232,7 @@ def test_a_network_is_contracted():
 def test_a_structure_can_forbid_substitutions_that_add_entries(may_fill):
     problem = flows(0)
     rows, columns = map(np.arange, problem.shape)
-    stages = presolve(problem, Structure(0 * rows, 0 * columns, rows, columns, may_fill)).stages
+    stages = presolve(problem, Structure(0 * rows, 0 * columns, rows, columns, may_fill))._stages
     assert any(isinstance(stage, Aggregation) for stage in stages) == may_fill
 
 

@@ -59,5 +59,12 @@ def test_public_problems(case):
 
 def test_a_reduced_tree_saves_iterations_on_capacity_expansion():
     program = decomp.models.capacity_expansion(150, 4, 12, seed=2)
-    cold, warm = (decomp.solve(program, "schur", **options) for options in ({}, {"reduced_tree": 4}))
+    cold, warm = (decomp.solve(program, "schur", correctors="weighted", reduced_tree=count) for count in (0, 4))
     assert warm.objective == pytest.approx(cold.objective, rel=1e-7) and warm.iterations <= 0.85 * cold.iterations
+
+
+def test_a_reduced_tree_saves_iterations_on_average_where_steps_overshoot():
+    programs = [decomp.models.capacity_expansion(150, 4, 12, seed=seed) for seed in range(6)]
+    cold, warm = ([decomp.solve(program, "schur", reduced_tree=count) for program in programs] for count in (0, 4))
+    assert [r.objective for r in warm] == pytest.approx([r.objective for r in cold], rel=1e-7)
+    assert sum(r.iterations for r in warm) <= 0.9 * sum(r.iterations for r in cold)
