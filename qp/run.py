@@ -33,6 +33,7 @@ from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
+_NEGLIGIBLE = 1e-9  # a dual residual below this, and surely within the tolerance, need not be known exactly
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
 _HOPELESS = 1e3  # times a loose tolerance: a row that is missed by so much of its terms will not pass the check
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
@@ -71,6 +72,7 @@ class Run:
         self._refining = 0  # and how many more it is worth because it is rough
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem)
+        self.verifier.negligible = min(_NEGLIGIBLE, _SURELY * settings.tol)
         self._frame: Frame | None = None
         self._given = self.verifier  # judges the caller's data, once `problem` is in another frame
         self.method = method

@@ -26,7 +26,6 @@ _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probabil
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 _UNSEEN = 1e-13  # of the objective: an excuse for rounding that is smaller than this cannot change a verdict
-_NEGLIGIBLE = 1e-9  # a dual residual that is surely below this and the primal one is not worth a search for units
 _NO_PARTS = np.zeros((0, 0))
 
 
@@ -86,6 +85,7 @@ class Verifier:
     """Measures points of one minimisation problem."""
 
     convex = True  # so that a point without errors is a global optimum
+    negligible = 0.0  # `measure` may give a bound for a dual residual this small, which spares a search for units
     group = SINGLE  # a `JointVerifier` has a larger one
     shared = 0, 0  # the rows and the columns that its members have in common, which come first
 
@@ -142,7 +142,7 @@ class Verifier:
             transpose, columns, at, unit, gradient, y, self._column_parts(y), repeated[1], z is None, column_sums
         )
         dual, far = units.most_error(column_sums, COST_NOISE), priced > _UNSEEN * costs
-        if not repair or group.any(far or not dual <= min(primal, _NEGLIGIBLE)):  # else no units could change `error`
+        if not repair or group.any(far or not dual <= self.negligible):
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)
             dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, True)

@@ -32,14 +32,15 @@ def test_the_errors_ignore_units(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_negligible_dual_residual_is_bounded_from_above_and_changes_no_error(seed, monkeypatch):
+def test_a_negligible_dual_residual_is_bounded_from_above(seed):
     draft = Draft(seed, quadratic=seed % 2)
     x, y = draft.x + 1e-6 * draft.rng.normal(size=draft.x.size), draft.y * (1 + 1e-14 * 10 ** (seed % 5))
     verifier = Verifier(draft.build().problem)
-    quick = verifier.measure(x, y)
-    monkeypatch.setattr("qp.check.residuals._NEGLIGIBLE", -1.0)
     exact = verifier.measure(x, y)
-    assert quick.error == exact.error and exact.dual_residual <= quick.dual_residual <= max(exact.dual_residual, 1e-9)
+    verifier.negligible = 1e-9
+    quick = verifier.measure(x, y)
+    assert exact.dual_residual <= quick.dual_residual <= max(exact.dual_residual, 1e-9)
+    assert (quick.primal_residual, quick.gap) == (exact.primal_residual, exact.gap)
 
 
 @pytest.mark.parametrize("seed", range(20))
