@@ -78,7 +78,9 @@ class _MemberRun(Run):
     ) -> None:
         super().__init__(problem, order.method, order.settings)
         self._member, self._first_columns = member, shared[1]
+        negligible = self.verifier.negligible
         self.verifier = self._given = JointVerifier(as_minimisation(problem), *shared, member)
+        self.verifier.negligible = negligible
         if start is not None:
             m, n = problem.shape
             x, y, z = (np.append(part, np.zeros(size - part.size)) for part, size in zip(start, (n, m, n), strict=True))

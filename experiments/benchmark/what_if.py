@@ -65,7 +65,7 @@ def _run_case(bench: Bench, name: str) -> None:
     for kind in _KINDS:
         factors = _factors(kind, blocks, earlier.y)
         changed = blocks.replace(row_lower=factors * p.row_lower, row_upper=factors * p.row_upper)
-        if decomp.solve(changed).status == "optimal":
+        if decomp.solve(changed, time_limit=bench.time_limit).status != "infeasible":
             row = _compare(partial(solve, changed), earlier, 1 if bench.plan.quick else _PAIRS)
             bench.report(bench.sheet.put(name, kind, row | instance.facts))
 
@@ -83,6 +83,7 @@ def _compare(solve: Callable[..., qp.Result], earlier: qp.Result, pairs: int) ->
         "seconds": float(np.median(after)),
         "cold seconds": float(np.median(before)),
         "ratio": float(np.median(after / before)),
+        "method": warm.method,
         "iterations": warm.iterations,
         "cold iterations": cold.iterations,
     }

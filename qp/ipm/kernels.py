@@ -163,7 +163,7 @@ def finish_affine(
     begin: int,
     end: int,
 ) -> None:
-    """Complete that direction from its (dx, dy). Sums: t z a, t z a b, and the maxima of -a and -b."""
+    """Complete that direction from its (dx, dy). Sums: t z a, t z a b if it is affine, the maxima of -a and -b."""
     owner, side, t, z, compliance = raw(data.owner), raw(data.side), raw(at.t), raw(at.z), raw(system.compliance)
     dv, ds, da, db = _pointers(direction)
     for g in range(begin, end):

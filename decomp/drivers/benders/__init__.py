@@ -85,7 +85,7 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
     try:
         yield from rounds(task, search)
     except GeneratorExit:
-        if run.solved and run.verifier.group.size == 1:  # a member's findings would not reach the result
+        if run.solved and search.value < np.inf and run.verifier.group.size == 1:  # members keep no findings
             memo.keep("bases", search.recourse.bases())
         raise
 

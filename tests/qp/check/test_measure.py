@@ -12,6 +12,8 @@ import qp
 from experiments.measuring.checks import kkt_error
 from qp.check.certificates import improving_ray
 from qp.check.residuals import Verifier
+from qp.run import Run
+from qp.settings import Settings
 from tests.hard_cases import ALL_METHODS, INF, Draft, rounded_multiples, solve
 from tests.support import assert_infeasible, assert_optimal, cases, needs_data
 
@@ -41,6 +43,14 @@ def test_a_negligible_dual_residual_is_bounded_from_above(seed):
     quick = verifier.measure(x, y)
     assert exact.dual_residual <= quick.dual_residual <= max(exact.dual_residual, 1e-9)
     assert (quick.primal_residual, quick.gap) == (exact.primal_residual, exact.gap)
+
+
+def test_only_a_tolerance_far_above_the_bound_gets_it_in_place_of_the_measure():
+    p = qp.Problem([1, 0], [[1, 1], [0, 1]], [1, -INF], [INF, 0], lower=[0, -INF])
+    x, y = np.array([1.0, 0.0]), np.array([1.0, -1 - 1e-13])
+    exact = Verifier(p).measure(x, y).dual_residual
+    loose, tight = (Run(p, "any", Settings(tol, 1)).measure(x, y).dual_residual for tol in (1e-8, 1e-12))
+    assert 0 < tight == exact < 1e-12 < loose <= 1e-9
 
 
 @pytest.mark.parametrize("seed", range(20))
