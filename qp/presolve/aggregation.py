@@ -124,9 +124,9 @@ def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
     eligible = p.lower < p.upper if p.Q is None else (p.lower < p.upper) & (p.Q.diagonal() == 0)
     labels = (np.zeros(m, np.int64), np.zeros(n, np.int64)) if structure is None else structure[:2]
     row_label, col_label = (np.asarray(part, np.int64) for part in labels)
-    lengths, entries = np.zeros(n, np.int32), np.full(m, -1)
+    entries = np.full(m, -1)
     bounds = p.row_lower, p.row_upper, p.lower, p.upper
-    _choose(*kernel_matrix(p.A), *bounds, capped, p.c, lengths, eligible, row_label, col_label, entries)
+    _choose(*kernel_matrix(p.A), *bounds, capped, p.c, eligible, row_label, col_label, entries)
     if structure is not None and (chosen := entries >= 0).any():
         col_class = np.where(chosen, structure.col_class[p.A.indices[entries]], -1)
         entries[anywhere_in_class(col_class != one_per_class(col_class, structure.row_class), structure.row_class)] = -1
@@ -179,7 +179,6 @@ def _choose(
     upper: Floats,
     capped: Mask,
     cost: Floats,
-    lengths: Ints,
     eligible: Mask,
     row_label: Ints,
     col_label: Ints,
@@ -189,7 +188,7 @@ def _choose(
 
     The column must be of the equation's block, and the others of that block or the root, so no new blocks are joined.
     """
-    state = np.zeros(lower.size, np.int8)
+    state, lengths = np.zeros(lower.size, np.int8), np.zeros(lower.size, np.int32)
     for p in range(starts[-1]):
         lengths[indices[p]] += 1
     for i in range(row_lower.size):

@@ -131,7 +131,7 @@ class Recourse:
         leaders[start[edges[:-1]]] = True
         count = int(np.clip(size.sum() // (self.least_shard or _LEAST_SHARD), 1, workers.size))
         self._spans = [(edges[s.start], edges[s.stop]) for s in divide(np.add.reduceat(size, start[edges[:-1]]), count)]
-        self._cuts = (stages.row_start + stages.col_start)[[start[first] for first, _ in self._spans[1:]]]
+        self._splits = (stages.row_start + stages.col_start)[[start[first] for first, _ in self._spans[1:]]]
         arguments = [
             (stages.scenarios(range(start[a], start[b])), start[a : b + 1] - start[a], leaders[start[a] : start[b]])
             for a, b in self._spans
@@ -156,7 +156,7 @@ class Recourse:
         return tuple(map(np.concatenate, zip(*self._shards.run("bases"), strict=True)))
 
     def resume(self, bases: tuple[Floats, ...]) -> None:
-        self._shards.run_each("resume", list(zip(*(np.split(part, self._cuts) for part in bases), strict=True)))
+        self._shards.run_each("resume", list(zip(*(np.split(part, self._splits) for part in bases), strict=True)))
 
     def latest(self) -> Floats:
         """The blocks' columns in the last round."""
