@@ -23,6 +23,7 @@ _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminat
 _REDUCED_SCENARIOS = 4
 # The warm start costs a small solve and a trial step, which a smaller tree or a smaller problem does not win back.
 _FEWEST_SCENARIOS, _FEWEST_UNKNOWNS = 8 * _REDUCED_SCENARIOS, 40_000
+_SMALLEST_SCENARIO = 32  # rows and columns; smaller ones take only a dozen iterations from a cold start
 # `benders` wins only with at least so many scenarios, and a smaller problem does not repay the loading of its kernels.
 _TRIAL_SCENARIOS, _TRIAL_UNKNOWNS = 256, 200_000
 _TRIAL_FIRST_STAGE, _TRIAL_BLOCK_ROWS = 500, 1500  # beyond these, its master or its pivots are too slow
@@ -69,7 +70,8 @@ def _by_structure(given: BlockProblem, memo: Memo | None) -> Choice:
         reason = f"auto chose schur: it found {blocks.in_words}"
     scenarios = leaves(blocks.parent).size
     trial = "benders" if _suits_benders(blocks) else driver
-    if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or size < _FEWEST_UNKNOWNS:
+    small = size < max(_FEWEST_UNKNOWNS, _SMALLEST_SCENARIO * scenarios)
+    if blocks.probability is None or scenarios < _FEWEST_SCENARIOS or small:
         return Choice("schur", reason, blocks, {}, trial)
     reason += f"; a start from {_REDUCED_SCENARIOS} of the {scenarios:,} scenarios is tried first"
     return Choice("schur", reason, blocks, {"reduced_tree": _REDUCED_SCENARIOS}, trial)

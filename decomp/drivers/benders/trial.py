@@ -1,22 +1,27 @@
 """`benders` on a budget, for `auto`: it gives up as soon as its pivots suggest that `schur` would be faster.
 
-Work is counted, not timed, so the outcome is the same on every machine. An interior-point solve costs about as much
-as two pivots for each row of the problem.
+Work is counted, not timed, so the outcome is the same on every machine. The samples from which the method starts take
+about as many pivots for each row as the whole problem will, so most trials that fail do so early and cheaply.
 """
 
 from contextlib import suppress
+
+import numpy as np
 
 from decomp.drivers.benders import Options, start_rounds
 from decomp.drivers.benders.search import Search
 from decomp.drivers.coordination import coordinate
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
+from qp.arrays import entry_rows
 from qp.run import Run
 
-_PIVOTS_PER_ROW = 2.5  # of a search's own rows
-# With many scenarios for each first-stage column the method needs few rounds, and is likely to win. A sample, which
-# takes more rounds than the whole, may then spend this many pivots for each row of the whole problem.
-_MANY_SCENARIOS, _SAMPLE_PIVOTS = 16, 0.5
+_EVEN = 0.45  # pivots for each row, at which the method takes about as long as an interior-point solve
+_DENSE_BORDER = 8000  # operations for each row in the Schur complement, which double the time of such a solve
+_TALL_BLOCK = 1000  # rows, which double the time of a pivot
+_FROM_SLACKS = 2.5  # pivots for each row of the first block, which has no basis to begin with
+_LEAST_SAMPLE = 1 / 64  # of all rows: a smaller sample takes more rounds than the whole, and may spend as much as this
+_COMMITTED = 5.0  # times the even budget, on all scenarios: giving up that late wastes much
 _MOST_ROUNDS = 60  # on all scenarios; a round without pivots still costs half an interior-point iteration
 
 
@@ -27,14 +32,23 @@ class _OverBudget(Exception):
 def try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     """Work on `run` until it is solved, or the budget is spent, or the method gives up."""
     scenarios, rows = blocks.parent.size - 1, blocks.problem.shape[0]
+    height = rows / scenarios
+    even = _EVEN * (1 + _border_work(blocks) / _DENSE_BORDER) / (1 + height / _TALL_BLOCK)
 
     def audit(search: Search) -> None:
-        stages = search.stages
-        budget = _PIVOTS_PER_ROW * stages.rows.size
-        if scenarios >= _MANY_SCENARIOS * stages.first_columns.size:
-            budget = max(budget, _SAMPLE_PIVOTS * rows)
-        if search.recourse.counts()[0] > budget or (len(stages) == scenarios and search.rounds > _MOST_ROUNDS):
+        whole = len(search.stages) == scenarios
+        counted = _COMMITTED * rows if whole else max(search.stages.rows.size, _LEAST_SAMPLE * rows)
+        budget = _FROM_SLACKS * height + even * counted
+        if search.recourse.counts()[0] > budget or (whole and search.rounds > _MOST_ROUNDS):
             raise _OverBudget
 
     with suppress(_OverBudget):
         coordinate(run, blocks, workers, lambda task: start_rounds(task, Options(), audit))
+
+
+def _border_work(blocks: BlockProblem) -> float:
+    """What a block adds to the Schur complement of the first stage, in operations for each of its rows."""
+    own = blocks.problem.A[blocks.row_block == blocks.parent.size // 2]
+    linked = blocks.col_block[own.indices] == 0
+    columns, rows = (np.unique(index[linked]).size for index in (own.indices, entry_rows(own)))
+    return columns**2 * rows / max(own.shape[0], 1)

@@ -14,7 +14,8 @@ _ACCURACY = 0.1  # of the reduced solve; a more exact point is too close to the 
 # For the same reason mu is raised. A trial has that factor, the first affine step from which the start is good, and
 # the step below which a cold start is better.
 _TRIALS = ((5.0, 0.2, 0.02), (30.0, 0.08, 0.08))
-_BOLD_ACCURACY, _BOLD_HEADROOM = 0.3, 2.0  # for steps that overshoot, which are long from any start
+# Steps that overshoot are long from any start, so they take a rougher point and give up only on a far worse one.
+_BOLD_ACCURACY, _BOLD_TRIALS = 0.3, ((2.0, 0.015, 0.015),)
 _MOST_DISTURBANCE = 0.95  # raising mu adds to the dual residual; once it is as large as its terms, a rise gains nothing
 
 
@@ -42,11 +43,7 @@ def start_from_reduced_tree(
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
     mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
     point = x[columns], y[rows] * reduced.fraction[n:], z[columns] * reduced.fraction[:n]
-    if path.bold:
-        start_near(path, *point, _BOLD_HEADROOM * mu)
-        path.measure()
-        return path.predict()
-    for headroom, good, hopeless in _TRIALS:
+    for headroom, good, hopeless in _BOLD_TRIALS if path.bold else _TRIALS:
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
         step = 0.0 if (prediction := path.predict()) is None else min(prediction.steps)
