@@ -31,11 +31,11 @@ from qp.runtime import clock
 from qp.runtime.memory import TooLarge
 from qp.runtime.printing import print_record, print_result
 from qp.settings import Settings
+from qp.warm_start import growth, is_stale
 
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _NEGLIGIBLE = 1e-9  # a dual residual below this, and surely within the tolerance, need not be known exactly
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
-_HOPELESS = 1e3  # times a loose tolerance: a row that is missed by so much of its terms will not pass the check
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -71,8 +71,7 @@ class Run:
         self._optimal_since: int | None = None  # the iteration from which the best point has been optimal,
         self._refining = 0  # and how many more it is worth because it is rough
         self.problem = as_minimisation(problem)
-        self.verifier = Verifier(self.problem)
-        self.verifier.negligible = min(_NEGLIGIBLE, _SURELY * settings.tol)
+        self.verifier = Verifier(self.problem, min(_NEGLIGIBLE, _SURELY * settings.tol))
         self._frame: Frame | None = None
         self._given = self.verifier  # judges the caller's data, once `problem` is in another frame
         self.method = method
@@ -115,8 +114,14 @@ class Run:
         return np.inf if limit is None else limit - self.elapsed
 
     def reframe(self, rescale: bool) -> None:
-        """Before a method begins, move `problem` to a better origin and, with `rescale`, to better units."""
+        """Before a method begins, fit the start to `problem`, and move both to a better origin.
+
+        With `rescale`, they also get better units.
+        """
         with self.phase("setup"):
+            earlier = self.settings.warm_start
+            if self.start is not None and earlier is not None and earlier.status is Status.OPTIMAL:
+                self.start = growth(self.problem, *self.start) * self.start[0], *self.start[1:]
             self._frame = frame = self._choose_frame(rescale)
             if frame is not None:
                 self.problem = frame.apply(self.verifier)
@@ -144,10 +149,11 @@ class Run:
             self._conclude_unbounded()
         return point
 
-    def plainly_misses(self, x: Floats) -> bool:
-        """Whether a point misses a row by so much that a check of it would be wasted."""
+    def offer_start(self) -> None:
+        """Offer the warm start, if there is one and it may still be optimal."""
         with self.phase("check"):
-            return self.verifier.plain_misses(x, 0.0)[0] > max(NEAR, _HOPELESS * self.tol)
+            if self.start is not None and not is_stale(self.verifier, *self.start, self.tol):
+                self.offer(*self.start)
 
     def offer_bound(self, bound: float) -> None:
         """Keep a proven lower bound on the optimum of `problem`, constant included, if it is the best so far."""

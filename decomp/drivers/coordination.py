@@ -93,8 +93,8 @@ def _settled_at_once(run: Run, blocks: BlockProblem) -> bool:
             run.message = name_infeasible(np.unique(blocks.row_block[demand != 0]).tolist())
     elif not p.shape[1]:
         run.offer(np.zeros(0), np.zeros(p.shape[0]))
-    elif run.start is not None and not run.plainly_misses(run.start[0]):
-        run.offer(*run.start[:2])
+    else:
+        run.offer_start()
     return run.solved or not p.shape[1]
 
 

@@ -15,7 +15,7 @@ from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats, entry_rows
 from qp.check.joint import JointVerifier
 from qp.frame import Frame, frame_of_part
-from qp.problem import Problem, as_minimisation, derive
+from qp.problem import Problem, derive
 from qp.result import Record, Result, Status
 from qp.run import Errors, Run
 from qp.settings import Settings
@@ -78,9 +78,7 @@ class _MemberRun(Run):
     ) -> None:
         super().__init__(problem, order.method, order.settings)
         self._member, self._first_columns = member, shared[1]
-        negligible = self.verifier.negligible
-        self.verifier = self._given = JointVerifier(as_minimisation(problem), *shared, member)
-        self.verifier.negligible = negligible
+        self.verifier = self._given = JointVerifier(self.problem, *shared, member, self.verifier.negligible)
         if start is not None:
             m, n = problem.shape
             x, y, z = (np.append(part, np.zeros(size - part.size)) for part, size in zip(start, (n, m, n), strict=True))

@@ -24,8 +24,8 @@ _ALIKE = 0.5  # of its own units: down to there, a member shrinks them all and d
 class JointVerifier(Verifier):
     """Measures one member's part, whose first `rows` and `columns` are shared. All members must ask together."""
 
-    def __init__(self, problem: Problem, rows: int, columns: int, group: Group) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, rows: int, columns: int, group: Group, negligible: float = 0.0) -> None:
+        super().__init__(problem, negligible)
         self.group, self.shared = group, (rows, columns)
         i, j = np.arange(rows), np.arange(columns)
         self._borders = Border(problem.A, i, j, group), Border(self.transpose, j, i, group)

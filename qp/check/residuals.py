@@ -82,15 +82,17 @@ def check(problem: Problem, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLi
 
 
 class Verifier:
-    """Measures points of one minimisation problem."""
+    """Measures points of one minimisation problem.
+
+    `measure` may give a bound for a dual residual that is `negligible`, which spares a search for units.
+    """
 
     convex = True  # so that a point without errors is a global optimum
-    negligible = 0.0  # `measure` may give a bound for a dual residual this small, which spares a search for units
     group = SINGLE  # a `JointVerifier` has a larger one
     shared = 0, 0  # the rows and the columns that its members have in common, which come first
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, negligible: float = 0.0) -> None:
+        self.problem, self.negligible = problem, negligible
 
     def of(self, problem: Problem) -> "Verifier":
         """The same kind of verifier, for a problem of the same pattern."""

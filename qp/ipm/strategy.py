@@ -77,9 +77,8 @@ def _first_attempts(
     """The warm starts and then a cold one, all on one analysis."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
-    if run.start is not None and not run.plainly_misses(run.start[0]):
-        run.offer(*run.start)
-        yield
+    run.offer_start()
+    yield
     with run.phase("presolve"):
         if engine.options.presolve:
             reduction = _presolve(engine, structure)

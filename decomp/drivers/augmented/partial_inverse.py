@@ -17,7 +17,7 @@ from itertools import islice
 import numpy as np
 
 from decomp.drivers.augmented.anderson import Anderson
-from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
+from decomp.drivers.augmented.penalty import SHORTEST, AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
 from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.drivers.linked import LinkedTask
@@ -29,6 +29,7 @@ from qp.settings import require_count
 
 _PAPER_PENALTY = 1000.0  # lambda in the thesis' listing
 _MEMORY = 10
+_WARM_STRETCH = 5  # rounds between restarts, at least: a warm start has less to learn, and each restart ends the memory
 _RELAXATION = 1.5  # any factor below 2 converges; a longer step speeds the stretches in which s only drifts
 
 
@@ -63,7 +64,8 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     coupling, penalty = blocks.coupling, blocks.initial_penalty()
     if options.paper:
         penalty = np.full(penalty.size, float(options.penalty or _PAPER_PENALTY))
-    adaptive, z, u = AdaptivePenalty(penalty, coupling.members), blocks.outputs, blocks.prices
+    adaptive = AdaptivePenalty(penalty, coupling.members, _WARM_STRETCH if task.start else SHORTEST)
+    z, u = blocks.outputs, blocks.prices
     memory = (0 if options.paper else _MEMORY) if options.memory is None else options.memory
     accelerator = _Safeguarded(Anderson(memory, z.size, coupling.members), 1.0 if options.paper else _RELAXATION)
     while True:

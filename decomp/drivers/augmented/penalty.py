@@ -14,7 +14,7 @@ from qp.arrays import Floats
 from qp.check.residuals import Point
 from qp.runtime.group import SINGLE, Group
 
-_SHORTEST = 3  # rounds between restarts; fewer say too little about the distances
+SHORTEST = 3  # rounds between restarts; fewer say too little about the distances
 _DECAY = 0.2  # restart when the residual has fallen to this fraction,
 _FRACTION_OF_ALL = 0.1  # or after this fraction of all rounds so far, so that restarts grow rare
 _LEVEL_STEP, _LEVEL_RANGE = 10.0, 1e8  # the most that the common level moves at once, and in all
@@ -34,8 +34,8 @@ class Position(NamedTuple):
 
 
 class AdaptivePenalty:
-    def __init__(self, initial: Floats, group: Group = SINGLE) -> None:
-        self._total = group.total
+    def __init__(self, initial: Floats, group: Group = SINGLE, shortest: int = SHORTEST) -> None:
+        self._group, self._shortest = group, shortest
         self.value = self._initial = initial
         self._level, self._own = 1.0, np.ones(initial.size)
         self._reach, self._rising = _LEVEL_STEP, True
@@ -52,7 +52,8 @@ class AdaptivePenalty:
         if np.isnan(self._first_residual):
             self._first_residual = residual
         length = rounds - self._restarted
-        return length >= _SHORTEST and (residual < _DECAY * self._first_residual or length >= _FRACTION_OF_ALL * rounds)
+        ripe = residual < _DECAY * self._first_residual or length >= _FRACTION_OF_ALL * rounds
+        return ripe and length >= self._shortest
 
     def restart(self, rounds: int, position: Position, checked: Point | None) -> Floats:
         """Adapt the penalty, and return it. `checked` is the last point that was measured."""
@@ -62,18 +63,14 @@ class AdaptivePenalty:
             return self.value
         moved = Position(*((now - then) ** 2 for now, then in zip(position, anchor, strict=True)))
         distances = np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value)
-        common = _step(*self._total(np.array(distances)))
+        common = _step(*self._group.total(np.array(distances)))
         self._level = float(_within(self._level * self._damped(float(common), checked), _LEVEL_RANGE))
         dual, primal = moved.prices / self.value, moved.outputs * self.value
-        still = _STILL * self._mean(dual + primal)
+        still = _STILL * _mean(dual + primal, self._group)
         own = _within(_step(dual + still, primal + still), _OWN_STEP)
-        self._own = _within(self._own * own / np.exp(self._mean(np.log(own))), _OWN_RANGE)
+        self._own = _within(self._own * own / np.exp(_mean(np.log(own), self._group)), _OWN_RANGE)
         self.value = self._initial * self._level * self._own
         return self.value
-
-    def _mean(self, values: Floats) -> float:
-        total, count = self._total(np.array([values.sum(), values.size]))
-        return float(total / count)
 
     def _damped(self, factor: float, checked: Point | None) -> float:
         """Keep the level from swinging, and from helping a residual that is already far below the other."""
@@ -86,6 +83,20 @@ class AdaptivePenalty:
             if helped * _LOPSIDED < other:
                 return 1.0
         return min(max(factor, 1 / self._reach), self._reach)
+
+
+def tempered(learnt: Floats, initial: Floats, group: Group) -> Floats:
+    """A penalty for a warm start: at the level that was learnt, but with each output only halfway from its first one.
+
+    The outputs' own factors suit the constraints that were binding, and hold back those that now change sides.
+    """
+    own = np.log(learnt / initial)
+    return learnt * np.exp((_mean(own, group) - own) / 2)
+
+
+def _mean(values: Floats, group: Group) -> float:
+    total, count = group.total(np.array([values.sum(), values.size]))
+    return float(total / max(count, 1))
 
 
 def _step(dual: Floats | float, primal: Floats | float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from decomp.drivers.augmented.coupling import Coupling
+from decomp.drivers.augmented.penalty import tempered
 from decomp.drivers.augmented.quadratic_shard import QuadraticShard, Reply
 from decomp.drivers.coordination import Gauge, Round
 from decomp.drivers.linked import LinkedTask
@@ -96,18 +97,17 @@ class BlockQPs:
     def initial_penalty(self) -> Floats:
         """For each output, the penalty that gives its columns about the problem's own curvature.
 
-        A warm start goes on with the penalty that its solve ended with.
+        A warm start goes on from the penalty that its solve ended with.
         """
         coupling = self.coupling
         if self._options.penalty is not None:
             return np.full(coupling.group.size, float(self._options.penalty))
-        if self._learnt is not None:
-            return self._learnt
         squares = coupling.G.power(2) @ self._units**2
         squares = (coupling.total(squares) / coupling.total(np.ones(squares.size)))[coupling.group]
         if coupling.whitened.any():
             squares[coupling.whitened] = squares[coupling.whitened].mean()
-        return self._curvature / squares
+        first = self._curvature / squares
+        return first if self._learnt is None else tempered(self._learnt, first, coupling.members)
 
     def shortfall(self) -> float:
         """After the first round: the factor by which the first penalty has turned out too low, or 1.

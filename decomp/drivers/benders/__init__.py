@@ -7,6 +7,7 @@ import numpy as np
 from decomp.drivers.benders.blocks import Basis
 from decomp.drivers.benders.integer import IntegerSearch
 from decomp.drivers.benders.recourse import Recourse
+from decomp.drivers.benders.resumption import Resumption
 from decomp.drivers.benders.rounds import count_work, rounds
 from decomp.drivers.benders.search import Audit, Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
@@ -71,22 +72,22 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
     run, workers = task.run, task.workers
     with run.phase("setup"):
         stages = two_stages(task.blocks, run.verifier.row_units)
-    memo = run.memo.about(stages.row_start, stages.col_start)
-    bases = None if task.start is None else memo.get("bases")
+        earlier = Resumption(run.memo, stages, options.groups)
     if task.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, audit, options.sample)
     else:
         x = task.start[0][stages.first_columns]
-        start = Start(x, _NEARER, None if bases else _first_basis(run, workers, stages, x))
+        start = Start(x, _NEARER, None if earlier.has_bases else _first_basis(run, workers, stages, x))
     start = start._replace(radius=options.radius or start.radius)
     search = Search(run, workers, stages, options.groups, start, run.tol / 2, audit)
-    if bases:
-        search.recourse.resume(bases)
+    if task.start is not None:
+        with run.phase("setup"):
+            earlier.resume(search)
     try:
         yield from rounds(task, search)
     except GeneratorExit:
         if run.solved and search.value < np.inf and run.verifier.group.size == 1:  # members keep no findings
-            memo.keep("bases", search.recourse.bases())
+            earlier.keep(search)
         raise
 
 

@@ -5,6 +5,8 @@
 `unit_g` is the size of group g's costs, so that the cuts reach HiGHS without the probabilities in them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,6 +19,14 @@ from qp.simplex.highs import Outcome, Simplex
 
 _TOL = 1e-9
 _CUT = np.dtype([("round", int), ("group", int), ("optimality", bool), ("scale", float), ("idle", int)])
+
+
+class Model(NamedTuple):
+    """Cuts as the master has scaled them:  rows @ x + (the group's theta, in an optimality cut) >= constant."""
+
+    cuts: np.ndarray
+    rows: Sparse
+    constant: Floats
 
 
 class Master:
@@ -63,13 +73,23 @@ class Master:
         length = np.sqrt(np.bincount(owner, rows.data**2, groups.size))
         new["scale"] = np.where(new["optimality"], 1 / self._units[groups], 10 / np.clip(length, 1e-3, 1))
         rows.data *= new["scale"][owner]
-        constant = new["scale"] * cuts.constant[groups]
-        with self._run.phase("master"):
-            self._lp.add_rows(self._with_theta(rows, new), constant, np.full(groups.size, np.inf))
-        self._rows, self._constant = sp.vstack([self._rows, rows], format="csr"), np.append(self._constant, constant)
-        self.cuts, self._y = np.append(self.cuts, new), np.append(self._y, np.zeros(groups.size))
-        self._modelled[groups[new["optimality"]]] = True
+        self.adopt(Model(new, rows, new["scale"] * cuts.constant[groups]))
         return groups.size
+
+    def adopt(self, model: Model) -> None:
+        """Take cuts that are scaled already."""
+        new, rows, constant = model
+        with self._run.phase("master"):
+            self._lp.add_rows(self._with_theta(rows, new), constant, np.full(new.size, np.inf))
+        self._rows, self._constant = sp.vstack([self._rows, rows], format="csr"), np.append(self._constant, constant)
+        self.cuts, self._y = np.append(self.cuts, new), np.append(self._y, np.zeros(new.size))
+        self._modelled[new["group"][new["optimality"]]] = True
+
+    def model(self) -> Model:
+        """A copy of the cuts that bind, or did so in the last round."""
+        m = self.first.shape[0]
+        kept = np.flatnonzero((self.cuts["idle"] == 0) | (self._y[m:] != 0))
+        return Model(self.cuts[kept], self._rows[m + kept], self._constant[kept])
 
     def values(self, points: Floats) -> Floats:
         """The model at each row of `points`; infinite if it violates a row of the first stage or a condition."""

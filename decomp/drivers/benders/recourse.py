@@ -80,6 +80,12 @@ class Shard:
     def resume(self, state: Ints, weight: Floats) -> None:
         self._solver.resume(state, weight)
 
+    def multipliers(self) -> dict[int, Sparse]:
+        return self._archive
+
+    def take_multipliers(self, archive: dict[int, Sparse]) -> None:
+        self._archive = archive
+
     def latest(self) -> Floats:
         return self._solver.answers.x
 
@@ -126,6 +132,7 @@ class Recourse:
         size = np.diff(stages.row_start + stages.col_start)
         ends = [span.stop for span in divide(size, groups)] if groups < size.size else range(1, size.size + 1)
         self.group_start = start = np.array([0, *ends])
+        self._row_start = stages.row_start[start]  # of each group
         edges = np.array([0, *(span.stop for span in divide(np.add.reduceat(size, start[:-1]), _LEADERS))])
         leaders = np.zeros(size.size, bool)
         leaders[start[edges[:-1]]] = True
@@ -157,6 +164,20 @@ class Recourse:
 
     def resume(self, bases: tuple[Floats, ...]) -> None:
         self._shards.run_each("resume", list(zip(*(np.split(part, self._splits) for part in bases), strict=True)))
+
+    def multipliers(self) -> dict[int, Sparse]:
+        """By round, the multipliers behind each group's cut as a row over all blocks, unless they are forgotten."""
+        archives = self._shards.run("multipliers")
+        blanks = [sp.csr_array((b - a, self._row_start[b] - self._row_start[a])) for a, b in self._spans]
+        return {
+            number: sp.block_diag([own.get(number, blank) for own, blank in zip(archives, blanks, strict=True)], "csr")
+            for number in set().union(*archives)
+        }
+
+    def take_multipliers(self, archive: dict[int, Sparse]) -> None:
+        rows = self._row_start
+        parts = [({number: y[a:b, rows[a] : rows[b]] for number, y in archive.items()},) for a, b in self._spans]
+        self._shards.run_each("take_multipliers", parts)
 
     def latest(self) -> Floats:
         """The blocks' columns in the last round."""

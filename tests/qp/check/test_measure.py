@@ -37,10 +37,8 @@ def test_the_errors_ignore_units(seed):
 def test_a_negligible_dual_residual_is_bounded_from_above(seed):
     draft = Draft(seed, quadratic=seed % 2)
     x, y = draft.x + 1e-6 * draft.rng.normal(size=draft.x.size), draft.y * (1 + 1e-14 * 10 ** (seed % 5))
-    verifier = Verifier(draft.build().problem)
-    exact = verifier.measure(x, y)
-    verifier.negligible = 1e-9
-    quick = verifier.measure(x, y)
+    p = draft.build().problem
+    exact, quick = Verifier(p).measure(x, y), Verifier(p, 1e-9).measure(x, y)
     assert exact.dual_residual <= quick.dual_residual <= max(exact.dual_residual, 1e-9)
     assert (quick.primal_residual, quick.gap) == (exact.primal_residual, exact.gap)
 
