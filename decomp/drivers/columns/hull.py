@@ -90,9 +90,10 @@ class Hull:
             self.keep(kept)
         return x
 
-    def points_in_use(self) -> Points:
-        used = (self.members["weight"] > _UNUSED) & ~self.members["ray"]
-        return Points(self.vectors[used], self.members["owner"][used], self.size)
+    def points(self, in_use: bool = False) -> Points:
+        """All points, or only those that have a weight."""
+        kept = ~self.members["ray"] & ((self.members["weight"] > _UNUSED) | (not in_use))
+        return Points(self.vectors[kept], self.members["owner"][kept], self.size)
 
     def keep(self, kept: Mask) -> None:
         """Drop the other members."""

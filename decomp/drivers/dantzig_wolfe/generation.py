@@ -4,6 +4,7 @@ For any prices, the blocks' least values and the master's `dual_value` add up to
 best prices so far are the centre of a trust region, which keeps the next ones from swinging between extremes.
 """
 
+from collections import deque
 from collections.abc import Generator, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from qp.simplex.highs import Outcome
 
 _GAIN = 1e-12  # relative to a block's terms: a point that gains less is not taken
 _PROOF = 1e-7  # relative to the terms: a bound without costs must exceed this to prove that no point is feasible
+_LOGGED = 150  # rounds; the points of earlier ones are seldom still in use
 _SUSPICIOUS = 6  # widenings of the region, after which the search asks whether the linking rows can be met at all
 
 
@@ -53,6 +55,7 @@ class Generation:
         self.radius, self.gap = radius * self.master.scale, 0.0
         self.mixture: Mixture | None = None
         self.descent: Floats | None = None
+        self.asked = deque[Floats](maxlen=_LOGGED)  # the latest prices
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Narrow the columns' bounds, in the master and in the blocks."""
@@ -126,6 +129,7 @@ class Generation:
 
     def _quote(self, cost: Floats, prices: Floats) -> Quote:
         master = self.master
+        self.asked.append(prices)
         gradient = cost - prices @ master.linking
         gradient[np.abs(gradient) <= _GAIN * (np.abs(cost) + master.scale)] = gradient[master.direct] = 0.0
         offers = self.pricing.propose(gradient, np.zeros_like(cost), self.gap * bool(cost.any()) / len(self.blocks))

@@ -4,25 +4,63 @@ The master's mixture is the point. The best prices, with the blocks' own multipl
 """
 
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
+from decomp.drivers.columns.hull import Points
 from decomp.drivers.coordination import Rounds
 from decomp.drivers.dantzig_wolfe.generation import Generation, State
 from decomp.drivers.linked import LinkedTask
 from qp.arrays import Floats
+from qp.check.residuals import allowed_sign
+
+_EARLY = 0.3  # of a solve's rounds, whose prices are too far from the optimal ones to be worth asking again
+
+
+class _Learnt(NamedTuple):
+    """What a solve leaves for a warm start."""
+
+    points: Points
+    prices: list[Floats]
 
 
 def rounds(task: LinkedTask, radius: float) -> Rounds:
-    run, form, generation = task.run, task.form, Generation(task, radius)
-    master, p, prices = generation.master, form.blocks.problem, np.zeros_like(generation.master.unit)
-    if task.start is not None:
-        guess, prices = np.clip(task.start[0], p.lower, p.upper), master.prices_of(task.start[1])
-        master.add(guess, ~generation.pricing.outside(guess))
-    for state in generation.steps(prices):
+    generation = Generation(task, radius)
+    master = generation.master
+    memo = task.run.memo.about(task.form.blocks.col_start, master.linking.indptr)
+    guesses = (
+        [np.zeros_like(master.unit)] if task.start is None else _resume(generation, *task.start, memo.get("columns"))
+    )
+    try:
+        yield from _search(task, generation, guesses)
+    finally:
+        memo.keep("columns", _Learnt(master.hull.points(), list(generation.asked)))
+
+
+def _resume(generation: Generation, x: Floats, y: Floats, learnt: _Learnt | None) -> list[Floats]:
+    """Give the master the earlier points that their blocks still allow, and return the prices to begin with.
+
+    If points are lost, the prices that led to them are asked again. They mostly lead to the same bases.
+    """
+    master, p, lost = generation.master, generation.blocks.problem, False
+    for point, present in chain([(x, np.ones(master.hull.size, bool))], learnt.points.layers() if learnt else ()):
+        point[master.direct] = x[master.direct]
+        point = np.clip(point, p.lower, p.upper)
+        broken = present & generation.pricing.outside(point)
+        master.add(point, present & ~broken)
+        lost |= bool(broken.any())
+    earlier = learnt.prices[int(_EARLY * len(learnt.prices)) :] if learnt and lost else []
+    return [*(allowed_sign(prices, master.lower, master.upper) for prices in earlier), master.prices_of(y)]
+
+
+def _search(task: LinkedTask, generation: Generation, guesses: list[Floats]) -> Rounds:
+    run, form, master = task.run, task.form, generation.master
+    for state in generation.steps(*guesses):
         best, latest = generation.best, generation.latest
         if run.descent is None and np.isfinite(best.bound):
-            run.offer_bound(best.bound + p.offset)
+            run.offer_bound(best.bound + form.blocks.problem.offset)
         failed = np.flatnonzero(latest.offers.failed & (latest.offers.bound > -np.inf)).tolist()
         report = task.round(partial(_point, generation), latest.offers.iterations, failed, descent=generation.descent)
         if state is State.INFEASIBLE and not failed:

@@ -24,6 +24,7 @@ _NOISE = 1e-9  # of a typical value; a first violation below this says nothing o
 _LARGEST_MU = 1e18  # over the first: by then the costs are lost in rounding
 _LARGEST_VALUE = 1e17
 _FIRST_ATTEMPTS = 5
+_WARM_WIDTH = 0.03  # of the first violation: a warm start's prices are nearly right, and bear a stiffer penalty
 
 
 class _Learnt(NamedTuple):
@@ -59,7 +60,7 @@ class Decomposition:
         stalled, stayed, x = 0, 0, start[0]
         while stalled < _STALL and penalty.mu < largest and max(cap, np.abs(x).max()) < _LARGEST_VALUE:
             solution = self.master.solve(penalty, cap)
-            self._memo.keep("hull", _Learnt(self.hull.points_in_use(), penalty))
+            self._memo.keep("hull", _Learnt(self.hull.points(in_use=True), penalty))
             gradient, offers = self._propose(solution.x, solution.prices)
             gain = self._absorb(gradient, solution.x, offers)
             descent, x = self._descent(solution, x), solution.x
@@ -123,7 +124,7 @@ class Decomposition:
         else:
             mu, epsilon = self.pricing.cost, violation
         if self._learnt:
-            mu = self._learnt.penalty.mu
+            mu, epsilon = self._learnt.penalty.mu, _WARM_WIDTH * epsilon
         return Penalty(self.options.function, self.options.mu or mu, self.options.epsilon or epsilon, prices)
 
     def _propose(self, x: Floats, prices: Floats) -> tuple[Floats, Proposals]:
