@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _FAR_BOUND = 1e6
 _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
+_SPOILT = 1e-4  # a dual residual above this, and above the other errors by as much, may come from a repair
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
 _UNSEEN = 1e-13  # of the objective: an excuse for rounding that is smaller than this cannot change a verdict
 _NO_PARTS = np.zeros((0, 0))
@@ -99,10 +100,18 @@ class Verifier:
         return Verifier(problem)
 
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
-        """Judge a method's point, after moving x into its bounds and zeroing multipliers that point at no bound."""
+        """Judge a method's point, after moving x into its bounds and zeroing multipliers that point at no near bound.
+
+        In a row of tiny values any bound looks far. So if the zeroing alone may have spoilt a point, it is undone.
+        """
         p = self.problem
-        z = None if z is None else allowed_sign(z, p.lower, p.upper)
-        return self.judge(np.minimum(np.maximum(x, p.lower), p.upper), np.array(y, float), z, repair=True)[0]
+        x, z = np.minimum(np.maximum(x, p.lower), p.upper), None if z is None else allowed_sign(z, p.lower, p.upper)
+        point = self.judge(x, np.array(y, float), z, repair=True)[0]
+        if max(point.primal_residual, point.gap) < _SPOILT * point.dual_residual and point.dual_residual > _SPOILT:
+            signed = allowed_sign(y, p.row_lower, p.row_upper)
+            if self.group.any((signed != point.y).any()):
+                point = min(point, self.judge(x, signed, z)[0], key=lambda each: each.error)
+        return point
 
     def prepare(self) -> None:
         """Do now what the first measurement would have to."""

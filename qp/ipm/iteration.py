@@ -65,7 +65,7 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
     prediction of a caller that has just made one at this point.
     """
     records = np.full(3, np.inf)
-    iteration = improved = jammed = recentrings = 0
+    iteration = improved = jammed = stranded = recentrings = 0
     patience = TUNING.long_step_patience if options.correctors == "long-step" else TUNING.patience
     if tried is None:
         path.measure()
@@ -89,6 +89,9 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         if _worth_closing(path, before if closed else None):
             path.measure(closing=True)
         yield now
+        stranded = stranded + 1 if path.stranded and now.gap > TUNING.progress * before.gap else 0
+        if stranded == TUNING.stranded:
+            return
         floors = (TUNING.below_tol * path.tol, TUNING.below_tol * path.tol, path.least_mu)
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
         if (better := errors < TUNING.progress * records).any():

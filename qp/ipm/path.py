@@ -95,8 +95,14 @@ class Path:
         self.lag = 0.0  # the larger one's part of the gap, in the units of mu
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
+        self._overshot = False  # whether such steps have done harm, which ends them
         self._regularisation = Regularisation()
         self.progress = Progress(*[np.inf] * 7)
+
+    @property
+    def stranded(self) -> bool:
+        """Whether the gap is down to the primal residual at multipliers that have run away."""
+        return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
 
     def may_overshoot(self, affine: Steps) -> bool:
         """Whether the step is blocked, and there is time to mend what overshooting leaves."""
@@ -104,7 +110,7 @@ class Path:
         blocked = min(affine) < (TUNING.lagging_blocked_step if lagging else TUNING.blocked_step)
         # Values that run off along a ray need ordinary steps to settle on its direction.
         worth = blocked and self.progress.gap > TUNING.overshoot_gap and self.progress.largest_x < TUNING.far_diverged
-        return worth and self.bold and not self.closing
+        return worth and self.bold and not (self.closing or self._overshot)
 
     def measure(self, closing: bool = False) -> Progress:
         """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
@@ -143,6 +149,7 @@ class Path:
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
         self.lag = max(abs(dual_drift), abs(primal_drift)) / model.total_weight
+        self._overshot |= self.overshooting and self.lag > TUNING.overshot * products / model.total_weight
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._restrain_free_columns()

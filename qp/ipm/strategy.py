@@ -1,6 +1,6 @@
 """From a problem to a verified status: presolve, a start, the loop, and what to try when the loop stalls."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from qp.ipm.start import cold_start, restart
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
 from qp.presolve.part import presolve_part
+from qp.problem import Problem, derive
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
 from qp.run import Run, Stop
@@ -59,7 +60,11 @@ def _stages(
 ) -> Iterator[None]:
     """Pauses after each stage that may have settled the problem."""
     run = engine.run
-    yield from _first_attempts(engine, labels, structure, starter)
+    reduction, last = yield from _first_attempts(engine, labels, structure, starter)
+    if run.descent is None and last.largest_y > TUNING.diverged:
+        on_the_brink = yield from _widened_attempts(engine, reduction, labels)
+        if on_the_brink:
+            return
 
     weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
     diagnose(run, partial(_explore, engine, labels), weights)
@@ -73,8 +78,8 @@ def _stages(
 
 def _first_attempts(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
-) -> Iterator[None]:
-    """The warm starts and then a cold one, all on one analysis."""
+) -> Generator[None, None, tuple[Reduction, Progress]]:
+    """The warm starts and then a cold one, all on one analysis. Returns where the last one has ended."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
     run.offer_start()
@@ -92,6 +97,34 @@ def _first_attempts(
         cold_start(attempt.path)
     _pursue(engine, attempt)
     yield
+    return reduction, attempt.path.progress
+
+
+def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Generator[None, None, bool]:
+    """Solve with all bounds a little wider, and narrow them step by step.
+
+    A feasible set without an interior lets the multipliers run away, as when capacities are fixed at their optimum.
+    The wider sets have one, and each solution is a good start for the next. Returns whether the set has vanished
+    within a step of the tolerance, where neither a better point nor a proof can be expected.
+    """
+    run, start, margin = engine.run, None, TUNING.first_margin
+    while margin > TUNING.least_margin * run.tol:
+        attempt = _prepare(engine, reduction, labels, run.memo, margin)
+        path, enough = attempt.path, TUNING.margin_accuracy * margin
+        for depth in TUNING.restart_depths if start else (1.0,):
+            path.begin(max(enough, run.tol))
+            if start:
+                restart(path, *start, depth)
+            else:
+                cold_start(path)
+            _pursue(engine, attempt, enough=enough)
+            yield
+            if path.progress.error <= margin:
+                break
+        else:
+            return bool(start and run.best and run.best.error <= TUNING.narrowing * run.tol)
+        run.info["least_margin"], start, margin = margin, path.point(), margin / TUNING.narrowing
+    return False
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -128,14 +161,27 @@ def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterat
             yield tried
 
 
-def _prepare(engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | None = None) -> _Attempt:
+def _prepare(
+    engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | None = None, margin: float = 0.0
+) -> _Attempt:
+    problem = _widened(reduction.problem, margin) if margin else reduction.problem
     kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
     labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
-    return _Attempt(reduction, labels, engine.path(reduction.problem, labels, engine.run.tol, classes, memo))
+    return _Attempt(reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo))
 
 
-def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) -> None:
-    """Follow the path and offer what it finds, at last also its x as a direction."""
+def _widened(p: Problem, margin: float) -> Problem:
+    """Each bound moved outwards by `margin` times itself. Equations and fixed columns stay."""
+    bounds = {}
+    for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
+        lower, upper = getattr(p, low), getattr(p, high)
+        own = margin * (lower < upper)
+        bounds[low], bounds[high] = lower * (1 - own * np.sign(lower)), upper * (1 + own * np.sign(upper))
+    return derive(p, **bounds)
+
+
+def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None, enough: float = 0.0) -> None:
+    """Follow the path until its error is `enough`, and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
     worth_checking = TUNING.promising * run.tol
@@ -158,7 +204,7 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None) 
                 path.tighten()
             diverging = before is not None and _offer_rays(engine, attempt, now, before)
             run.log(point or now, path.system.take_inner_iterations())
-            if run.solved or diverging:
+            if run.solved or diverging or now.error <= enough:
                 break
             before = now
     except (Stop, KeyboardInterrupt):  # after any other error, the rest of a group would not join the check

@@ -59,6 +59,7 @@ class Tuning:
     blocked_step: float = 0.45  # with a longer affine step, the correctors do as well inside the bounds
     lagging: float = 20.0  # times the products' part of the gap: overshooting can keep such a residual swinging,
     lagging_blocked_step: float = 0.15  # so it then takes an affine step as short as this
+    overshot: float = 1e3  # such a residual shows a feasible set too thin to overshoot in: its multipliers run away
     overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left
     overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
     overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves
@@ -108,6 +109,7 @@ class Tuning:
     growth: tuple[float, float] = (1.05, 1.02)  # of x and of y in one step, which shows that the start was too small
     grown: float = 1e3  # and so does an entry this large
     settled: float = 1e-3  # with all errors below this, a new start would lose more than the short steps do
+    stranded: int = 5  # iterations in a row in which runaway multipliers keep the gap from falling
     most_recentrings: int = 3
     closing_gain: float = 0.1  # the part of the error that a closing step must leave at most, for another to follow
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
@@ -133,6 +135,10 @@ class Tuning:
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
+    first_margin: float = 1e-4  # by which the bounds are widened: enough room for a cold start
+    narrowing: float = 10.0  # of the margin; after a larger step, the warm start jams
+    least_margin: float = 0.03  # of the tolerance; a solution misses the true bounds by about twice its margin
+    margin_accuracy: float = 0.3  # of the margin, to which each wider problem is solved
     caution: float = 1e3  # how much deeper in the interior the last attempt starts
 
 
