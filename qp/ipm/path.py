@@ -64,7 +64,7 @@ class Aim(NamedTuple):
 
 
 class Path:
-    """A `bold` path takes steps that overshoot, and closing steps. It takes a large problem for those to pay."""
+    """A `bold` path takes steps that overshoot, and closes early. It takes a large problem for those to pay."""
 
     def __init__(self, model: Model, system: NewtonSystem, tol: float, bold: bool) -> None:
         self.model, self.system = model, system
@@ -143,7 +143,8 @@ class Path:
         # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
         gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
-        self.may_close = self.bold and model.objective_scale * products < self.tol * size
+        closable = self.tol if self.bold else TUNING.closing_floor * self.tol
+        self.may_close = model.objective_scale * products < closable * size
         self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)

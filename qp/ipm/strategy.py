@@ -21,7 +21,7 @@ from qp.presolve.part import presolve_part
 from qp.problem import Problem, derive
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
-from qp.run import Run, Stop
+from qp.run import NEAR, Run, Stop
 from qp.runtime.team import ALONE
 
 # Moves a path to an advanced point, given the labels of its unknowns, and predicts from there; or returns None.
@@ -61,7 +61,8 @@ def _stages(
     """Pauses after each stage that may have settled the problem."""
     run = engine.run
     reduction, last = yield from _first_attempts(engine, labels, structure, starter)
-    if run.descent is None and last.largest_y > TUNING.diverged:
+    near = run.best is not None and run.best.error <= NEAR
+    if run.descent is None and (near or last.largest_y > TUNING.diverged):
         on_the_brink = yield from _widened_attempts(engine, reduction, labels)
         if on_the_brink:
             return

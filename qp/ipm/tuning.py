@@ -111,6 +111,7 @@ class Tuning:
     settled: float = 1e-3  # with all errors below this, a new start would lose more than the short steps do
     stranded: int = 5  # iterations in a row in which runaway multipliers keep the gap from falling
     most_recentrings: int = 3
+    closing_floor: float = 0.03  # of the tolerance: here mu is about to stop falling, and a small problem closes too
     closing_gain: float = 0.1  # the part of the error that a closing step must leave at most, for another to follow
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
     least_tol: float = 1e-14

@@ -1,4 +1,6 @@
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ import decomp
 import qp
 from decomp import models
 from decomp.auto import choose_method
+from experiments.framework import public_case
 from qp.ipm.tuning import TUNING
 from tests.hard_cases import Draft
-from tests.support import assert_optimal, highs
+from tests.support import assert_optimal, highs, needs_data
 
 
 def test_a_large_tree_is_warm_started_and_a_small_one_is_not():
@@ -67,9 +70,9 @@ def trial_of_small_problems(monkeypatch):
 
 
 def test_benders_is_kept_where_scenarios_are_few_pivots_apart(trial_of_small_problems):
-    blocks = decomp.models.capacity_expansion(300, 1, 3, emission_cap=None)
+    blocks = decomp.models.capacity_expansion(900, 1, 3, emission_cap=None)
     result = decomp.solve(blocks)
-    assert result.method == "benders" and "auto chose benders: 300 blocks" in result.message
+    assert result.method == "benders" and "auto chose benders: 900 blocks" in result.message
     assert_optimal(blocks.problem, result, highs(blocks.problem)[1])
     assert decomp.solve(blocks, reduced_tree=0).method == "schur"
 
@@ -79,6 +82,20 @@ def test_a_costly_trial_of_benders_is_given_up_before_its_first_whole_round(tria
     result, plain = decomp.solve(blocks), decomp.solve(blocks, "schur", reduced_tree=4)
     assert result.method == "schur" and "a trial of benders was given up" in result.message
     assert result.status == "optimal" and result.iterations == plain.iterations and (result.x == plain.x).all()
+
+
+def test_many_scenarios_do_not_excuse_many_pivots():
+    blocks = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "demo.py"))["model"](500)
+    result, cold = decomp.solve(blocks), decomp.solve(blocks, "schur")
+    assert result.method == "schur" and "a trial of benders was given up" in result.message
+    assert_optimal(blocks.problem, result, cold.objective)
+    assert result.iterations <= cold.iterations  # the start from a reduced tree is a bad one here
+
+
+@needs_data
+def test_a_dense_border_earns_benders_a_larger_budget():
+    result = decomp.solve(public_case("smps", "rand1_4000").read(), max_iter=2)
+    assert result.method == "benders" and result.iterations == 2
 
 
 def test_benders_is_not_tried_with_a_linking_row(trial_of_small_problems):

@@ -5,9 +5,11 @@ import pytest
 
 import decomp
 from decomp import models
+from decomp.drivers.augmented.penalty import tempered
 from decomp.structure.splitting import split
+from qp.runtime.group import SINGLE
 from tests.hard_cases import KINDS
-from tests.support import highs
+from tests.support import assert_optimal, highs
 from tests.test_hard_inputs import changed
 
 DRIVERS = ["partial-inverse", "dqa", "smoothed-penalty"]
@@ -21,6 +23,22 @@ def test_presolve_changes_no_answer(method, monkeypatch):
         result = decomp.solve(draft.build(), method, max_iter=600, n_jobs=1)
         assert result.status == draft.status, kind
         assert result.status != "optimal" or draft.error(result) <= 2e-5, kind
+
+
+@pytest.mark.parametrize("rows", ["links", "demands"])
+def test_dantzig_wolfe_resumes_from_its_points_or_asks_its_prices_again(rows):
+    blocks = models.multicommodity_flow(10, 40)
+    p, first = blocks.problem, decomp.solve(blocks, "dantzig-wolfe")
+    factor = 1 + 0.02 * ((blocks.row_block == 0) == (rows == "links"))
+    moved = blocks.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+    cold, warm = (decomp.solve(moved, "dantzig-wolfe", warm_start=start) for start in (None, first))
+    assert_optimal(moved.problem, warm, highs(moved.problem)[1])
+    assert warm.iterations <= cold.iterations / 2
+
+
+def test_a_learnt_penalty_keeps_its_level_and_half_of_each_factor():
+    initial = np.array([1.0, 2.0, 3.0])
+    assert tempered(10 * initial * [100, 1, 0.01], initial, SINGLE) == pytest.approx(10 * initial * [10, 1, 0.1])
 
 
 def test_a_column_and_its_copies_start_with_equal_costs():

@@ -139,7 +139,8 @@ def test_a_warm_start_resumes_each_block_from_its_own_basis(capacity, workers, m
     monkeypatch.setattr(recourse, "_LEAST_SHARD", 1)
     P, p = capacity[0], capacity[0].problem
     first = decomp.solve(P, "benders", n_jobs=workers[0])
-    busier = P.replace(row_lower=1.01 * p.row_lower, row_upper=1.01 * p.row_upper)
+    factor = np.where(p.row_lower == p.row_upper, 1.01, 1.0)
+    busier = P.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper, c=1.001 * p.c)
     resumed, forgetful = (
         decomp.solve(busier, "benders", n_jobs=workers[1], warm_start=start)
         for start in (first, pickle.loads(pickle.dumps(first)))
@@ -151,6 +152,39 @@ def test_a_warm_start_resumes_each_block_from_its_own_basis(capacity, workers, m
     A.data *= np.random.default_rng(0).uniform(0.5, 2, A.nnz)
     other = P.replace(A=A, upper=np.inf)
     assert_optimal(other.problem, decomp.solve(other, "benders", warm_start=first), highs(other.problem)[1], 2e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
+    monkeypatch.setattr(recourse, "_LEAST_SHARD", 1)
+    rng = np.random.default_rng(seed)
+    P = (
+        capacity_expansion(12, 2, 3, emission_cap=None, seed=seed)
+        if seed % 2
+        else without_linking_rows("tree", seed // 2)
+    )
+    result, p = benders(P), P.problem
+    for n_jobs in (2, 1, 2):
+        up, down = rng.uniform(0, 0.02, (2, p.shape[0]))
+        if seed % 2:
+            P = P.replace(row_lower=(1 + up - down) * p.row_lower, row_upper=(1 + up - down) * p.row_upper)
+        else:
+            P = P.replace(row_lower=p.row_lower - down, row_upper=p.row_upper + up)
+        result = benders(P, warm_start=result, n_jobs=n_jobs)
+        assert_optimal(P.problem, result, highs(P.problem)[1], 2e-6)
+
+
+def test_kept_cuts_save_rounds_but_only_for_the_same_costs(capacity, monkeypatch):
+    P, p = capacity[0], capacity[0].problem
+    first, factor = benders(P), np.random.default_rng(0).uniform(0.98, 1.02, p.shape[0])
+    moved = P.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+    resumed, forgetful = (benders(moved, warm_start=start) for start in (first, pickle.loads(pickle.dumps(first))))
+    assert_optimal(moved.problem, resumed, highs(moved.problem)[1], 2e-6)
+    assert resumed.iterations < forgetful.iterations
+
+    monkeypatch.setattr(recourse.Recourse, "take_multipliers", lambda *_: pytest.fail("stale cuts were taken"))
+    cheaper = P.replace(c=np.where(P.col_block > 0, 0.5, 1) * p.c)
+    assert_optimal(cheaper.problem, benders(cheaper, warm_start=first), highs(cheaper.problem)[1], 2e-6)
 
 
 def test_limits_return_the_best_feasible_point(capacity):

@@ -1,0 +1,57 @@
+"""Feasible sets without an interior, such as the dispatch of a system whose capacities are fixed at their optimum."""
+
+import numpy as np
+import pytest
+
+import decomp
+import qp
+from qp.check.residuals import Verifier
+from qp.ipm.tuning import Tuning
+from tests.energy_cases import expansion
+from tests.support import assert_infeasible, assert_optimal, highs
+
+
+def fixed_at_the_optimum(steps, buses, seed, factor=1.0):
+    p, step = expansion(steps, buses, seed=seed)
+    best = decomp.solve(p)
+    lower, upper = (np.where(step < 0, factor * best.x, bound) for bound in (p.lower, p.upper))
+    return p.replace(lower=lower, upper=upper), highs(p)[1] if steps < 1000 else best.objective
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_optimal_capacities_can_be_fixed(seed):
+    p, optimum = fixed_at_the_optimum(200, 2, seed)
+    assert_optimal(p, decomp.solve(p), optimum)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_capacities_that_fall_short_by_rounding_give_a_near_solution(seed):
+    p, optimum = fixed_at_the_optimum(200, 2, seed, 1 - 5e-9)
+    result = decomp.solve(p)
+    assert result.info["least_margin"] <= 1e-7 and result.iterations < 150
+    assert qp.check(p, result.x, result.y).error <= 1e-7 and result.objective == pytest.approx(optimum, rel=1e-7)
+
+
+def test_overshooting_ends_where_it_lets_the_multipliers_run_away(monkeypatch):
+    p, optimum = fixed_at_the_optimum(2000, 2, 1, 1 + 1e-6)
+    guarded = decomp.solve(p)
+    assert_optimal(p, guarded, optimum, 2e-6)
+    monkeypatch.setattr("qp.ipm.path.TUNING", Tuning(overshot=np.inf))
+    assert guarded.iterations < decomp.solve(p).iterations
+
+
+@pytest.mark.parametrize("shortfall", [1e-2, 1e-5])
+def test_too_little_capacity_is_still_proved_infeasible(shortfall):
+    p = fixed_at_the_optimum(200, 2, 0, 1 - shortfall)[0]
+    assert_infeasible(p, decomp.solve(p))
+
+
+def test_the_multiplier_of_a_row_of_tiny_values_is_not_taken_for_noise():
+    """The second column has a capacity of 1e-6, and rounding has left it at 0."""
+    p = qp.Problem([1e4, 1], [[1, 1], [0, 1]], [1e4, -np.inf], [1e4, 1e-6])
+    wide = qp.Problem(
+        np.pad(p.c, (0, 10**5)), np.pad(p.A.toarray(), ((0, 0), (0, 10**5))), p.row_lower, p.row_upper, upper=1e5
+    )
+    x, y = np.pad([1e4, 0.0], (0, 10**5)), np.array([1e4, 1 - 1e4])
+    assert Verifier(wide).judge(x, y.copy(), None, repair=True)[0].y[1] == 0
+    assert Verifier(wide).measure(x, y).error < 1e-9
