@@ -161,7 +161,7 @@ def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
     P = (
         capacity_expansion(12, 2, 3, emission_cap=None, seed=seed)
         if seed % 2
-        else without_linking_rows("tree", seed // 2)
+        else without_linking_rows("tree", seed)
     )
     result, p = benders(P), P.problem
     for n_jobs in (2, 1, 2):
@@ -171,7 +171,10 @@ def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
         else:
             P = P.replace(row_lower=p.row_lower - down, row_upper=p.row_upper + up)
         result = benders(P, warm_start=result, n_jobs=n_jobs)
-        assert_optimal(P.problem, result, highs(P.problem)[1], 2e-6)
+        status, optimum = highs(P.problem)
+        assert result.status == status
+        if status == "optimal":
+            assert_optimal(P.problem, result, optimum, 2e-6)
 
 
 def test_kept_cuts_save_rounds_but_only_for_the_same_costs(capacity, monkeypatch):
