@@ -108,8 +108,8 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
     The wider sets have one, and each solution is a good start for the next. Returns whether the set has vanished
     within a step of the tolerance, where neither a better point nor a proof can be expected.
     """
-    run, start, margin = engine.run, None, TUNING.first_margin
-    while margin > TUNING.least_margin * run.tol:
+    run, start = engine.run, None
+    for margin in (margin for margin in TUNING.margins if margin > TUNING.least_margin * run.tol):
         attempt = _prepare(engine, reduction, labels, run.memo, margin)
         path, enough = attempt.path, TUNING.margin_accuracy * margin
         for depth in TUNING.restart_depths if start else (1.0,):
@@ -123,8 +123,8 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
             if path.progress.error <= margin:
                 break
         else:
-            return bool(start and run.best and run.best.error <= TUNING.narrowing * run.tol)
-        run.info["least_margin"], start, margin = margin, path.point(), margin / TUNING.narrowing
+            return bool(start and run.best and run.best.error <= TUNING.brink * run.tol)
+        run.info["least_margin"], start = margin, path.point()
     return False
 
 

@@ -136,8 +136,9 @@ class Tuning:
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
-    first_margin: float = 1e-4  # by which the bounds are widened: enough room for a cold start
-    narrowing: float = 10.0  # of the margin; after a larger step, the warm start jams
+    # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.
+    margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11)
+    brink: float = 10.0  # times the tolerance: a problem that is infeasible by less is too close to it for a proof
     least_margin: float = 0.03  # of the tolerance; a solution misses the true bounds by about twice its margin
     margin_accuracy: float = 0.3  # of the margin, to which each wider problem is solved
     caution: float = 1e3  # how much deeper in the interior the last attempt starts
