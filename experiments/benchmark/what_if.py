@@ -17,7 +17,7 @@ from experiments.measuring.sheet import Sheet, Summary
 from qp.arrays import Floats
 
 _CHANGE, _PAIRS = 0.02, 5
-_KINDS = ("one", "all", "random")
+_KINDS = ("one", "equations", "all", "random")
 
 
 def _flows(commodities: int, nodes: int) -> Instance:
@@ -41,16 +41,19 @@ _CASES = {f"{name}:schur": CASES[name] for name in _BY_SCHUR} | {
     "flows:dantzig-wolfe": _FLOWS,
 }
 _NOTE = f"""Each figure is the time of the warm solve over that of the cold one, as the median of {_PAIRS} pairs, and \
-then their iterations. `one` raises by 2% the right-hand side that matters most to the objective, `all` raises every \
-one, and `random` moves each by up to 2% either way. A change that leaves no solution has no figure. The cold time of \
-`schur` includes finding the blocks where the problem has no labels. Both solves must end `optimal` at the method's \
-default tolerance, and agree to 1e-5."""
+then their iterations. `one` raises by 2% the right-hand side that matters most to the objective, `equations` those of \
+all equations, `all` every one, and `random` moves each by up to 2% either way. Where raising them only scales the \
+solution, the warm solve needs no iteration. A change that leaves no solution, or changes nothing, has no figure. \
+The cold time of `schur` includes finding the blocks where the problem has no labels. Both solves must end `optimal` \
+at the method's default tolerance, and agree to 1e-5."""
 
 
 def _factors(kind: str, blocks: decomp.BlockProblem, y: Floats) -> Floats:
     p = blocks.problem
     if kind == "random":
         return 1 + _CHANGE * np.random.default_rng(0).uniform(-1, 1, y.size)
+    if kind == "equations":
+        return 1 + _CHANGE * ((p.row_lower == p.row_upper) & (p.row_lower != 0))
     worth = np.abs(y * np.nan_to_num(np.where(y > 0, p.row_lower, p.row_upper), posinf=0, neginf=0))
     return 1 + _CHANGE * ((kind == "all") | (np.arange(y.size) == worth.argmax()))
 
@@ -65,7 +68,7 @@ def _run_case(bench: Bench, name: str) -> None:
     for kind in _KINDS:
         factors = _factors(kind, blocks, earlier.y)
         changed = blocks.replace(row_lower=factors * p.row_lower, row_upper=factors * p.row_upper)
-        if decomp.solve(changed, time_limit=bench.time_limit).status != "infeasible":
+        if (factors != 1).any() and decomp.solve(changed, time_limit=bench.time_limit).status != "infeasible":
             row = _compare(partial(solve, changed), earlier, 1 if bench.plan.quick else _PAIRS)
             bench.report(bench.sheet.put(name, kind, row | instance.facts))
 
