@@ -68,6 +68,7 @@ class Run:
         self._timings: dict[str, float] = defaultdict(float)
         self._proof: tuple[Status, Floats] | None = None
         self._suspected: Floats | None = None  # a Farkas vector that holds in the frame, but not as the data was given
+        self._deferred: tuple[Floats, Floats] | None = None  # a warm start that has not been checked
         self._optimal_since: int | None = None  # the iteration from which the best point has been optimal,
         self._refining = 0  # and how many more it is worth because it is rough
         self.problem = as_minimisation(problem)
@@ -150,10 +151,12 @@ class Run:
         return point
 
     def offer_start(self) -> None:
-        """Offer the warm start, if there is one and it may still be optimal."""
+        """Offer the warm start if it may still be optimal. Otherwise it is offered only if the solve ends unsettled."""
         with self.phase("check"):
-            if self.start is not None and not is_stale(self.verifier, *self.start, self.tol):
-                self.offer(*self.start)
+            if self.start is not None and is_stale(self.verifier, *self.start[:2], self.tol):
+                self._deferred = self.start[:2]
+            elif self.start is not None:
+                self.offer(*self.start[:2])
 
     def offer_bound(self, bound: float) -> None:
         """Keep a proven lower bound on the optimum of `problem`, constant included, if it is the best so far."""
@@ -283,6 +286,8 @@ class Run:
 
     def _result(self, stopped: Status | None) -> Result:
         m, n = self.problem.shape
+        if self._deferred is not None and not self.settled:
+            self.offer(*self._deferred)
         point, verifier = self.best or self._measure(*(self.start or (np.zeros(n), np.zeros(m)))), self.verifier
         if self._frame is not None:
             point, verifier = self._given.measure(*self._frame.leave(*point[:3])), self._given

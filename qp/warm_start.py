@@ -19,7 +19,9 @@ def growth(p: Problem, x: Floats, y: Floats, z: Floats) -> float:
 
     If all of them have, then x times this factor solves the new LP, with the same multipliers.
     """
-    rows, columns = (slice(None, None, 1 + size // _SAMPLE | 1) for size in p.shape)
+    rows, columns = (
+        slice(None, None, (1 + size // _SAMPLE) | 1) for size in p.shape
+    )  # odd, as periods are mostly even
     value, multiplier = np.append(p.A[rows] @ x, x[columns]), np.append(y[rows], z[columns])
     lower, upper = np.append(p.row_lower[rows], p.lower[columns]), np.append(p.row_upper[rows], p.upper[columns])
     bound = _pointed_at(multiplier, lower, upper, 0.0)
@@ -29,16 +31,14 @@ def growth(p: Problem, x: Floats, y: Floats, z: Floats) -> float:
     return factor if 1 / _WIDEST <= factor <= _WIDEST and abs(factor - 1) > _UNCHANGED else 1.0
 
 
-def is_stale(verifier: Verifier, x: Floats, y: Floats, z: Floats, tol: float) -> bool:
-    """Whether the data has moved so far from a point that a check of it would be wasted."""
+def is_stale(verifier: Verifier, x: Floats, y: Floats, tol: float) -> bool:
+    """Whether the rows' bounds have moved so far from a point that it cannot be optimal."""
     p = verifier.problem
     x = np.clip(x, p.lower, p.upper)
     activity = verifier.activity(x)
-    priced, cost = y * activity, p.c * x
-    slackness = verifier.total(priced - y * _pointed_at(y, p.row_lower, p.row_upper, activity), columns=False)
-    drift = verifier.total(cost - z * x, columns=True) - verifier.total(priced, columns=False) if p.Q is None else 0.0
-    size = verifier.total(np.abs(priced), columns=False) + verifier.total(np.abs(cost), columns=True)
-    if max(abs(slackness), abs(drift)) > _STALE_GAP * tol * (1 + size):
+    slackness = verifier.total(y * (activity - _pointed_at(y, p.row_lower, p.row_upper, activity)), columns=False)
+    size = verifier.total(np.abs(y * activity), columns=False) + verifier.total(np.abs(p.c * x), columns=True)
+    if abs(slackness) > _STALE_GAP * tol * (1 + size):
         return True
     return verifier.plain_misses(x, _STALE_MISS)[0] > max(_STALE_MISS, _HOPELESS * tol)
 

@@ -101,7 +101,7 @@ class Path:
 
     @property
     def stranded(self) -> bool:
-        """Whether the gap is down to the primal residual at multipliers that have run away."""
+        """Whether all that is left of the gap is a primal residual times multipliers that have run away."""
         return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
 
     def may_overshoot(self, affine: Steps) -> bool:
@@ -143,7 +143,8 @@ class Path:
         # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
         gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
-        closable = self.tol if self.bold else TUNING.closing_floor * self.tol
+        # Multipliers that run away may be on their way to a proof, which closing would keep a small problem from.
+        closable = self.tol if self.bold else TUNING.closing_floor * self.tol * (largest[1] <= TUNING.diverged)
         self.may_close = model.objective_scale * products < closable * size
         self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]
         self._dominant = [

@@ -63,9 +63,9 @@ def _stages(
     reduction, last = yield from _first_attempts(engine, labels, structure, starter)
     near = run.best is not None and run.best.error <= NEAR
     if run.descent is None and (near or last.largest_y > TUNING.diverged):
-        on_the_brink = yield from _widened_attempts(engine, reduction, labels)
-        if on_the_brink:
-            return
+        stalled = yield from _widened_attempts(engine, reduction, labels)
+        if stalled and "least_margin" in run.info and run.best and run.best.error <= TUNING.brink * run.tol:
+            return  # the feasible set ends so near to the tolerance that neither a better point nor a proof is likely
 
     weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
     diagnose(run, partial(_explore, engine, labels), weights)
@@ -105,8 +105,7 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
     """Solve with all bounds a little wider, and narrow them step by step.
 
     A feasible set without an interior lets the multipliers run away, as when capacities are fixed at their optimum.
-    The wider sets have one, and each solution is a good start for the next. Returns whether the set has vanished
-    within a step of the tolerance, where neither a better point nor a proof can be expected.
+    The wider sets have one, and each solution is a good start for the next. Returns whether an attempt stalled.
     """
     run, start = engine.run, None
     for margin in (margin for margin in TUNING.margins if margin > TUNING.least_margin * run.tol):
@@ -123,7 +122,7 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
             if path.progress.error <= margin:
                 break
         else:
-            return bool(start and run.best and run.best.error <= TUNING.brink * run.tol)
+            return True
         run.info["least_margin"], start = margin, path.point()
     return False
 

@@ -48,5 +48,25 @@ def test_only_changed_data_makes_a_solution_stale():
     p = expansion(48)[0]
     first = qp.solve(p)
     looser = p.replace(row_upper=p.row_upper + 100.0 * (np.arange(p.shape[0]) == first.y.argmin()))
-    problems = p, looser, p.replace(c=1.01 * p.c), scaled(p, 1.01)
-    assert [is_stale(Verifier(q), first.x, first.y, first.z, 1e-8) for q in problems] == [False, True, True, True]
+    problems = p, looser, scaled(p, 1.01)
+    assert [is_stale(Verifier(q), first.x, first.y, 1e-8) for q in problems] == [False, True, True]
+
+
+@pytest.mark.parametrize("method", ["schur", "partial-inverse", "dantzig-wolfe"])
+def test_a_stale_start_is_still_the_best_point_at_a_limit(method):
+    blocks = decomp.models.multicommodity_flow(3, 12)
+    p, first = blocks.problem, decomp.solve(blocks)
+    looser = blocks.replace(row_upper=p.row_upper * np.where(blocks.row_block == 0, 1.001, 1))
+    assert is_stale(Verifier(looser.problem), first.x, first.y, 1e-6)
+    result = decomp.solve(looser, method, warm_start=first, max_iter=1)
+    errors = result.primal_residual, result.dual_residual, result.gap
+    assert max(errors) <= 1.01 * qp.check(looser.problem, first.x, first.y).error
+
+
+@pytest.mark.parametrize("method", ["schur", "partial-inverse", "dantzig-wolfe"])
+def test_a_dearer_column_that_is_not_used_needs_no_iteration(method):
+    blocks = decomp.models.multicommodity_flow(3, 12)
+    first = decomp.solve(blocks)
+    dearer = blocks.replace(c=blocks.problem.c + (first.z == first.z.max()))
+    result = decomp.solve(dearer, method, warm_start=first)
+    assert (result.status, result.iterations) == ("optimal", 0)

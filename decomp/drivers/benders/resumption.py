@@ -40,26 +40,27 @@ class Resumption:
         if self.has_bases:
             search.recourse.resume(self._of_shape.get("bases"))
         if (kept := self._of_data.get("cuts")) is not None:
-            search.recourse.take_multipliers(kept.multipliers)
-            search.master.adopt(kept.model._replace(constant=kept.model.constant + self._from_bounds(kept)))
+            (cuts, rows, constant), multipliers = kept
+            search.recourse.take_multipliers(multipliers)
+            search.master.adopt(Model(cuts, rows, constant + self._from_bounds(cuts, multipliers)))
 
     def keep(self, search: Search) -> None:
         self._of_shape.keep("bases", search.recourse.bases())
-        model = search.master.model()
-        search.recourse.forget(model.cuts["round"], model.cuts["group"])
-        model.cuts["round"] -= search.rounds
-        kept = _KeptCuts(model, {number - search.rounds: y for number, y in search.recourse.multipliers().items()})
-        model.constant[:] -= self._from_bounds(kept)
-        self._of_data.keep("cuts", kept)
+        cuts, rows, constant = search.master.model()
+        search.recourse.forget(cuts["round"], cuts["group"])
+        cuts["round"] -= search.rounds
+        multipliers = {number - search.rounds: y for number, y in search.recourse.multipliers().items()}
+        model = Model(cuts, rows, constant - self._from_bounds(cuts, multipliers))
+        self._of_data.keep("cuts", _KeptCuts(model, multipliers))
 
-    def _from_bounds(self, kept: _KeptCuts) -> Floats:
+    def _from_bounds(self, cuts: np.ndarray, multipliers: dict[int, Sparse]) -> Floats:
         """The part of each cut's constant that comes from the bounds of the blocks' rows."""
-        p, rows, cuts = self._stages.problem, self._stages.rows, kept.model.cuts
+        p, rows = self._stages.problem, self._stages.rows
         sides = [
             np.where(np.isinf(side), 0.0, side / self._stages.row_unit)[rows] for side in (p.row_lower, p.row_upper)
         ]
         part = np.zeros(cuts.size)
-        for number, y in kept.multipliers.items():
+        for number, y in multipliers.items():
             own = cuts["round"] == number
             terms = support(y.data, *(side[y.indices] for side in sides))
             part[own] = np.bincount(entry_rows(y), terms, y.shape[0])[cuts["group"][own]]

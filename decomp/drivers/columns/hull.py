@@ -90,10 +90,12 @@ class Hull:
             self.keep(kept)
         return x
 
-    def points(self, in_use: bool = False) -> Points:
-        """All points, or only those that have a weight."""
-        kept = ~self.members["ray"] & ((self.members["weight"] > _UNUSED) | (not in_use))
+    def points(self, least_weight: float = 0.0) -> Points:
+        kept = ~self.members["ray"] & (self.members["weight"] >= least_weight)
         return Points(self.vectors[kept], self.members["owner"][kept], self.size)
+
+    def points_in_use(self) -> Points:
+        return self.points(_UNUSED)
 
     def keep(self, kept: Mask) -> None:
         """Drop the other members."""

@@ -30,13 +30,14 @@ def rounds(task: LinkedTask, radius: float) -> Rounds:
     generation = Generation(task, radius)
     master = generation.master
     memo = task.run.memo.about(task.form.blocks.col_start, master.linking.indptr)
-    guesses = (
-        [np.zeros_like(master.unit)] if task.start is None else _resume(generation, *task.start, memo.get("columns"))
-    )
+    learnt = memo.get("columns")
+    guesses = [np.zeros_like(master.unit)] if task.start is None else _resume(generation, *task.start, learnt)
+    task.run.info["repeated_prices"] = len(guesses) - 1
     try:
         yield from _search(task, generation, guesses)
     finally:
-        memo.keep("columns", _Learnt(master.hull.points(), list(generation.asked)))
+        kept = len(learnt.prices if learnt else generation.asked)  # so that a chain of solves asks no more each time
+        memo.keep("columns", _Learnt(master.hull.points(), list(generation.asked)[-kept:]))
 
 
 def _resume(generation: Generation, x: Floats, y: Floats, learnt: _Learnt | None) -> list[Floats]:

@@ -60,7 +60,7 @@ class Decomposition:
         stalled, stayed, x = 0, 0, start[0]
         while stalled < _STALL and penalty.mu < largest and max(cap, np.abs(x).max()) < _LARGEST_VALUE:
             solution = self.master.solve(penalty, cap)
-            self._memo.keep("hull", _Learnt(self.hull.points(in_use=True), penalty))
+            self._memo.keep("hull", _Learnt(self.hull.points_in_use(), penalty))
             gradient, offers = self._propose(solution.x, solution.prices)
             gain = self._absorb(gradient, solution.x, offers)
             descent, x = self._descent(solution, x), solution.x

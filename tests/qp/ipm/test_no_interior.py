@@ -8,6 +8,7 @@ import qp
 from qp.check.residuals import Verifier
 from qp.ipm.tuning import Tuning
 from tests.energy_cases import expansion
+from tests.hard_cases import Draft
 from tests.support import assert_infeasible, assert_optimal, highs
 
 
@@ -40,10 +41,27 @@ def test_overshooting_ends_where_it_lets_the_multipliers_run_away(monkeypatch):
     assert guarded.iterations < decomp.solve(p).iterations
 
 
+def test_a_large_solve_does_not_wait_for_a_gap_that_runaway_multipliers_hold_open(monkeypatch):
+    p = fixed_at_the_optimum(2000, 2, 0, 1 - 5e-9)[0]
+    prompt = decomp.solve(p)
+    assert qp.check(p, prompt.x, prompt.y).error <= 1e-7
+    monkeypatch.setattr("qp.ipm.iteration.TUNING", Tuning(stranded=1000))
+    assert prompt.iterations < decomp.solve(p).iterations
+
+
 @pytest.mark.parametrize("shortfall", [1e-2, 1e-5])
 def test_too_little_capacity_is_still_proved_infeasible(shortfall):
     p = fixed_at_the_optimum(200, 2, 0, 1 - shortfall)[0]
     assert_infeasible(p, decomp.solve(p))
+
+
+@pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8)])
+def test_a_cost_limit_just_below_the_optimum_is_proved_infeasible(seed, excess):
+    draft = Draft(seed)
+    optimum = draft.c @ draft.x
+    draft.add_row(draft.c, -np.inf, optimum - excess * (1 + abs(optimum)), 0)
+    draft.c = np.random.default_rng(seed).normal(size=draft.c.size)
+    assert decomp.solve(draft.build(), "schur").status == "infeasible"
 
 
 def test_the_multiplier_of_a_row_of_tiny_values_is_not_taken_for_noise():

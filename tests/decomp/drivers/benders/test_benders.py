@@ -158,11 +158,7 @@ def test_a_warm_start_resumes_each_block_from_its_own_basis(capacity, workers, m
 def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
     monkeypatch.setattr(recourse, "_LEAST_SHARD", 1)
     rng = np.random.default_rng(seed)
-    P = (
-        capacity_expansion(12, 2, 3, emission_cap=None, seed=seed)
-        if seed % 2
-        else without_linking_rows("tree", seed)
-    )
+    P = capacity_expansion(12, 2, 3, emission_cap=None, seed=seed) if seed % 2 else without_linking_rows("tree", seed)
     result, p = benders(P), P.problem
     for n_jobs in (2, 1, 2):
         up, down = rng.uniform(0, 0.02, (2, p.shape[0]))
