@@ -1,6 +1,6 @@
 """The QP methods that a driver can use on its blocks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -14,10 +14,11 @@ from qp.subproblem.one_by_one import OneByOne
 
 
 class Subsolver(NamedTuple):
-    """A method's name, and its `Options` unless they are the defaults."""
+    """A method's name, its `Options` unless they are the defaults, and any store in which batches share analyses."""
 
     name: str
     options: Any = None
+    trees: MutableMapping[Any, Any] | None = None
 
 
 def choose_subsolver(name: str, given: Mapping[str, Any] | None) -> Subsolver:
@@ -40,5 +41,5 @@ def new_batch(subsolver: Subsolver, problem: Problem, G: Sparse, block: Ints) ->
     """
     module = import_module(SUBSOLVERS[subsolver.name])
     if hasattr(module, "Batch"):
-        return module.Batch(problem, G, block)
+        return module.Batch(problem, G, block, trees=subsolver.trees)
     return OneByOne(partial(module.Subproblem, options=subsolver.options), problem, G, block)

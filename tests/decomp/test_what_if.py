@@ -35,6 +35,17 @@ def test_the_same_pattern_is_not_studied_again(method, monkeypatch):
     assert warm.iterations <= cold.iterations / 2
 
 
+@pytest.mark.parametrize("method", ["partial-inverse", "dqa"])
+def test_a_driver_does_not_analyse_its_blocks_again(method, monkeypatch):
+    blocks = decomp.models.vehicle_charging(200)
+    p, result = blocks.problem, decomp.solve(blocks, method, n_jobs=1)
+    monkeypatch.setattr("qp.subproblem.resolve.layout.choose_order", lambda *_: pytest.fail("analysed again"))
+    for factor in (1.02, 1.04):
+        looser = blocks.replace(row_upper=factor * p.row_upper)
+        result = decomp.solve(looser, method, warm_start=result, n_jobs=2)
+        assert_optimal(looser.problem, result, decomp.solve(looser, "schur").objective, 2e-6)
+
+
 def test_another_pattern_is_studied_anew():
     p = expansion(300)[0]
     first = decomp.solve(p)

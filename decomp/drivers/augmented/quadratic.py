@@ -1,5 +1,6 @@
 """What `partial-inverse` and `dqa` have in common: their options, their set-up, and a round of block QPs."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -60,7 +61,9 @@ class BlockQPs:
         self, task: LinkedTask, options: QuadraticOptions, shard: type[QuadraticShard] = QuadraticShard
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
-        self.crew = crew = task.hire(shard, choose_subsolver(options.subsolver, options.subsolver_options))
+        trees = ChainMap({}, task.run.memo.get("trees") or {})  # shards in this process fill the first
+        subsolver = choose_subsolver(options.subsolver, options.subsolver_options)._replace(trees=trees)
+        self.crew = crew = task.hire(shard, subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
         self._units, curvature = _units_and_curvature(blocks)
@@ -79,6 +82,7 @@ class BlockQPs:
             y = task.start[1][blocks.problem.shape[0] :]
             self.prices = coupling.prices(task.form, y) if self._learnt is None else self._memo.get("prices")
         self._connect()
+        task.run.memo.keep("trees", trees.maps[0])
 
     def _connect(self) -> None:
         """Give each shard its outputs and, in a warm start, its part of the point."""

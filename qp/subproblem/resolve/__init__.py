@@ -12,7 +12,7 @@ import numpy as np
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 from qp.subproblem.resolve.kernels import advance
-from qp.subproblem.resolve.layout import lay_out
+from qp.subproblem.resolve.layout import Trees, lay_out
 
 _BUDGET = 5e7  # operations in one kernel call: a few hundredths of a second
 _FINEST = 1e-11  # a tolerance that rounding still allows
@@ -22,10 +22,13 @@ class Batch:
     """See `qp.subproblem.contract`. The blocks need not be in order.
 
     For a batch of one block, `orders` may suggest orders of pivots, which spares the search if one of them is good.
+    The analyses are looked up in `trees`, and entered there.
     """
 
-    def __init__(self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = ()) -> None:
-        self._given, self._orders = (problem, G, block), orders
+    def __init__(
+        self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = (), trees: Trees | None = None
+    ) -> None:
+        self._given, self._hints = (problem, G, block), (orders, {} if trees is None else trees)
 
     def set_up(self) -> Iterator[None]:
         """Scale and analyse the blocks, with a pause after each short stretch of work."""
@@ -36,7 +39,7 @@ class Batch:
         self._column, self._entry = (part[G.indptr[self._lone]] for part in (G.indices, G.data))
         if lone.any():
             G, block = G[self._long], np.delete(block, n + m + self._lone)
-        self._state, self._heavy = yield from lay_out(problem, G, block, self._orders)
+        self._state, self._heavy = yield from lay_out(problem, G, block, *self._hints)
         exchange, blocks = self._state.exchange, self._state.blocks
         self.c, self.x, self.z = exchange.term[:n], exchange.value[:n], exchange.multiplier[:n]
         self.y, self.proximal = exchange.multiplier[n : n + m], np.zeros(n)

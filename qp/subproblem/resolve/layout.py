@@ -1,6 +1,6 @@
 """Scaling, ordering and laying out a batch of blocks for the re-solver. No block's numbers depend on its neighbours."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, MutableMapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,10 +49,11 @@ class HeavyBlock:
 
 
 HeavyBlocks = dict[int, HeavyBlock]
+Trees = MutableMapping[tuple[bytes, ...], Tree]  # the analysis of each pattern of a block
 
 
 def lay_out(
-    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints]
+    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints], known: Trees
 ) -> Generator[None, None, tuple[State, HeavyBlocks]]:
     """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
     (m, n), rows = problem.shape, sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
@@ -67,7 +68,7 @@ def lay_out(
     grouped = np.argsort(block, kind="stable")
     sign = np.where(kind[grouped] == COLUMN, -1, 1)
     order, parent, counts, heavy = yield from _order(
-        K if start.size == 2 else _permuted(K, grouped), sign, start, orders
+        K if start.size == 2 else _permuted(K, grouped), sign, start, orders, known
     )
     source = grouped[order]
     K, unknowns = _permuted(K, source), _unknowns(problem, kind, scale)[source]
@@ -106,19 +107,16 @@ def _permuted(K: Sparse, order: Ints) -> Sparse:
 
 
 def _order(
-    K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints]
+    K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints], known: Trees
 ) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
     """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
-    known: dict[tuple[bytes, ...], Tree] = {}
     heavy, suggested = {}, _suggested(K, orders)
     for k, (first, end) in enumerate(zip(start[:-1].tolist(), start[1:].tolist(), strict=True)):
         own, entries = slice(first, end), slice(K.indptr[first], K.indptr[end])
         indices, indptr = K.indices[entries] - first, K.indptr[first : end + 1] - entries.start
         key = indices.tobytes(), indptr.tobytes(), sign[own].tobytes()
-        if key not in known:
-            known[key] = suggested or choose_order(K[own, own], sign[own])
-        tree = known[key]
+        tree = known[key] = known.get(key) or suggested or choose_order(K[own, own], sign[own])
         if suggested is None and tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
             heavy[k] = HeavyBlock(K[own, own], sign[own], first)
         else:
