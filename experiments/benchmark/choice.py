@@ -1,8 +1,11 @@
 """Suite `choice`: `auto` beside each of our own methods that might beat it, at the same tolerance."""
 
+import pickle
 from functools import partial
+from statistics import median
 
-from experiments.benchmark.bench import Bench, Suite, fastest, figure, seconds, shown
+import decomp
+from experiments.benchmark.bench import CORRECT, Bench, Stored, Suite, seconds, shown
 from experiments.benchmark.cases import public
 from experiments.benchmark.solvers import OURS
 from experiments.benchmark.structured import CASES, Case, store
@@ -11,9 +14,11 @@ from experiments.measuring.sheet import Sheet, Summary, pick
 _RIVALS = ("schur", "direct", "benders")
 _TOL = 1e-8  # the default of `auto`; that of `benders` is looser
 _CASES = CASES | {"rand1_4000": Case(partial(public, "smps", "rand1_4000"), CASES["stormG2_1000"].small)}
-_NOTE = """Seconds, as medians. A method is stopped ("> t") once it has taken as long as `auto`, or three seconds if \
-that is longer. `slowdown` is the time of `auto` over that of the fastest method, itself included. `benders` refuses \
-a problem that has linking rows or no blocks."""
+_PAIRS = 5
+_NOTE = f"""Seconds, as medians. A method is stopped ("> t") once it has taken as long as `auto`, or three seconds if \
+that is longer. `benders` refuses a problem that has linking rows or no blocks. The machine's speed drifts between \
+these runs, so `auto` and the fastest `rival` then take turns in one process. `slowdown` is the time of `auto` over \
+that of the rival, as the median of {_PAIRS} such pairs. It is missing where no rival has finished."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
@@ -21,13 +26,24 @@ def _run_case(bench: Bench, name: str) -> None:
     for solver in bench.solvers(["auto", *_RIVALS], OURS):
         limit = 0 if solver == "auto" else bench.peer_limit(bench.runs(name).get("auto"), 1)
         bench.solve(stored, solver, limit=limit, tol=_TOL)
+    finished = {solver: row for solver, row in bench.runs(name).items() if row["verdict"] == CORRECT}
+    if (ours := finished.pop("auto", None)) and finished:
+        rival = min(finished, key=lambda solver: seconds(finished[solver]))
+        ours |= {"rival": rival, "slowdown": _in_turns(stored, rival, 1 if bench.plan.quick else _PAIRS)}
+        bench.sheet.save()
+
+
+def _in_turns(stored: Stored, rival: str, pairs: int) -> float:
+    problem = pickle.loads(stored.path.read_bytes())
+    times = [[decomp.solve(problem, name, tol=_TOL).timings["total"] for name in ("auto", rival)] for _ in range(pairs)]
+    return median(ours / theirs for ours, theirs in times)
 
 
 def _summarise(sheet: Sheet) -> Summary:
     table = []
     for name, runs in sheet.cases.items():
         row = {"case": name} | pick(runs.get("auto", {}), ["method"]) | {solver: shown(runs[solver]) for solver in runs}
-        table.append(row | {"slowdown": figure(seconds(runs.get("auto")) / fastest(list(runs.values()))[0])})
+        table.append(row | pick(runs.get("auto", {}), ["rival", "slowdown"]))
     return table, [_NOTE]
 
 
