@@ -19,9 +19,8 @@ def growth(p: Problem, x: Floats, y: Floats, z: Floats) -> float:
 
     If all of them have, then x times this factor solves the new LP, with the same multipliers.
     """
-    rows, columns = (
-        slice(None, None, (1 + size // _SAMPLE) | 1) for size in p.shape
-    )  # odd, as periods are mostly even
+    # Odd strides, because the periods of a model are mostly even.
+    rows, columns = (slice(None, None, (1 + size // _SAMPLE) | 1) for size in p.shape)
     value, multiplier = np.append(p.A[rows] @ x, x[columns]), np.append(y[rows], z[columns])
     lower, upper = np.append(p.row_lower[rows], p.lower[columns]), np.append(p.row_upper[rows], p.upper[columns])
     bound = _pointed_at(multiplier, lower, upper, 0.0)

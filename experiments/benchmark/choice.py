@@ -26,17 +26,25 @@ def _run_case(bench: Bench, name: str) -> None:
     for solver in bench.solvers(["auto", *_RIVALS], OURS):
         limit = 0 if solver == "auto" else bench.peer_limit(bench.runs(name).get("auto"), 1)
         bench.solve(stored, solver, limit=limit, tol=_TOL)
-    finished = {solver: row for solver, row in bench.runs(name).items() if row["verdict"] == CORRECT}
-    if (ours := finished.pop("auto", None)) and finished:
-        rival = min(finished, key=lambda solver: seconds(finished[solver]))
-        ours |= {"rival": rival, "slowdown": _in_turns(stored, rival, 1 if bench.plan.quick else _PAIRS)}
+    runs = bench.runs(name)
+    finished = [solver for solver in _RIVALS if runs.get(solver, {}).get("verdict") == CORRECT]
+    if ours := runs.get("auto"):
+        rival = min(finished, key=lambda solver: seconds(runs[solver]), default=None)
+        paired = rival and ours["verdict"] == CORRECT and _in_turns(bench, stored, rival)
+        ours |= {"rival": rival, "slowdown": paired or None}
         bench.sheet.save()
 
 
-def _in_turns(stored: Stored, rival: str, pairs: int) -> float:
-    problem = pickle.loads(stored.path.read_bytes())
-    times = [[decomp.solve(problem, name, tol=_TOL).timings["total"] for name in ("auto", rival)] for _ in range(pairs)]
-    return median(ours / theirs for ours, theirs in times)
+def _in_turns(bench: Bench, stored: Stored, rival: str) -> float | None:
+    """The median of our time over the rival's, or None if a solve fails. Each goes first in every other pair."""
+    problem, ratios = pickle.loads(stored.path.read_bytes()), []
+    for pair in range(1 if bench.plan.quick else _PAIRS):
+        order = (rival, "auto") if pair % 2 else ("auto", rival)
+        results = {name: decomp.solve(problem, name, tol=_TOL, time_limit=bench.time_limit) for name in order}
+        if any(result.status != "optimal" for result in results.values()):
+            return None
+        ratios.append(results["auto"].timings["total"] / results[rival].timings["total"])
+    return median(ratios)
 
 
 def _summarise(sheet: Sheet) -> Summary:

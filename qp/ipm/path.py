@@ -143,7 +143,8 @@ class Path:
         # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
         gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
         gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
-        # Multipliers that run away may be on their way to a proof, which closing would keep a small problem from.
+        # Multipliers that run away may be on their way to a proof, which closing would hold up. Only a bold
+        # path takes that risk.
         closable = self.tol if self.bold else TUNING.closing_floor * self.tol * (largest[1] <= TUNING.diverged)
         self.may_close = model.objective_scale * products < closable * size
         self._drifting = [abs(drift) > TUNING.notable * products for drift in (dual_drift, primal_drift)]

@@ -137,7 +137,7 @@ class Tuning:
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.
-    margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11)
+    margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14)
     brink: float = 10.0  # times the tolerance: a problem that is infeasible by less is too close to it for a proof
     least_margin: float = 0.03  # of the tolerance; a solution misses the true bounds by about twice its margin
     margin_accuracy: float = 0.3  # of the margin, to which each wider problem is solved

@@ -36,7 +36,8 @@ def rounds(task: LinkedTask, radius: float) -> Rounds:
     try:
         yield from _search(task, generation, guesses)
     finally:
-        kept = len(learnt.prices if learnt else generation.asked)  # so that a chain of solves asks no more each time
+        own = len(generation.asked) - task.run.info["repeated_prices"]
+        kept = int(max(own, len(learnt.prices) if learnt else 0))  # the repeated ones must not pile up in a chain
         memo.keep("columns", _Learnt(master.hull.points(), list(generation.asked)[-kept:]))
 
 

@@ -36,9 +36,9 @@ _SEARCH_FLOPS, _SEARCH_DENSITY = 3e5, 300  # what a search for an order costs, s
 class HeavyBlock:
     """The linear algebra of a block with a large and dense factor."""
 
-    def __init__(self, K: Sparse, sign: Ints, first: int) -> None:
+    def __init__(self, K: Sparse, sign: Ints, first: int, tree: Tree) -> None:
         self._span, self._values = slice(first, first + sign.size), -K.data
-        self._ldl = LDL(K, sign)  # of -K, as it expects the columns' pivots to be the negative ones
+        self._ldl = LDL(K, sign, tree=tree)  # of -K, as it expects the columns' pivots to be the negative ones
 
     def solve(self, vectors: Vectors) -> None:
         span = self._span
@@ -118,7 +118,7 @@ def _order(
         key = indices.tobytes(), indptr.tobytes(), sign[own].tobytes()
         tree = known[key] = known.get(key) or suggested or choose_order(K[own, own], sign[own])
         if suggested is None and tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
-            heavy[k] = HeavyBlock(K[own, own], sign[own], first)
+            heavy[k] = HeavyBlock(K[own, own], sign[own], first, tree)
         else:
             order[own], parent[own], counts[own] = first + tree.order, first + tree.parent, tree.counts - 1
         yield

@@ -36,7 +36,7 @@ def test_dantzig_wolfe_resumes_from_its_points_or_asks_its_prices_again(rows):
     assert warm.iterations <= cold.iterations / 2
     assert (warm.info["repeated_prices"] > 0) == (rows == "demands")
     again = decomp.solve(blocks, "dantzig-wolfe", warm_start=warm)
-    assert again.info["repeated_prices"] <= warm.info["repeated_prices"] < first.iterations
+    assert again.info["repeated_prices"] == warm.info["repeated_prices"] < first.iterations
 
 
 def test_a_learnt_penalty_keeps_its_level_and_half_of_each_factor():

@@ -168,7 +168,7 @@ def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
             P = P.replace(row_lower=p.row_lower - down, row_upper=p.row_upper + up)
         result = benders(P, warm_start=result, n_jobs=n_jobs)
         status, optimum = highs(P.problem)
-        assert result.status == status
+        assert result.status == status == ("unbounded" if seed == 4 else "optimal")
         if status == "optimal":
             assert_optimal(P.problem, result, optimum, 2e-6)
 
