@@ -144,6 +144,12 @@ def test_a_quick_run_from_end_to_end(tmp_path):
     assert (tmp_path / "structured-quick-profile.png").is_file()
 
 
+def test_auto_and_its_fastest_rival_are_timed_in_turns(tmp_path):
+    assert main(["choice", "--quick", "--only", "capacity", "--out", str(tmp_path), "--solvers", "auto", "direct"]) == 0
+    (line,) = read_index(tmp_path / "choice-quick.csv")
+    assert line["rival"] == "direct" and float(line["slowdown"]) > 0
+
+
 def test_a_what_if_is_timed_beside_a_cold_solve(tmp_path):
     assert main(["what-if", "--quick", "--out", str(tmp_path)]) == 0
     runs = read_index(tmp_path / "what-if-quick-runs.csv")
