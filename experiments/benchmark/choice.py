@@ -18,7 +18,8 @@ _PAIRS = 5
 _NOTE = f"""Seconds, as medians. A method is stopped ("> t") once it has taken as long as `auto`, or three seconds if \
 that is longer. `benders` refuses a problem that has linking rows or no blocks. The machine's speed drifts between \
 these runs, so `auto` and the fastest `rival` then take turns in one process. `slowdown` is the time of `auto` over \
-that of the rival, as the median of {_PAIRS} such pairs. It is missing where no rival has finished."""
+that of the rival, as the median of {_PAIRS} such pairs. It is missing where no rival has finished, or where a solve \
+of `auto` or of a pair has failed."""
 
 
 def _run_case(bench: Bench, name: str) -> None:
