@@ -4,6 +4,7 @@ Multipliers that are feasible for a block's dual stay so whatever the bounds of 
 slope, and its constant moves by the multipliers times the change in those bounds.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +28,15 @@ class Resumption:
     """The findings in `memo` that hold for these stages."""
 
     def __init__(self, memo: Memo, stages: Stages, groups: int) -> None:
-        p, self._stages = stages.problem, stages
+        self._stages, self._groups = stages, groups
         self._of_shape = memo.about(stages.row_start, stages.col_start)
+
+    @cached_property
+    def _of_data(self) -> Memo:
+        """This reads the whole matrix, which a trial that is given up never needs."""
+        stages, p = self._stages, self._stages.problem
         data = p.A.indptr, p.A.indices, p.A.data, p.c, p.lower, p.upper, np.isinf(p.row_lower), np.isinf(p.row_upper)
-        self._of_data = self._of_shape.about(np.array(groups), stages.rows, stages.columns, *data)
+        return self._of_shape.about(np.array(self._groups), stages.rows, stages.columns, *data)
 
     @property
     def has_bases(self) -> bool:
