@@ -24,7 +24,7 @@ class Reduced:
             return
         with run.phase("presolve"), np.errstate(all="ignore"):
             m, n = p.shape
-            reduction = presolve(p, Structure(given.row_block, given.col_block, np.arange(m), np.arange(n)))
+            reduction = presolve(p, Structure(given.row_block, given.col_block, np.arange(m), np.arange(n)), run.memo)
             rows, columns = given.row_block[reduction.rows], given.col_block[reduction.columns]
             # A row that has lost all its entries stays only if it shows a contradiction; the blocks would not see it.
             emptied = (np.diff(reduction.problem.A.indptr) == 0) & _excludes_zero(reduction.problem)

@@ -87,13 +87,17 @@ def _first_attempts(
     yield
     with run.phase("presolve"):
         if engine.options.presolve:
-            reduction = _presolve(engine, structure)
+            reduction = _presolve(engine, structure, run.memo)
     attempt = _prepare(engine, reduction, labels, run.memo)
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         _pursue(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
+    if reduction.repeated and run.start is not None:  # the cold start must lose nothing by the warm ones
+        with run.phase("presolve"):
+            reduction = _presolve(engine, structure, None)
+        attempt = _prepare(engine, reduction, labels, run.memo)
     with run.phase("start"):
         cold_start(attempt.path)
     _pursue(engine, attempt)
@@ -127,23 +131,20 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
     return False
 
 
-def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
+def _presolve(engine: Engine, structure: Callable[[], Structure] | None, memo: Memo | None) -> Reduction:
     """Presolve has work for one worker only, so a second prepares the check meanwhile."""
     run, found = engine.run, []
     if run.verifier.group.size > 1:
         assert structure is not None
         return presolve_part(run.problem, structure(), run.verifier.group)
 
-    memo = run.memo.about(run.problem.A.indptr)
-
     def work(rank: int) -> None:
         if rank == 0:
-            found.append(presolve(run.problem, None if structure is None else structure(), memo.get("presolved")))
+            found.append(presolve(run.problem, None if structure is None else structure(), memo))
         elif rank == 1:
             run.verifier.prepare()
 
     (engine.team if run.problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
-    memo.keep("presolved", found[0].problem.shape)
     return found[0]
 
 

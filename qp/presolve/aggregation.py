@@ -5,7 +5,7 @@ be put in everywhere. In a network this contracts an arc that is the only way in
 another chosen equation, so one pass over the rows makes all the substitutions.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +14,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import allowed_sign
 from qp.linalg.etree import inverse
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
-from qp.presolve.substitution import substituted_rows
+from qp.presolve.substitution import shift_bounds, substituted_rows
 from qp.presolve.workspace import ABSORBED, PENALTY, ROUNDING, Pattern, kernel_matrix
 from qp.problem import Problem, derive
 from qp.runtime.jit import inner_kernel, kernel
@@ -25,9 +25,8 @@ _EPSILON = 1e-15  # the rounding of a short sum, beside its largest term
 _IN_EQUATION, _CHOSEN = 1, 2  # a column is in a chosen equation, or is the one that it defines
 
 
-@dataclass(frozen=True)
-class Aggregation:
-    """A pass that has removed the `equations` and the columns `defined` by them. Points cross it as they do a `Stage`.
+class Definitions(NamedTuple):
+    """The `equations` that go, the columns `defined` by them, and the `rows` and `columns` that stay.
 
     Each equation is kept divided by its pivot:  x[defined] = constant - terms @ x[columns].
     """
@@ -38,39 +37,47 @@ class Aggregation:
     defined: Ints
     pivots: Floats
     terms: Sparse
-    constant: Floats
-    cost: Floats  # of the defined columns
-    uses: Sparse  # their entries in the rows that stay
+    uses: Sparse  # the entries of the defined columns in the rows that stay
     caps: Sparse  # 1 over those entries whose row implies the column's upper bound
-    row_bounds: tuple[Floats, Floats]
+
+
+class Aggregation:
+    """A pass that has put in some `definitions`. Points cross it as they do a `Stage`."""
+
+    def __init__(self, definitions: Definitions, constant: Floats, cost: Floats, row_bounds: tuple[Floats, Floats]):
+        self.definitions, self.rows, self.columns = definitions, definitions.rows, definitions.columns
+        self._constant, self._cost, self._row_bounds = constant, cost, row_bounds
 
     def primal(self, reduced: Floats, ray: bool = False) -> Floats:
-        x = np.empty(self.columns.size + self.defined.size)
-        x[self.columns], x[self.defined] = reduced, (0.0 if ray else self.constant) - self.terms @ reduced
+        d = self.definitions
+        x = np.empty(d.columns.size + d.defined.size)
+        x[d.columns], x[d.defined] = reduced, (0.0 if ray else self._constant) - d.terms @ reduced
         return x
 
     def dual(self, x: Floats, reduced_y: Floats, reduced_z: Floats) -> tuple[Floats, Floats]:
         z = np.zeros(x.size)
         z[self.columns] = reduced_z
-        return self._multipliers(reduced_y, self.cost), z
+        return self._multipliers(reduced_y, self._cost), z
 
     def farkas(self, reduced: Floats) -> Floats:
-        return self._multipliers(reduced, 0 * self.cost)
+        return self._multipliers(reduced, 0 * self._cost)
 
     def restrict(self, y: Floats) -> Floats:
         """A multiplier of an implied upper bound passes to the row that implies it, and may set off others."""
-        reduced, left = allowed_sign(y[self.rows], *self.row_bounds), self.cost - self.pivots * y[self.equations]
-        for _ in range(self.defined.size):
-            z, noise = left - reduced @ self.uses, ROUNDING * (np.abs(left) + np.abs(reduced) @ abs(self.uses))
-            if not (moved := self.caps @ np.where(z < -noise, z, 0.0)).any():
+        d = self.definitions
+        reduced, left = allowed_sign(y[d.rows], *self._row_bounds), self._cost - d.pivots * y[d.equations]
+        for _ in range(d.defined.size if d.caps.nnz else 0):
+            z, noise = left - reduced @ d.uses, ROUNDING * (np.abs(left) + np.abs(reduced) @ abs(d.uses))
+            if not (moved := d.caps @ np.where(z < -noise, z, 0.0)).any():
                 break
             reduced += moved
         return reduced
 
     def _multipliers(self, reduced: Floats, cost: Floats) -> Floats:
         """Each equation's multiplier leaves its column no reduced cost."""
-        y = np.empty(self.rows.size + self.equations.size)
-        y[self.rows], y[self.equations] = reduced, (cost - reduced @ self.uses) / self.pivots
+        d = self.definitions
+        y = np.empty(d.rows.size + d.equations.size)
+        y[d.rows], y[d.equations] = reduced, (cost - reduced @ d.uses) / d.pivots
         return y
 
 
@@ -79,7 +86,7 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
     if np.count_nonzero(p.row_lower == p.row_upper) <= fewest:
         return None
     cap_entries = _cap_entries(*kernel_matrix(p.A), p.row_lower, p.row_upper, p.lower, p.upper)
-    entries = _definitions(p, structure, cap_entries >= 0)
+    entries = _defining_entries(p, structure, cap_entries >= 0)
     equations = np.flatnonzero(entries >= 0)
     if equations.size <= fewest:
         return None
@@ -87,12 +94,39 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
     rows, columns = np.flatnonzero(entries < 0), np.delete(np.arange(p.shape[1]), defined)
     terms, uses = p.A[equations][:, columns], p.A[:, defined][rows]
     terms.data /= np.repeat(pivots, np.diff(terms.indptr))
+    capped = np.flatnonzero(cap_entries[defined] >= 0)
+    at = cap_entries[defined[capped]]
+    caps = sp.csr_array(
+        (1 / p.A.data[at], (np.searchsorted(p.A.indptr, at, "right") - 1, capped)), (p.shape[0], defined.size)
+    )
+    return _eliminate(p, Definitions(rows, columns, equations, defined, pivots, terms, uses, caps[rows]), structure)
+
+
+def aggregate_again(known: Definitions, A: Sparse, p: Problem) -> tuple[Problem, Aggregation] | None:
+    """Put in the `known` definitions, which lead to the matrix `A`; or None, if a column is no longer implied free."""
+    (m, n), bounds = p.shape, (p.lower, p.upper)
+    capped, eligible, rhs = np.zeros(n, np.bool_), np.zeros(n, np.bool_), np.full(m, np.nan)
+    if known.caps.nnz:
+        capped = _cap_entries(*kernel_matrix(p.A), p.row_lower, p.row_upper, *bounds) >= 0
+    eligible[known.defined], rhs[known.equations] = True, p.row_lower[known.equations]
+    labels, entries = (np.zeros(m, np.int64), np.zeros(n, np.int64)), np.full(m, -1)
+    _choose(*kernel_matrix(p.A), rhs, p.row_upper, *bounds, capped, p.c, eligible, *labels, entries)
+    return _eliminate(p, known, None, A) if (entries[known.equations] >= 0).all() else None
+
+
+def _eliminate(
+    p: Problem, definitions: Definitions, structure: Structure | None, A: Sparse | None = None
+) -> tuple[Problem, Aggregation]:
+    rows, columns, equations, defined, pivots, terms, uses, _ = definitions
     constant, cost, origin = p.row_lower[equations] / pivots, p.c[defined], np.zeros(p.shape[1])
     origin[defined], lower, upper = constant, p.row_lower[rows], p.row_upper[rows]
-    mapping = sp.vstack([sp.eye_array(columns.size, format="csr"), -terms])[inverse(np.append(columns, defined))]
-    A = substituted_rows(p, rows, origin, mapping, lower, upper, int(np.diff(terms.indptr)[uses.indices].sum()))
-    if structure is None or np.bincount(structure.row_class).max() == 1:  # the rows of a class keep one pattern
-        A.eliminate_zeros()
+    if A is None:
+        mapping = sp.vstack([sp.eye_array(columns.size, format="csr"), -terms])[inverse(np.append(columns, defined))]
+        A = substituted_rows(p, rows, origin, mapping, lower, upper, int(np.diff(terms.indptr)[uses.indices].sum()))
+        if structure is None or np.bincount(structure.row_class).max() == 1:  # the rows of a class keep one pattern
+            A.eliminate_zeros()
+    else:
+        shift_bounds(p, rows, origin, lower, upper)
     reduced = derive(
         p,
         A=A,
@@ -104,13 +138,7 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
         lower=p.lower[columns],
         upper=p.upper[columns],
     )
-    capped = np.flatnonzero(cap_entries[defined] >= 0)
-    at = cap_entries[defined[capped]]
-    caps = sp.csr_array(
-        (1 / p.A.data[at], (np.searchsorted(p.A.indptr, at, "right") - 1, capped)), (p.shape[0], defined.size)
-    )
-    kept = cost, uses, caps[rows], (lower, upper)
-    return reduced, Aggregation(rows, columns, equations, defined, pivots, terms, constant, *kept)
+    return reduced, Aggregation(definitions, constant, cost, (lower, upper))
 
 
 def _difference(old: Floats, change: Floats) -> Floats:
@@ -118,7 +146,7 @@ def _difference(old: Floats, change: Floats) -> Floats:
     return np.where(np.abs(new) > ROUNDING * np.abs(change), new, 0.0)
 
 
-def _definitions(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
+def _defining_entries(p: Problem, structure: Structure | None, capped: Mask) -> Ints:
     """For each row, the entry of the column that it is to define, or -1. A class of rows is taken whole."""
     m, n = p.shape
     eligible = p.lower < p.upper if p.Q is None else (p.lower < p.upper) & (p.Q.diagonal() == 0)

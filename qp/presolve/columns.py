@@ -1,17 +1,42 @@
 """Reductions of columns without curvature: dual fixing, which covers empty columns, and singletons."""
 
+from functools import partial
+
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.presolve.workspace import PENALTY, PIVOT, ROUNDING, SLACK, Pattern, Records
+from qp.presolve.workspace import LOWER, PENALTY, PIVOT, ROUNDING, SLACK, UPPER, Pattern, Records, Workspace
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
 
 
+def reduce_columns(work: Workspace, sweep: int) -> int:
+    """Fix dominated columns, and absorb slacks into their rows. Counts both."""
+    if fixed := _fix_dominated(work.rows, work.columns, work.changed, sweep, ways := np.zeros_like(work.changed)):
+        work.note(partial(_fix_again, ways), np.zeros(0, np.intp))
+    if absorbed := work.apply(_absorb_slacks, work.low_cost):
+        steps = work.last_steps(absorbed)
+        rows, slacks = steps["row"].astype(np.intp), work.problem.A.indices[steps["entry"]]
+        work.note(partial(_absorb_again, rows, slacks), rows)
+    return fixed + absorbed
+
+
+def _fix_again(ways: Ints, work: Workspace) -> None:
+    work.columns["down"], work.columns["up"] = (ways & LOWER) == 0, (ways & UPPER) == 0
+    _fix_dominated(work.rows, work.columns, work.changed, 1, np.empty_like(ways))
+
+
+def _absorb_again(rows: Ints, slacks: Ints, work: Workspace) -> None:
+    work.rows["slack"] = -1
+    work.rows["slack"][rows] = np.where(work.columns["tied"][slacks], -1, slacks)
+    work.apply(_absorb_slacks, work.low_cost)
+
+
 @kernel
-def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) -> int:
+def _fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int, ways: Ints) -> int:
     """Fix each column at a bound to which its cost draws it and from which no row holds it back; count those.
 
+    The `ways` of a column that is fixed are the sides towards which it could move freely.
     Each row is also offered one of its column singletons as a slack: by preference one with no cost, or a free one.
     """
     fixed = 0
@@ -28,7 +53,7 @@ def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) ->
             best = column.upper
         if abs(best) < np.inf:
             column.lower = column.upper = best
-            changed[j] = sweep
+            changed[j], ways[j] = sweep, LOWER * (column.down == 0) + UPPER * (column.up == 0)
             fixed += 1
         elif column.count == 1 and not column.refused:
             row = rows[column.row]
@@ -38,7 +63,7 @@ def fix_dominated(rows: Records, columns: Records, changed: Ints, sweep: int) ->
 
 
 @kernel
-def absorb_slacks(
+def _absorb_slacks(
     starts: Ints,
     indices: Pattern,
     data: Floats,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qp.arrays import Floats, Ints, Mask
+from qp.presolve.rows import sweep_only
 from qp.presolve.structure import Structure, anywhere_in_class, one_per_class
 from qp.presolve.workspace import (
     ABSORBED,
@@ -64,8 +65,26 @@ def _alike(pairs: Pairs, fit: Mask, indices: Pattern, structure: Structure) -> M
     return ~anywhere_in_class(~fit, classes)
 
 
+def substitute(work: Workspace, pairs: Pairs) -> Pairs:
+    """Make those substitutions that are safe, and return them."""
+    if not pairs.size:
+        return pairs
+    done = np.zeros(len(work.rows), np.bool_)
+    done[work.last_steps(2 * work.apply(_substitute, pairs))["row"]] = True
+    return pairs[done[pairs[:, 0]]]
+
+
+def substitute_again(work: Workspace, pairs: Pairs) -> bool:
+    """Make the substitutions of another problem, and say whether they were all possible and safe."""
+    if not pairs.size:
+        return True
+    sweep_only(rows := pairs[:, 0], work)
+    fit = (work.rows["count"][rows] == 2) & (work.rows["lower"][rows] == work.rows["upper"][rows])
+    return bool(fit.all()) and work.apply(_substitute, pairs) == len(pairs)
+
+
 @kernel
-def substitute(
+def _substitute(
     starts: Ints,
     indices: Pattern,
     data: Floats,

@@ -1,5 +1,7 @@
 """Rows that are multiples of each other."""
 
+from functools import partial
+
 import numpy as np
 
 from qp.arrays import Floats, Ints
@@ -26,7 +28,13 @@ def merge_parallel(work: Workspace) -> int:
     rows = work.rows
     keys, seen = np.empty(len(rows), np.int64), np.zeros(len(work.columns), np.uint32)
     signed = _sign_rows(*work.matrix, rows, work.columns, keys, seen)
-    return work.apply(_merge, keys, np.full(2 << signed.bit_length(), -1, np.int32)) if signed else 0
+    if merged := signed and _merge_alike(keys, signed, work):
+        work.note(partial(_merge_alike, keys, signed), np.flatnonzero(keys))
+    return merged
+
+
+def _merge_alike(keys: Ints, signed: int, work: Workspace) -> int:
+    return work.apply(_merge, keys, np.full(2 << signed.bit_length(), -1, np.int32))
 
 
 @kernel

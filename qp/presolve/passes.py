@@ -1,21 +1,24 @@
 """The order of the reductions, and when to stop."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qp.arrays import Mask
-from qp.presolve.aggregation import Aggregation, aggregate
-from qp.presolve.columns import absorb_slacks, fix_dominated
-from qp.presolve.doubletons import find_doubletons, substitute
+from qp.presolve.aggregation import Aggregation, aggregate, aggregate_again
+from qp.presolve.columns import reduce_columns
+from qp.presolve.doubletons import find_doubletons, substitute, substitute_again
 from qp.presolve.parallel import merge_parallel
 from qp.presolve.rebuild import rebuild
 from qp.presolve.reduction import Reduction
 from qp.presolve.rows import sweep_rows
 from qp.presolve.stage import Stage
 from qp.presolve.structure import Structure, anywhere_in_class
-from qp.presolve.workspace import Workspace
+from qp.presolve.workspace import Workspace, sides_of
 from qp.problem import Problem
+from qp.result.memo import Memo
 
 # Fractions of all rows and columns. A sweep takes about 1/300 of a solve, and a new matrix several times that.
 _WORTH_A_SWEEP = 0.003
@@ -26,34 +29,64 @@ _PASSES = 4
 _AGGREGATIONS = 8  # in each pass
 
 
-def presolve(problem: Problem, structure: Structure | None = None, enough: tuple[int, int] | None = None) -> Reduction:
+class _Pass(NamedTuple):
+    """A smaller problem and the way back. `again` makes the same reductions in other bounds and costs, if they hold."""
+
+    problem: Problem
+    stage: Stage | Aggregation
+    again: Callable[[Problem], tuple[Problem, Stage | Aggregation] | None]
+    substituted: int
+
+
+def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | None = None) -> Reduction:
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
     Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
-    The passes end at the shape `enough`, if a similar problem has shown that further ones find nothing there.
+    The reductions that a `memo` has for the same matrices are made again if they all hold, and no others are sought.
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
     if structure is not None and tuple(map(len, structure[:4])) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
-    stages: list[Stage | Aggregation] = []
-    reduced = problem
-    for outcome in _passes(problem, structure) if problem.A.nnz < 2**31 else ():
-        reduced = outcome[0]
-        stages.append(outcome[1])
-        if reduced.shape == enough:
-            break
+    memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
+    if (known := memo.get("presolve")) is not None and (reduction := _repeat(problem, known)) is not None:
+        return reduction
+    reduced, stages, known = problem, [], []
+    for reduced, stage, again, _ in _passes(problem, structure) if problem.A.nnz < 2**31 else ():  # noqa: B007
+        stages.append(stage)
+        known.append(again)
+    memo.keep("presolve", known)
     return Reduction(problem, reduced, stages)
 
 
-def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Problem, Stage | Aggregation]]:
-    """Each smaller problem, with the way back. Only substitutions show the sweeps something new."""
+def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
+    """The matrices and the structure. Also the kinds of the bounds, as other kinds tend to allow other reductions."""
+    for M in (p.A, p.Q):
+        yield from (None,) if M is None else (M.indptr, M.indices, M.data)
+    for lower, upper in ((p.row_lower, p.row_upper), (p.lower, p.upper)):
+        yield from (sides_of(lower, upper), lower == upper)
+    if structure is not None:
+        yield from (*structure[:4], np.array(structure.may_fill), *(structure.held or ()))
+
+
+def _repeat(problem: Problem, passes: list[Callable[[Problem], Any]]) -> Reduction | None:
+    reduced, stages = problem, []
+    for again in passes:
+        if (outcome := again(reduced)) is None:
+            return None
+        reduced = outcome[0]
+        stages.append(outcome[1])
+    return Reduction(problem, reduced, stages, repeated=True)
+
+
+def _passes(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
+    """Only substitutions show the sweeps something new."""
     for turn in range(_PASSES):
         size, substituted = sum(problem.shape), 0
         if (swept := _one_pass(problem, structure)) is not None:
-            problem, stage, substituted = swept
+            problem, stage, _, substituted = swept
             structure = structure and structure.part(stage.rows, stage.columns)
-            yield problem, stage
+            yield swept
         elif turn:
             return
         for _ in range(_AGGREGATIONS if structure is None or structure.may_fill else 0):
@@ -61,29 +94,40 @@ def _passes(problem: Problem, structure: Structure | None) -> Iterator[tuple[Pro
                 break
             problem, step = aggregated
             structure = structure and structure.part(step.rows, step.columns)
-            substituted += step.defined.size
-            yield aggregated
+            substituted += (count := step.definitions.defined.size)
+            yield _Pass(problem, step, partial(aggregate_again, step.definitions, problem.A), count)
         if 2 * substituted <= _WORTH_A_MATRIX * size:
             return
 
 
-def _one_pass(problem: Problem, structure: Structure | None) -> tuple[Problem, Stage, int] | None:
-    """The reduced problem, the way back and the number of substitutions; None if nothing changes."""
-    size = sum(problem.shape)
-    work = Workspace(problem, structure.held[1] if structure and structure.held else None)
+def _one_pass(problem: Problem, structure: Structure | None) -> _Pass | None:
+    """None if nothing changes."""
+    size, held = sum(problem.shape), structure.held[1] if structure and structure.held else None
+    work = Workspace(problem, held)
     found = _sweep(work, size)
     pairs = find_doubletons(work, structure)
     rows, columns = _needed(work, structure)
     gain = size - np.count_nonzero(rows) - np.count_nonzero(columns) + 2 * len(pairs)
     if gain <= _WORTH_A_MATRIX * size:
-        return (*rebuild(work, np.arange(rows.size), np.arange(columns.size), 0), 0) if found else None
-    substituted = work.apply(substitute, pairs)
-    if substituted:
-        steps = work.tape[work.top - 2 * substituted + 1 : work.top : 2]
-        rows[steps["row"]] = columns[problem.A.indices[steps["entry"]]] = False
-    elif not found and rows.all() and columns.all():
+        rows[:], columns[:], pairs = True, True, pairs[:0]
+    pairs = substitute(work, pairs)
+    rows[pairs[:, 0]] = columns[problem.A.indices[pairs[:, 1]]] = False
+    if not found and rows.all() and columns.all():
         return None
-    return *rebuild(work, np.flatnonzero(rows), np.flatnonzero(columns), substituted), substituted
+    journal, sides = work.journal, sides_of(problem.row_lower, problem.row_upper)
+    kept = np.flatnonzero(rows), np.flatnonzero(columns), len(pairs)
+    reduced, stage = rebuild(work, *kept)
+    A = None if reduced.A is problem.A else reduced.A  # the caller may edit its own matrix
+
+    def again(other: Problem) -> tuple[Problem, Stage] | None:
+        fresh = Workspace(other, held)
+        fresh.repeat(journal, sides)
+        if not substitute_again(fresh, pairs):
+            return None
+        own_rows, own_columns = _needed(fresh, None)
+        return None if (own_rows > rows).any() or (own_columns > columns).any() else rebuild(fresh, *kept, A)
+
+    return _Pass(reduced, stage, again, len(pairs))
 
 
 def _sweep(work: Workspace, size: int) -> int:
@@ -93,7 +137,7 @@ def _sweep(work: Workspace, size: int) -> int:
         new = sweep_rows(work, sweep)
         if sweep == 1:  # at once, because a rounded copy of a row would pass for a constraint when few columns are left
             new = compared = new + merge_parallel(work)
-        new += fix_dominated(work.rows, work.columns, work.changed, sweep) + work.apply(absorb_slacks, work.low_cost)
+        new += reduce_columns(work, sweep)
         if new <= _WORTH_A_SWEEP * size and found + new - compared > _WORTH_A_MATRIX * size:  # and after much change
             new += merge_parallel(work)
             compared = found + new

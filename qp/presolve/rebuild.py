@@ -5,15 +5,18 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Sparse
 from qp.presolve.stage import Stage, undo_primal
-from qp.presolve.substitution import substituted_rows
+from qp.presolve.substitution import shift_bounds, substituted_rows
 from qp.presolve.workspace import SUBSTITUTE, Pattern, Records, Workspace
 from qp.problem import Problem, derive
 from qp.runtime.jit import kernel
 
 
-def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tuple[Problem, Stage]:
+def rebuild(
+    work: Workspace, rows: Ints, columns: Ints, substituted: int, known: Sparse | None = None
+) -> tuple[Problem, Stage]:
     """The problem on the given rows and columns, and the way back. The tape ends in `substituted` pairs of steps.
 
+    The new matrix may be `known` from an earlier pass with the same steps.
     This uses `work` up: each of its large arrays is released as soon as it has been read.
     """
     p = work.problem
@@ -31,7 +34,11 @@ def rebuild(work: Workspace, rows: Ints, columns: Ints, substituted: int) -> tup
     if (rows.size, columns.size) != p.shape:
         substitutions = tape[work.top - 2 * substituted :]
         origin = _origin(work, values, substitutions, stage.stranded, lower[stranded])
-        A = substituted_rows(p, rows, origin, _mapping(work, columns, substitutions), row_lower, row_upper)
+        if known is None:
+            A = substituted_rows(p, rows, origin, _mapping(work, columns, substitutions), row_lower, row_upper)
+        else:
+            A = known
+            shift_bounds(p, rows, origin, row_lower, row_upper)
         gradient = cost if Q is None else cost + Q @ origin
         c, offset = gradient[columns], offset + float(cost @ origin + gradient @ origin) / 2
         if Q is not None and columns.size < Q.shape[0]:

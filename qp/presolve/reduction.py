@@ -10,10 +10,15 @@ from qp.problem import Problem
 
 
 class Reduction:
-    """`problem` consists of the `rows` and `columns` of the original. Without any stage it is the original."""
+    """`problem` consists of the `rows` and `columns` of the original. Without any stage it is the original.
 
-    def __init__(self, original: Problem, problem: Problem, stages: list[Stage | Aggregation]) -> None:
-        self.problem = problem
+    Reductions that are `repeated` from another problem hold for this one, but may not be all that it has.
+    """
+
+    def __init__(
+        self, original: Problem, problem: Problem, stages: list[Stage | Aggregation], repeated: bool = False
+    ) -> None:
+        self.problem, self.repeated = problem, repeated
         self._original = original
         self._stages = stages
         self.rows: Ints = stages[0].rows if stages else np.arange(problem.shape[0])

@@ -1,8 +1,10 @@
 """Reductions that the range of a row's activity shows: empty, redundant, forcing and singleton rows."""
 
+from functools import partial
+
 import numpy as np
 
-from qp.arrays import Floats, Ints
+from qp.arrays import Floats, Ints, Mask
 from qp.presolve.workspace import ABSORBED, BOUND, HELD, LOWER, MANY, ROUNDING, UPPER, Pattern, Records, Workspace
 from qp.problem import INFINITE
 from qp.runtime.jit import kernel
@@ -12,7 +14,17 @@ from qp.runtime.simd import raw
 def sweep_rows(work: Workspace, sweep: int) -> int:
     """Reduce the rows that have changed, and update the columns' counts. Sweeps count from 1. Counts the rows freed."""
     look = sweep > 1 and bool(work.changed.max(initial=0) == sweep - 1)
-    return work.apply(_sweep, work.changed, sweep, look)
+    freed = work.apply(_sweep, work.changed, sweep, look, reduced := np.zeros(len(work.rows), np.bool_))
+    if (rows := np.flatnonzero(reduced)).size:
+        work.note(partial(sweep_only, rows), rows)
+    return freed
+
+
+def sweep_only(rows: Ints, work: Workspace) -> None:
+    """Reduce these rows, or else count their live entries."""
+    work.rows["swept"] = True
+    work.rows["swept"][rows] = False
+    work.apply(_sweep, work.changed, 1, False, np.empty(len(work.rows), np.bool_))
 
 
 @kernel
@@ -27,6 +39,7 @@ def _sweep(
     changed: Ints,
     sweep: int,
     look: bool,
+    reduced: Mask,
 ) -> tuple[int, float, int]:
     index, value, stamp = raw(indices), raw(data), raw(changed)
     freed = 0
@@ -98,6 +111,7 @@ def _sweep(
 
         sides = LOWER * (lower > -np.inf) + UPPER * (upper < np.inf)
         freed += sides == 0
+        reduced[i] = lower != row.lower or upper != row.upper
         row.lower, row.upper, row.first, row.last = lower, upper, first, last
         row.count, row.slack, row.swept = min(count, MANY) if sides else 0, -1, True
         if sides != row.counted:

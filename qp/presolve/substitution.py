@@ -29,6 +29,12 @@ def substituted_rows(
     return A
 
 
+def shift_bounds(p: Problem, rows: Ints, origin: Floats, lower: Floats, upper: Floats) -> None:
+    """Change the bounds as `substituted_rows` does, for a caller that has the matrix already."""
+    if origin.any():
+        substituted_rows(p, rows, origin, sp.csr_array((origin.size, 0)), lower, upper)
+
+
 @kernel
 def _substitute(
     old: tuple[Ints, Pattern, Floats],

@@ -4,7 +4,8 @@ No reduction edits the matrix. It changes bounds and costs, so that a row become
 deleted later, in one pass. An entry is *live* if it is not zero and its column is not fixed.
 """
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -38,7 +39,7 @@ COLUMN = np.dtype(
         ("up", "i4"),
         ("row", "i4"),  # the exclusive or of its rows, which for a singleton is its row
         ("count", "i2"),  # of its rows that are not free
-        ("tied", "i1"),  # 0, CURVED or HELD
+        ("tied", "i1"),  # 0, CURVED, HELD or DOUBTED
         ("refused", "?"),  # as a slack, since its row was last swept
     ]
 )
@@ -48,7 +49,7 @@ STEP = np.dtype(
 )
 
 LOWER, UPPER = 1, 2  # the bits of `sides` and `counted`
-CURVED, HELD = 1, 2  # a column has entries in Q, or must stay and keep its bounds
+CURVED, HELD, DOUBTED = 1, 2, 4  # a column has entries in Q, must stay and keep its bounds, or has unknown counts
 
 # The kinds of step.
 BOUND = 0  # `row` gave the column of `entry` its bounds on `sides`
@@ -63,7 +64,12 @@ PIVOT = 1e-3  # dividing by a smaller fraction of a row's largest entry would co
 
 
 class Workspace:
-    """A problem's bounds and costs under reduction. `tape[:top]` holds the steps so far."""
+    """A problem's bounds and costs under reduction. `tape[:top]` holds the steps so far.
+
+    The `journal` has the same reductions in a form that other bounds and costs can be put through. Its rules go
+    straight to the rows and columns where they have found something, and do not count the columns' rows. The old counts
+    hold as long as no row has a side that it lacked here at the same point. The columns of any other row are `DOUBTED`.
+    """
 
     def __init__(self, problem: Problem, held: Mask | None = None) -> None:
         m, n = problem.shape
@@ -80,6 +86,7 @@ class Workspace:
         self.changed = np.zeros(n, np.int8)  # the last sweep that changed each column's bounds
         self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
         self.top = 0
+        self.journal: list[_Entry] = []
         self.offset = problem.offset
         costs = np.sort(np.abs(problem.c[:: 1 + n // _SAMPLE | 1]))
         costs = costs[costs > ROUNDING * costs.max(initial=0)]
@@ -90,6 +97,37 @@ class Workspace:
         self.top, change, count = reduction(*self.matrix, self.rows, self.columns, self.tape, self.top, *arguments)
         self.offset += change
         return int(count)
+
+    def last_steps(self, count: int) -> Records:
+        return self.tape[self.top - count : self.top]
+
+    def note(self, rule: Callable[["Workspace"], object], rows: Ints) -> None:
+        """Add to the journal how to repeat the last reduction, which may have changed the sides of these `rows`."""
+        self.journal.append(_Entry(rule, rows, self._sides(rows)))
+
+    def repeat(self, journal: list["_Entry"], first_sides: Ints) -> None:
+        """Follow the journal of a problem with the same matrices, whose rows had the `first_sides`."""
+        self._doubt(np.flatnonzero(sides_of(self.problem.row_lower, self.problem.row_upper) & ~first_sides))
+        for rule, rows, sides in journal:
+            rule(self)
+            self._doubt(rows[np.flatnonzero(self._sides(rows) & ~sides)])
+
+    def _sides(self, rows: Ints) -> Ints:
+        return sides_of(self.rows["lower"][rows], self.rows["upper"][rows])
+
+    def _doubt(self, rows: Ints) -> None:
+        if rows.size:
+            self.columns["tied"][self.problem.A[rows].indices] |= DOUBTED
+
+
+class _Entry(NamedTuple):
+    rule: Callable[[Workspace], object]
+    rows: Ints
+    sides: Ints
+
+
+def sides_of(lower: Floats, upper: Floats) -> Ints:
+    return LOWER * (lower > -np.inf).view(np.int8) + UPPER * (upper < np.inf).view(np.int8)
 
 
 def kernel_matrix(A: Sparse) -> tuple[Ints, Pattern, Floats]:

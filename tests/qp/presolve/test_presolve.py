@@ -26,7 +26,7 @@ def interior_solution(p):
     solver = highspy.Highs()
     options = {"output_flag": False, "solver": "ipx", "presolve": "off", "run_crossover": "off"}
     options |= dict.fromkeys(["primal_feasibility_tolerance", "dual_feasibility_tolerance"], 1e-10)
-    for option in (options | {"ipm_optimality_tolerance": 1e-10}).items():
+    for option in (options | {"ipm_optimality_tolerance": 1e-10, "time_limit": 10.0}).items():
         solver.setOptionValue(*option)
     bounded = np.isfinite(p.row_lower) | np.isfinite(p.row_upper)  # without its presolve, IPX can fail on a free row
     lp, A = highspy.HighsLp(), sp.csc_array(p.A[bounded])
