@@ -48,11 +48,14 @@ class Engine(NamedTuple):
         require_memory(needed, "the interior-point method", _ADVICE)
         with run.phase("setup"):
             weight = np.ones(labels.size) if self.weights is None else self.weights[labels]
-            model = Model(problem, weight, self.team, share(run.verifier.group, labels))
+            A, Q = problem.A, problem.Q
+            patterns = (A.indptr, A.indices, np.array(A.shape), *(() if Q is None else (Q.indptr, Q.indices)))
+            memo = memo.about(*patterns) if memo else Memo()
+            model = Model(problem, weight, self.team, share(run.verifier.group, labels), memo.about(A.data))
         run.check_limits()
         with run.phase("analyse"):
             K, leading = model.matrix, model.variable_bounds()
-            memo = memo and memo.about(K.indptr, K.indices, np.array(model.columns), labels, classes, leading)
+            memo = memo.about(labels, classes, leading)
             kkt = self.backend(KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, memo))
         run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
         return Path(model, NewtonSystem(model, kkt, run), tol, self.options.correctors == "lifting")

@@ -18,6 +18,7 @@ from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
 from qp.problem import Problem
+from qp.result.memo import Memo
 from qp.runtime.jit import lean_kernel
 from qp.runtime.simd import LANES, vectors
 from qp.runtime.sweeps import Kernel, Part, Sweeps
@@ -58,22 +59,28 @@ class Stretch(NamedTuple):
 
 
 class Model:
-    """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per unknown."""
+    """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per unknown.
 
-    def __init__(self, problem: Problem, weight: Floats, team: Team, sharing: Sharing) -> None:
+    The `memo` must be about the problem's matrices. It keeps an LP's scaled matrix, which no bound or cost bears on.
+    """
+
+    def __init__(self, problem: Problem, weight: Floats, team: Team, sharing: Sharing, memo: Memo) -> None:
         self.problem, self.sharing, self.group = problem, sharing, sharing.group
         self.rows, self.columns = m, n = problem.shape
         self.size = m + n
         self.quadratic = problem.Q is not None
         pieces = piece_count(2 * problem.A.nnz + TUNING.unknown_size * (m + n), TUNING.worth_sharing, TUNING.grain)
         self.team = team if pieces > 1 else ALONE
-        self.matrix = _kkt_pattern(problem, self.team)
+        known = memo.get("scaled")
+        self.matrix: Sparse = known[0] if known else _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
         self.segments = _segments(problem, starts, pieces)
         room = ROOMS * (2 * int((self.segments[:, 1] - self.segments[:, 0]).max()) + LANES)  # two pairs for an unknown
         self._sweeps, self._backwards = Sweeps(self.team, [Part((), range(2 * pieces + 1))], room), False
         hessian = None if problem.Q is None else problem.Q.diagonal()
-        self.scale = scale_unknowns(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
+        self.scale: Floats = (
+            known[1] if known else scale_unknowns(self.matrix, hessian, n, self.segments, self.sweep, sharing.agree)
+        )
 
         self.lower, self.upper, unit, cost = vectors(m + n, m + n, m + n, n)
         fixed = np.empty(m + n, np.bool_)
@@ -85,7 +92,10 @@ class Model:
         self.objective_scale = self.primal_scale * self.cost_scale
         self.objective_unit = TUNING.objective_unit * self.objective_scale
         ratio = self.primal_scale / self.cost_scale
-        self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
+        if not known:
+            self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
+        if not self.quadratic and self.group.size == 1:  # the members of a group must all scale, or none
+            memo.keep("scaled", (self.matrix, self.scale))
 
         sides = np.zeros(m + n + 1, np.int32)
         weights = self.each(lambda part: self._normalise(part, cost, fixed, unit, weight, sides[1:]))

@@ -21,7 +21,10 @@ def cold_start(path: Path, caution: float = 1.0) -> None:
     weight = model.data.pair_weight
 
     def extremes(part: Stretch) -> tuple[float, float, float]:
-        t, z = _fill_pairs(path, part, multipliers, 0.5)
+        t, z = _fill_pairs(path, part, multipliers)
+        lower_of_two = np.flatnonzero(np.diff(model.data.owner[part.pairs]) == 0)
+        z[lower_of_two] /= 2  # an unknown with two bounds gives each half of its multiplier
+        z[lower_of_two + 1] /= 2
         return -t.min(initial=0), -z.min(initial=0), 0.0 if part.rows else np.abs(at.v[part.unknowns]).max(initial=0)
 
     t_deficit, z_deficit, largest = model.group.largest(np.max(model.each(extremes), axis=0))
@@ -68,13 +71,18 @@ def recentre(path: Path) -> None:
 
 def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
     """Start near the solution of a similar problem, with a mu of `depth` times its mean residual on the new data."""
-    model, n = path.model, path.model.columns
+    model = path.model
     multipliers, product = _place(path, x, y, z)
-    primal = np.abs(product[n:] - path.at.s[n:]) @ model.data.weight[n:]
-    allowed = allowed_sign(multipliers, model.lower, model.upper)  # the bound of a multiplier may have gone
-    dual = np.abs(model.data.cost - product[:n] - allowed[:n]).sum() + np.abs(multipliers - allowed)[n:].sum()
-    slackness = path.at.t * path.at.z.clip(0) @ model.data.pair_weight
-    residual = model.group.total(float(primal + dual + slackness)) / model.total_weight
+
+    def residuals(part: Stretch) -> float:
+        j, k, weight = part.unknowns, part.pairs, model.data.weight[part.unknowns]
+        allowed = allowed_sign(multipliers[j], model.lower[j], model.upper[j])  # a multiplier's bound may have gone
+        slackness = path.at.t[k] * path.at.z[k].clip(0) @ model.data.pair_weight[k]
+        if part.rows:
+            return slackness + np.abs(product[j] - path.at.s[j]) @ weight + np.abs(multipliers[j] - allowed).sum()
+        return slackness + np.abs(model.data.cost[j] - product[j] - allowed).sum()
+
+    residual = model.group.total(float(sum(model.each(residuals)))) / model.total_weight
     _centre(path, float(np.clip(depth * residual, *TUNING.restart_mu)))
 
 
@@ -91,7 +99,7 @@ def _place(path: Path, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]
     np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
     product = model.product(at.v)
     np.clip(product[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
-    model.each(lambda part: _fill_pairs(path, part, multipliers, 1.0))
+    model.each(lambda part: _fill_pairs(path, part, multipliers))
     return multipliers, product
 
 
@@ -152,16 +160,10 @@ def _least_squares_dual(path: Path) -> Floats:
     return multipliers
 
 
-def _fill_pairs(path: Path, part: Stretch, multipliers: Floats, fraction: float) -> tuple[Floats, Floats]:
-    """Set a stretch's t from the point and its z, unweighted, from the multipliers of the unknowns.
-
-    An unknown with two bounds gives each a `fraction` of its multiplier.
-    """
-    at, data = path.at, path.model.data
-    t, z, owner, side = at.t[part.pairs], at.z[part.pairs], data.owner[part.pairs], data.side[part.pairs]
-    np.multiply((at.s if part.rows else at.v)[owner] - data.bound[part.pairs], side, out=t)
-    np.multiply(multipliers[owner] / data.pair_weight[part.pairs], side, out=z)
-    lower_of_two = np.flatnonzero(owner[1:] == owner[:-1])
-    z[lower_of_two] *= fraction
-    z[lower_of_two + 1] *= fraction
+def _fill_pairs(path: Path, part: Stretch, multipliers: Floats) -> tuple[Floats, Floats]:
+    """Set a stretch's t from the point and its z, unweighted, from the multipliers of the unknowns."""
+    at, data, k = path.at, path.model.data, part.pairs
+    t, z, owner, side = at.t[k], at.z[k], data.owner[k].astype(np.intp), data.side[k]
+    np.multiply((at.s if part.rows else at.v)[owner] - data.bound[k], side, out=t)
+    np.multiply(multipliers[owner] / data.pair_weight[k], side, out=z)
     return t, z

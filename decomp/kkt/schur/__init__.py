@@ -78,7 +78,8 @@ class Levels:
         while plan := self.memo.recall(
             f"level {len(self)}", partial(self._plan, matrix, sign, labels, classes, refused)
         ):
-            self._levels.append(Level(matrix, plan, not self._levels, system.team))
+            constant = None if self._levels else self.memo.about(matrix.data)
+            self._levels.append(Level(matrix, plan, constant, system.team))
             matrix, rest = plan.assembly.pattern, plan.rest
             sign, labels, classes, self._leading = sign[rest], labels[rest], classes[rest], self._leading[rest]
             system.tick()

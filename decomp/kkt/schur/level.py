@@ -1,11 +1,14 @@
 """One level of the block tree, eliminated in SIMD lanes, and the smaller system that this leaves."""
 
+from typing import Any
+
 import numpy as np
 
 from decomp.kkt.schur.assembly import Sum, add_at
 from decomp.kkt.schur.plan import Plan, Seating
 from qp.arrays import Floats, Ints, Sparse
 from qp.linalg import lanes
+from qp.result.memo import Memo
 from qp.runtime.memory import require_memory
 from qp.runtime.simd import LANES, aligned
 from qp.runtime.sweeps import Part, Sweeps
@@ -13,21 +16,27 @@ from qp.runtime.team import ALONE, Team, chunk
 
 
 class Level:
-    """Carries a plan out on `matrix`. If that is `constant`, only the diagonal changes between factorisations.
+    """Carries a plan out on `matrix`.
 
+    If only the diagonal changes between factorisations, a `memo` about the matrix keeps its entries in lane order.
     `side` holds the right-hand side of the reduced system after `forward`, and must hold its solution for `backward`.
     """
 
-    def __init__(self, matrix: Sparse, plan: Plan, constant: bool, team: Team) -> None:
+    def __init__(self, matrix: Sparse, plan: Plan, memo: Memo | None, team: Team) -> None:
         needed = 8 * plan.entries + 24 * matrix.shape[0]
         require_memory(needed, "the factor of the blocks", "use fewer scenarios or blocks")
         self.plan, team = plan, team if plan.pieces > 1 else ALONE
         self._sum, self._refills = Sum(plan.assembly), list[tuple[Floats, Ints]]()
         self.side, self._border_terms = np.empty(plan.rest.size), np.empty(plan.border_places.size)
         sides = np.split(self._border_terms, np.cumsum([s.borders.size for s in plan.seatings[:-1]], dtype=int))
+        if memo is not None:
+            entries = memo.recall("entries", lambda: [_entries(matrix, matrix.data, s, team) for s in plan.seatings])
+        else:  # packing the entries' numbers shows where each comes from
+            entries = [_entries(matrix, np.arange(1.0, matrix.nnz + 1), s, team) for s in plan.seatings]
+            self._refills = [(at, (at.astype(np.intp) - 1) % (matrix.nnz + 1)) for each in entries for at in each[::2]]
         parts = [
-            Part((seating.pattern, self._batches(matrix, seating, constant, team, terms, side)), seating.cuts)
-            for seating, terms, side in zip(plan.seatings, self._sum.terms, sides, strict=True)
+            Part((seating.pattern, _batches(seating, own, terms, side)), seating.cuts)
+            for seating, own, terms, side in zip(plan.seatings, entries, self._sum.terms, sides, strict=True)
         ]
         room = max(p.starts.size + int(p.starts[-1] - p.starts[p.pivots]) for p, *_ in plan.seatings)
         self._sweeps = Sweeps(team, parts, room * LANES)
@@ -49,22 +58,23 @@ class Level:
         self._sweeps.run(lanes.backward_batches, self.side, out, backwards=True)
         out[self.plan.rest] = self.side
 
-    def _batches(
-        self, matrix: Sparse, seating: Seating, constant: bool, team: Team, terms: Floats, side: Floats
-    ) -> lanes.Batches:
-        """A group's entries and the room for its factor. Notes where entries that will change come from."""
-        pattern, batches = seating.pattern, len(seating.unknowns) // LANES
-        leaf_entries, entries = int(pattern.starts[pattern.leaves]), int(pattern.starts[pattern.pivots])
-        parts = (
-            (pattern.starts[: pattern.leaves + 1], pattern.rows[:leaf_entries]),
-            (pattern.entry_start, pattern.entry_row),
-        )
-        values = matrix.data if constant else np.arange(1.0, matrix.data.size + 1)
-        packed = [_packed((matrix.indptr, matrix.indices, values), seating.unknowns, *part, team) for part in parts]
-        if not constant:
-            self._refills += [(room, (room.astype(np.intp) - 1) % (values.size + 1)) for room, _ in packed]
-        factor = (aligned(batches * size) for size in (entries - leaf_entries, pattern.pivots, pattern.pivots))
-        return lanes.Batches._make((*seating.places, *packed[0], *packed[1], *factor, terms, side))
+
+def _batches(seating: Seating, entries: tuple[Any, ...], terms: Floats, side: Floats) -> lanes.Batches:
+    """A group's entries and the room for its factor."""
+    pattern, batches = seating.pattern, len(seating.unknowns) // LANES
+    filled = int(pattern.starts[pattern.pivots] - pattern.starts[pattern.leaves])
+    factor = (aligned(batches * size) for size in (filled, pattern.pivots, pattern.pivots))
+    return lanes.Batches._make((*seating.places, *entries, *factor, terms, side))
+
+
+def _entries(matrix: Sparse, values: Floats, seating: Seating, team: Team) -> tuple[Any, ...]:
+    """The packed entries of a group's leaves and their stride, and the same for its other pivots."""
+    pattern, source = seating.pattern, (matrix.indptr, matrix.indices, values)
+    of_leaves = pattern.starts[: pattern.leaves + 1], pattern.rows[: pattern.starts[pattern.leaves]]
+    return (
+        *_packed(source, seating.unknowns, *of_leaves, team),
+        *_packed(source, seating.unknowns, pattern.entry_start, pattern.entry_row, team),
+    )
 
 
 def _packed(
