@@ -27,7 +27,7 @@ class LinkedTask:
         blocks = _with_own_share_of_the_root(task.blocks, task.run.verifier)
         self._reduced = Reduced(task.run, blocks, presolve)
         with task.run.phase("setup"):
-            self.form = form = split(self._reduced.blocks)
+            self.form = form = split(self._reduced.blocks, task.run.memo)
         self.start = None if task.start is None else form.lift(*self._reduced.restrict(*task.start))
         self._examined: set[int] = set()
         task.conflict = "the blocks cannot meet the linking rows" + " and columns" * bool(form.copies.size)

@@ -9,8 +9,8 @@ too, and every other block gets a copy of those that it uses, tied by a linking 
     [ B_0 B_1 B_2   ]   the linking rows as given, then one row for each copy
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,8 +19,9 @@ from scipy.sparse.linalg import splu
 
 from decomp.structure import tree
 from decomp.structure.block_problem import BlockProblem
-from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse, as_sparse, entry_rows
 from qp.problem import Problem, derive, restrict
+from qp.result.memo import Memo
 
 
 @dataclass(frozen=True)
@@ -105,14 +106,40 @@ class LinkedForm:
         return x, lifted
 
 
-def split(blocks: BlockProblem) -> LinkedForm:
-    """The linking-row form of a minimisation."""
+def split(blocks: BlockProblem, memo: Memo | None = None) -> LinkedForm:
+    """The linking-row form of a minimisation. A `memo` keeps its matrices for other bounds and costs."""
+    p = blocks.problem
+    bounded, labels = np.isfinite(p.row_lower) | np.isfinite(p.row_upper), (blocks.row_block, blocks.col_block)
+    memo = (memo or Memo()).about(p.A, p.Q, p.integer, bounded, *labels, blocks.parent)
+    form = memo.recall("linked form", partial(_arrange, blocks, bounded))
+    empty, columns, cost = form.blocks.problem, form.col_origin, np.zeros(form.col_origin.size)
+    rows, links = np.split(form.row_origin, [empty.A.shape[0]])
+    cost[form.col_home] = p.c
+    problem = derive(
+        p,
+        c=cost,
+        A=empty.A,
+        Q=empty.Q,
+        row_lower=p.row_lower[rows],
+        row_upper=p.row_upper[rows],
+        lower=p.lower[columns],
+        upper=p.upper[columns],
+        integer=p.integer[columns],
+        row_names=None,
+        col_names=None,
+    )
+    lower, upper = (np.append(bound[links], np.zeros(form.copies.size)) for bound in (p.row_lower, p.row_upper))
+    return replace(form, blocks=replace(form.blocks, problem=problem), link_lower=lower, link_upper=upper)
+
+
+def _arrange(blocks: BlockProblem, bounded: Mask) -> LinkedForm:
+    """The form without its bounds and costs, for a problem in which these rows are `bounded`."""
     p, (m, n) = blocks.problem, blocks.problem.shape
     branch = _branches(blocks.parent)
     row_node, col_node = branch[blocks.row_block], branch[blocks.col_block]
     A = p.A.copy()
     A.eliminate_zeros()
-    kept = (np.diff(A.indptr) > 0) & (np.isfinite(p.row_lower) | np.isfinite(p.row_upper))
+    kept = (np.diff(A.indptr) > 0) & bounded
     linking = kept & (row_node == 0) & (abs(A) @ (col_node > 0) > 0)
     links, own = np.flatnonzero(linking), np.flatnonzero(kept & ~linking)
 
@@ -128,28 +155,14 @@ def split(blocks: BlockProblem) -> LinkedForm:
     copies = np.flatnonzero(key_node != col_node[col_origin])
     rows, nodes = _block_rows(A, own, row_node, key_node[copies], col_origin[copies])
 
-    cost = np.zeros(keys.size)
-    cost[col_home] = p.c
-    problem = derive(
-        p,
-        c=cost,
-        A=_moved(A[rows], nodes, keys),
-        Q=None if p.Q is None else _split_hessian(p.Q, col_node, keys),
-        row_lower=p.row_lower[rows],
-        row_upper=p.row_upper[rows],
-        lower=p.lower[col_origin],
-        upper=p.upper[col_origin],
-        integer=p.integer[col_origin],
-        row_names=None,
-        col_names=None,
-    )
+    Q = None if p.Q is None else _split_hessian(p.Q, col_node, keys)
+    problem = derive(Problem([]), A=_moved(A[rows], nodes, keys), Q=Q)
     pick = sp.eye_array(keys.size, format="csr")
     B = as_sparse(sp.vstack([A[links] @ pick[col_home], pick[copies] - pick[col_home[col_origin[copies]]]]), "B")
     present = np.unique(key_node)
     row_start, col_start = (np.searchsorted(labels, np.append(present, branch.size)) for labels in (nodes, key_node))
-    lower, upper = (np.append(bound[links], np.zeros(copies.size)) for bound in (p.row_lower, p.row_upper))
-    parts = Blocks(problem, B, present, row_start, col_start)
-    return LinkedForm(parts, lower, upper, copies, col_origin, col_home, np.append(rows, links), m)
+    parts, unset = Blocks(problem, B, present, row_start, col_start), np.zeros(0)
+    return LinkedForm(parts, unset, unset, copies, col_origin, col_home, np.append(rows, links), m)
 
 
 def _branches(parent: Ints) -> Ints:

@@ -61,8 +61,7 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
     """The matrices and the structure. Also the kinds of the bounds, as other kinds tend to allow other reductions."""
-    for M in (p.A, p.Q):
-        yield from (None,) if M is None else (M.indptr, M.indices, M.data)
+    yield from (p.A, p.Q)
     for lower, upper in ((p.row_lower, p.row_upper), (p.lower, p.upper)):
         yield from (sides_of(lower, upper), lower == upper)
     if structure is not None:

@@ -9,6 +9,17 @@ import xxhash
 T = TypeVar("T")
 
 
+def fingerprint(*arrays: Any, of: bytes = b"") -> bytes:
+    """A hash of dense arrays and CSR matrices, which goes on from the one `of` others. None is an absent array."""
+    digest = xxhash.xxh3_128(of)
+    for array in arrays:
+        digest.update(b"-" if array is None else f"{array.dtype}{array.shape}".encode())
+        if array is not None:
+            for part in (array,) if isinstance(array, np.ndarray) else (array.indptr, array.indices, array.data):
+                digest.update(np.ascontiguousarray(part).data)
+    return digest.digest()
+
+
 class Memo:
     """Findings by name. Each counts only for the arrays that it is `about`, and is never changed once it is kept."""
 
@@ -17,12 +28,9 @@ class Memo:
         self._subject = b""
 
     def about(self, *arrays: Any) -> "Memo":
-        """A view of the same findings, for those that depend on these arrays too. None stands for an absent array."""
-        digest, view = xxhash.xxh3_128(self._subject), Memo()
-        for array in arrays:
-            digest.update(b"-" if array is None else f"{array.dtype}{array.shape}".encode())
-            digest.update(b"" if array is None else np.ascontiguousarray(array).data)
-        view._findings, view._subject = self._findings, digest.digest()
+        """A view of the same findings, for those that depend on these arrays too."""
+        view = Memo()
+        view._findings, view._subject = self._findings, fingerprint(*arrays, of=self._subject)
         return view
 
     def recall(self, name: str, find: Callable[[], T]) -> T:

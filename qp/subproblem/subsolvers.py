@@ -18,7 +18,7 @@ class Subsolver(NamedTuple):
 
     name: str
     options: Any = None
-    trees: MutableMapping[Any, Any] | None = None
+    layouts: MutableMapping[Any, Any] | None = None
 
 
 def choose_subsolver(name: str, given: Mapping[str, Any] | None) -> Subsolver:
@@ -41,5 +41,5 @@ def new_batch(subsolver: Subsolver, problem: Problem, G: Sparse, block: Ints) ->
     """
     module = import_module(SUBSOLVERS[subsolver.name])
     if hasattr(module, "Batch"):
-        return module.Batch(problem, G, block, trees=subsolver.trees)
+        return module.Batch(problem, G, block, layouts=subsolver.layouts)
     return OneByOne(partial(module.Subproblem, options=subsolver.options), problem, G, block)

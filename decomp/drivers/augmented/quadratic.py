@@ -17,6 +17,7 @@ from decomp.structure.splitting import Blocks
 from qp.arrays import Floats
 from qp.linalg.scaling import geometric_means, geometric_scales, typical_values
 from qp.methods import DEFAULT
+from qp.result.memo import Memo
 from qp.settings import require_between, require_choice
 from qp.subproblem.subsolvers import choose_subsolver
 
@@ -61,12 +62,12 @@ class BlockQPs:
         self, task: LinkedTask, options: QuadraticOptions, shard: type[QuadraticShard] = QuadraticShard
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
-        trees = ChainMap({}, task.run.memo.get("trees") or {})  # shards in this process fill the first
-        subsolver = choose_subsolver(options.subsolver, options.subsolver_options)._replace(trees=trees)
+        layouts = ChainMap({}, task.run.memo.get("layouts") or {})  # shards in this process fill the first
+        subsolver = choose_subsolver(options.subsolver, options.subsolver_options)._replace(layouts=layouts)
         self.crew = crew = task.hire(shard, subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
-        self._units, curvature = _units_and_curvature(blocks)
+        self._units, curvature = _units_and_curvature(blocks, task.run.memo)
         self._curvature = coupling.members.mean_size(curvature)
         self._reply: Reply
         self.rounds = 0
@@ -82,7 +83,7 @@ class BlockQPs:
             y = task.start[1][blocks.problem.shape[0] :]
             self.prices = coupling.prices(task.form, y) if self._learnt is None else self._memo.get("prices")
         self._connect()
-        task.run.memo.keep("trees", trees.maps[0])
+        task.run.memo.keep("layouts", layouts.maps[0])
 
     def _connect(self) -> None:
         """Give each shard its outputs and, in a warm start, its part of the point."""
@@ -153,14 +154,15 @@ class BlockQPs:
         return self._task.round(point, int(reply.iterations.sum()), (~reply.converged).nonzero()[0].tolist(), gauge)
 
 
-def _units_and_curvature(blocks: Blocks) -> tuple[Floats, float]:
+def _units_and_curvature(blocks: Blocks, memo: Memo) -> tuple[Floats, float]:
     """The columns' units, and in those a typical cost over a typical value, or Q's typical diagonal if greater."""
 
     def typical(values: Floats) -> float:
         return float(geometric_means(values, np.zeros(values.size, np.int64), np.zeros(1))[0])
 
     p = blocks.problem
-    rows, units = geometric_scales(sp.vstack([p.A, blocks.linking], format="csr"))
+    parts = p.A, blocks.linking
+    rows, units = memo.about(*parts).recall("units", lambda: geometric_scales(sp.vstack(parts, format="csr")))
     scale = np.append(1 / units, rows[: p.shape[0]])
     lower, upper = scale * np.append(p.lower, p.row_lower), scale * np.append(p.upper, p.row_upper)
     size = float(typical_values(lower, upper, np.zeros(lower.size, np.int64), 1)[0])

@@ -1,6 +1,8 @@
 """Scaling, ordering and laying out a batch of blocks for the re-solver. No block's numbers depend on its neighbours."""
 
-from collections.abc import Generator, MutableMapping, Sequence
+from collections.abc import Callable, Generator, MutableMapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +13,7 @@ from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.linalg.scaling import equilibrate, geometric_means, typical_values
 from qp.problem import Problem
+from qp.result.memo import fingerprint
 from qp.subproblem.resolve.active import KINK
 from qp.subproblem.resolve.factor import analyse
 from qp.subproblem.resolve.kernels import Exchange, State
@@ -49,32 +52,43 @@ class HeavyBlock:
 
 
 HeavyBlocks = dict[int, HeavyBlock]
-Trees = MutableMapping[tuple[bytes, ...], Tree]  # the analysis of each pattern of a block
+Layouts = MutableMapping[Any, Any]  # the `_Layout` of each batch's matrices, and the tree of each block's pattern
+_Trees = dict[tuple[bytes, ...], Tree]
+
+
+class _Order(NamedTuple):
+    """The pivots' order, their parents and the lengths of their columns; and what that leaves out or rests on."""
+
+    order: Ints
+    parent: Ints
+    counts: Ints
+    heavy: dict[int, Callable[[], HeavyBlock]]
+    trees: _Trees
+
+
+class _Layout(NamedTuple):
+    """All that the matrices alone decide. `source` has the caller's place of each pivot."""
+
+    K: Sparse
+    scale: Floats
+    source: Ints
+    order: _Order
 
 
 def lay_out(
-    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints], known: Trees
+    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints], known: Layouts | None
 ) -> Generator[None, None, tuple[State, HeavyBlocks]]:
     """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
-    (m, n), rows = problem.shape, sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
+    (m, n), start = problem.shape, np.append(0, np.cumsum(np.bincount(block)))
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
-    K = _newton_matrix(problem.Q, rows)
-    yield
-    scale = equilibrate(rows)
-    yield
-    K.data *= scale[entry_rows(K)] * scale[K.indices]
-
-    start = np.append(0, np.cumsum(np.bincount(block)))
-    grouped = np.argsort(block, kind="stable")
-    sign = np.where(kind[grouped] == COLUMN, -1, 1)
-    order, parent, counts, heavy = yield from _order(
-        K if start.size == 2 else _permuted(K, grouped), sign, start, orders, known
-    )
-    source = grouped[order]
-    K, unknowns = _permuted(K, source), _unknowns(problem, kind, scale)[source]
+    key, known = (None, {}) if known is None else (fingerprint(problem.A, problem.Q, G, block), known)
+    known[key] = layout = known.get(key) or (yield from _arrange(problem, G, block, start, orders, known))
+    K, scale, source, (_, parent, counts, heavy, trees) = layout
+    known.update(trees)
+    unknowns = _unknowns(problem, kind, scale)[source]
     yield
     matrix = Matrix(K.indptr.astype(np.int64), K.indices.astype(np.int32), K.data)
-    blocks = _blocks(unknowns, block[source], K.diagonal(), np.append(problem.c, np.zeros(rows.shape[0]))[source])
+    blocks = _blocks(unknowns, block[source], K.diagonal(), np.append(problem.c, np.zeros(kind.size - n))[source])
     blocks["first"], blocks["end"] = start[:-1], start[1:]
     blocks["heavy"][list(heavy)] = True
     diagonal, step, trial, image, mass, term, weight, centre, value, multiplier = np.zeros((10, kind.size))
@@ -88,7 +102,23 @@ def lay_out(
         Vectors(diagonal, np.ones(kind.size, np.uint8), step, trial, image, mass),
         Exchange(source, term, weight, centre, value, multiplier),
     )
-    return state, heavy
+    return state, {k: make() for k, make in heavy.items()}
+
+
+def _arrange(
+    problem: Problem, G: Sparse, block: Ints, start: Ints, orders: Sequence[Ints], known: Layouts
+) -> Generator[None, None, _Layout]:
+    rows = sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
+    K = _newton_matrix(problem.Q, rows)
+    yield
+    scale = equilibrate(rows)
+    yield
+    K.data *= scale[entry_rows(K)] * scale[K.indices]
+    grouped = np.argsort(block, kind="stable")
+    sign = np.where(grouped < problem.shape[1], -1, 1)
+    order = yield from _order(K if start.size == 2 else _permuted(K, grouped), sign, start, orders, known)
+    source = grouped[order.order]
+    return _Layout(_permuted(K, source), scale, source, order)
 
 
 def _newton_matrix(Q: Sparse | None, rows: Sparse) -> Sparse:
@@ -106,23 +136,21 @@ def _permuted(K: Sparse, order: Ints) -> Sparse:
     return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
 
 
-def _order(
-    K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints], known: Trees
-) -> Generator[None, None, tuple[Ints, Ints, Ints, HeavyBlocks]]:
-    """The pivots' order, their parents and the lengths of their columns. Blocks of one pattern share the analysis."""
+def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints], known: Layouts) -> Generator[None, None, _Order]:
+    """Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
-    heavy, suggested = {}, _suggested(K, orders)
+    found, suggested = _Order(order, parent, counts, {}, {}), _suggested(K, orders)
     for k, (first, end) in enumerate(zip(start[:-1].tolist(), start[1:].tolist(), strict=True)):
         own, entries = slice(first, end), slice(K.indptr[first], K.indptr[end])
         indices, indptr = K.indices[entries] - first, K.indptr[first : end + 1] - entries.start
         key = indices.tobytes(), indptr.tobytes(), sign[own].tobytes()
-        tree = known[key] = known.get(key) or suggested or choose_order(K[own, own], sign[own])
+        tree = known[key] = found.trees[key] = known.get(key) or suggested or choose_order(K[own, own], sign[own])
         if suggested is None and tree.flops > max(_HEAVY_FLOPS, _HEAVY_DENSITY * tree.counts.sum()):
-            heavy[k] = HeavyBlock(K[own, own], sign[own], first, tree)
+            found.heavy[k] = partial(HeavyBlock, K[own, own], sign[own], first, tree)
         else:
             order[own], parent[own], counts[own] = first + tree.order, first + tree.parent, tree.counts - 1
         yield
-    return order, parent, counts, heavy
+    return found
 
 
 def _suggested(K: Sparse, orders: Sequence[Ints]) -> Tree | None:
