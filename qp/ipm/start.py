@@ -6,7 +6,7 @@ from qp.arrays import Floats
 from qp.check.residuals import allowed_sign
 from qp.ipm.kernels import IMMOVABLE
 from qp.ipm.model import Stretch
-from qp.ipm.path import Path
+from qp.ipm.path import Path, Prediction
 from qp.ipm.tuning import TUNING
 
 
@@ -69,8 +69,8 @@ def recentre(path: Path) -> None:
     path.system.distrust()
 
 
-def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
-    """Start near the solution of a similar problem, with a mu of `depth` times its mean residual on the new data."""
+def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> float:
+    """Start near the solution of a similar problem. Returns mu: `depth` times its mean residual on the new data."""
     model = path.model
     multipliers, product = _place(path, x, y, z)
 
@@ -83,7 +83,23 @@ def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
         return slackness + np.abs(model.data.cost[j] - product[j] - allowed).sum()
 
     residual = model.group.total(float(sum(model.each(residuals)))) / model.total_weight
-    _centre(path, float(np.clip(depth * residual, *TUNING.restart_mu)))
+    _centre(path, mu := float(np.clip(depth * residual, *TUNING.restart_mu)))
+    return mu
+
+
+def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> Prediction | None:
+    """`restart`, and return the prediction there; unless that is so long that a start much nearer the bounds will do.
+
+    Few bounds then change sides, and the steps would be spent on bringing mu down again. A path that is not bold
+    does that in long steps anyway, and gains nothing by the second start.
+    """
+    mu = restart(path, x, y, z, depth)
+    path.measure()
+    tried = path.predict()
+    if not (tried and path.bold and min(tried.steps) >= TUNING.easy_step and mu > TUNING.restart_mu[0]):
+        return tried
+    restart(path, x, y, z, TUNING.easy_depth)
+    return None
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:

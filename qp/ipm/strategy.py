@@ -14,7 +14,7 @@ from qp.ipm.iteration import Engine, follow
 from qp.ipm.kkt import Dense
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Prediction, Progress
-from qp.ipm.start import cold_start, restart
+from qp.ipm.start import cold_start, restart, restart_by_trial
 from qp.ipm.tuning import TUNING
 from qp.presolve import Reduction, Structure, presolve
 from qp.presolve.part import presolve_part
@@ -151,10 +151,13 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None, memo: M
 def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterator[Prediction | None]:
     """Pauses with the path at each advanced point that is worth a try, and yields any prediction made there."""
     if run.start is not None:
-        for depth in TUNING.overshooting_depths if attempt.path.bold else TUNING.restart_depths:
-            with run.phase("start"):
-                restart(attempt.path, *attempt.reduction.restrict(*run.start), depth)
-            yield None
+        with run.phase("start"):
+            path, start, (first, second) = attempt.path, attempt.reduction.restrict(*run.start), TUNING.restart_depths
+            tried = restart_by_trial(path, *start, first)
+        yield tried
+        with run.phase("start"):
+            restart(path, *start, second)
+        yield None
     elif starter is not None:
         with run.phase("start"):
             tried = starter(attempt.path, attempt.labels)

@@ -34,7 +34,8 @@ class Tuning:
     recentring_shift: float = 10.0  # times the largest multiplier, after a jam
     # mu of a warm start over its mean residual. The first saves the most steps, and the next has room if that one jams.
     restart_depths: tuple[float, ...] = (2.0, 200.0)
-    overshooting_depths: tuple[float, ...] = (0.6, 20.0)  # steps that overshoot need less room
+    easy_step: float = 0.55  # so long a step from the first shows that the same bounds stay active,
+    easy_depth: float = 0.04  # for which this depth is enough
     restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
 
     # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)
