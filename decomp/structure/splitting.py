@@ -111,7 +111,7 @@ def split(blocks: BlockProblem, memo: Memo | None = None) -> LinkedForm:
     p = blocks.problem
     bounded, labels = np.isfinite(p.row_lower) | np.isfinite(p.row_upper), (blocks.row_block, blocks.col_block)
     memo = (memo or Memo()).about(p.A, p.Q, p.integer, bounded, *labels, blocks.parent)
-    form = memo.recall("linked form", partial(_arrange, blocks, bounded))
+    form = memo.recall("linked form", partial(_arrange, blocks, bounded), bulky=True)
     empty, columns, cost = form.blocks.problem, form.col_origin, np.zeros(form.col_origin.size)
     rows, links = np.split(form.row_origin, [empty.A.shape[0]])
     cost[form.col_home] = p.c

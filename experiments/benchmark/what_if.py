@@ -1,6 +1,6 @@
 """Suite `what-if`: a solve that starts from an earlier result, beside a cold one, after a 2% change of the data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,8 @@ from experiments.measuring.sheet import Sheet, Summary
 from qp.arrays import Floats
 
 _CHANGE, _PAIRS = 0.02, 5
-_KINDS = ("one", "equations", "all", "random")
+_MATTERS = 1e-3  # of the mean worth of a right-hand side; an interior point leaves a little on every one
+_KINDS = ("typical", "one", "equations", "all", "random")
 
 
 def _flows(commodities: int, nodes: int) -> Instance:
@@ -26,6 +27,7 @@ def _flows(commodities: int, nodes: int) -> Instance:
 
 _STORM = Case(partial(public, "smps", "stormG2_27"), partial(public, "smps", "stormG2_8"))
 _FLOWS = Case(partial(_flows, 10, 40), partial(_flows, 4, 12))
+_LARGER_FLOWS = Case(partial(_flows, 20, 60), _FLOWS.small)
 _CHARGING = Case(lambda: linear(models.vehicle_charging(1000)), lambda: linear(models.vehicle_charging(50)))
 _BY_SCHUR = ("pypsa_node", "pypsa_stoch", "pypsa_dispatch", "oemof", "hydro", "20term", "ssn", "ken-18")
 _CASES = {f"{name}:schur": CASES[name] for name in _BY_SCHUR} | {
@@ -35,27 +37,35 @@ _CASES = {f"{name}:schur": CASES[name] for name in _BY_SCHUR} | {
     **{
         f"{name}:{driver}": case
         for driver in ("partial-inverse", "dqa")
-        for name, case in (("stormG2_27", _STORM), ("flows", _FLOWS), ("charging", _CHARGING))
+        for name, case in (("stormG2_27", _STORM), ("charging", _CHARGING))
     },
-    "flows:smoothed-penalty": _FLOWS,
-    "flows:dantzig-wolfe": _FLOWS,
+    **{
+        f"{name}:{driver}": case
+        for driver in ("partial-inverse", "dqa", "smoothed-penalty", "dantzig-wolfe")
+        for name, case in (("flows", _FLOWS), ("larger flows", _LARGER_FLOWS))
+    },
 }
 _NOTE = f"""Each figure is the time of the warm solve over that of the cold one, as the median of {_PAIRS} pairs, and \
-then their iterations. `one` raises by 2% the right-hand side that matters most to the objective, `equations` those of \
-all equations, `all` every one, and `random` moves each by up to 2% either way. Where raising them only scales the \
+then their iterations. `one` raises by 2% the right-hand side that matters most to the objective, and `typical` the \
+middle one of those that matter. Both take an inequality if the equation cannot change alone. `equations` raises those \
+of all equations, `all` every one, and `random` moves each by up to 2% either way. Where raising them only scales the \
 solution, the warm solve needs no iteration. A change that leaves no solution, or changes nothing, has no figure. \
 The cold time of `schur` includes finding the blocks where the problem has no labels. Both solves must end `optimal` \
 at the method's default tolerance, and agree to 1e-5."""
 
 
-def _factors(kind: str, blocks: decomp.BlockProblem, y: Floats) -> Floats:
-    p = blocks.problem
+def _factors(kind: str, p: qp.Problem, y: Floats) -> Iterator[Floats]:
+    """The changes of a kind, from the first choice on."""
     if kind == "random":
-        return 1 + _CHANGE * np.random.default_rng(0).uniform(-1, 1, y.size)
-    if kind == "equations":
-        return 1 + _CHANGE * ((p.row_lower == p.row_upper) & (p.row_lower != 0))
-    worth = np.abs(y * np.nan_to_num(np.where(y > 0, p.row_lower, p.row_upper), posinf=0, neginf=0))
-    return 1 + _CHANGE * ((kind == "all") | (np.arange(y.size) == worth.argmax()))
+        yield 1 + _CHANGE * np.random.default_rng(0).uniform(-1, 1, y.size)
+    elif kind in ("equations", "all"):
+        yield 1 + _CHANGE * ((kind == "all") | ((p.row_lower == p.row_upper) & (p.row_lower != 0)))
+    else:
+        worth = np.abs(y * np.nan_to_num(np.where(y > 0, p.row_lower, p.row_upper), posinf=0, neginf=0))
+        ranked = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > _MATTERS * worth.mean())]
+        for rows in (ranked, ranked[(p.row_lower < p.row_upper)[ranked]]):
+            if rows.size:
+                yield 1 + _CHANGE * (np.arange(y.size) == rows[0 if kind == "one" else rows.size // 2])
 
 
 def _run_case(bench: Bench, name: str) -> None:
@@ -66,11 +76,12 @@ def _run_case(bench: Bench, name: str) -> None:
     solve = partial(decomp.solve, method=method if blocks.parent.size > 1 else "auto", time_limit=bench.time_limit)
     earlier = solve(blocks)
     for kind in _KINDS:
-        factors = _factors(kind, blocks, earlier.y)
-        changed = blocks.replace(row_lower=factors * p.row_lower, row_upper=factors * p.row_upper)
-        if (factors != 1).any() and decomp.solve(changed, time_limit=bench.time_limit).status != "infeasible":
-            row = _compare(partial(solve, changed), earlier, 1 if bench.plan.quick else _PAIRS)
-            bench.report(bench.sheet.put(name, kind, row | instance.facts))
+        for factors in _factors(kind, p, earlier.y):
+            changed = blocks.replace(row_lower=factors * p.row_lower, row_upper=factors * p.row_upper)
+            if (factors != 1).any() and decomp.solve(changed, time_limit=bench.time_limit).status != "infeasible":
+                row = _compare(partial(solve, changed), earlier, 1 if bench.plan.quick else _PAIRS)
+                bench.report(bench.sheet.put(name, kind, row | instance.facts))
+                break
 
 
 def _compare(solve: Callable[..., qp.Result], earlier: qp.Result, pairs: int) -> Row:

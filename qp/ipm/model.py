@@ -94,8 +94,8 @@ class Model:
         ratio = self.primal_scale / self.cost_scale
         if not known:
             self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
-        if not self.quadratic and self.group.size == 1:  # the members of a group must all scale, or none
-            memo.keep("scaled", (self.matrix, self.scale))
+            if not self.quadratic and self.group.size == 1:  # the members of a group must all scale, or none
+                memo.keep("scaled", (self.matrix, self.scale), bulky=True)
 
         sides = np.zeros(m + n + 1, np.int32)
         weights = self.each(lambda part: self._normalise(part, cost, fixed, unit, weight, sides[1:]))

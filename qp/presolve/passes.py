@@ -29,34 +29,38 @@ _PASSES = 4
 _AGGREGATIONS = 8  # in each pass
 
 
+# Makes the reductions of a pass in other bounds and costs, or returns None if one of them does not hold there.
+_Again = Callable[[Problem], tuple[Problem, Stage | Aggregation] | None]
+
+
 class _Pass(NamedTuple):
-    """A smaller problem and the way back. `again` makes the same reductions in other bounds and costs, if they hold."""
+    """A smaller problem, the way back, and the way to repeat it."""
 
     problem: Problem
     stage: Stage | Aggregation
-    again: Callable[[Problem], tuple[Problem, Stage | Aggregation] | None]
-    substituted: int
+    again: _Again
 
 
 def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | None = None) -> Reduction:
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
     Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
-    The reductions that a `memo` has for the same matrices are made again if they all hold, and no others are sought.
+    The passes that a `memo` has for the same matrices are repeated. The search begins only where one does not hold.
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
     if structure is not None and tuple(map(len, structure[:4])) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
-    if (known := memo.get("presolve")) is not None and (reduction := _repeat(problem, known)) is not None:
-        return reduction
-    reduced, stages, known = problem, [], []
-    for reduced, stage, again, _ in _passes(problem, structure) if problem.A.nnz < 2**31 else ():  # noqa: B007
-        stages.append(stage)
-        known.append(again)
-    memo.keep("presolve", known)
-    return Reduction(problem, reduced, stages)
+    known: list[_Again] | None = memo.get("presolve")
+    passes = list(_repeat(problem, known or []))
+    repeated, reduced = bool(passes) or known == [], passes[-1].problem if passes else problem
+    if (known is None or len(passes) < len(known)) and problem.A.nnz < 2**31:
+        for each in passes:
+            structure = structure and structure.part(each.stage.rows, each.stage.columns)
+        passes += _search(reduced, structure)
+        memo.keep("presolve", [each.again for each in passes], bulky=True)
+    return Reduction(problem, passes[-1].problem if passes else problem, [each.stage for each in passes], repeated)
 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
@@ -68,24 +72,22 @@ def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
         yield from (*structure[:4], np.array(structure.may_fill), *(structure.held or ()))
 
 
-def _repeat(problem: Problem, passes: list[Callable[[Problem], Any]]) -> Reduction | None:
-    reduced, stages = problem, []
-    for again in passes:
-        if (outcome := again(reduced)) is None:
-            return None
-        reduced = outcome[0]
-        stages.append(outcome[1])
-    return Reduction(problem, reduced, stages, repeated=True)
+def _repeat(problem: Problem, known: list[_Again]) -> Iterator[_Pass]:
+    for again in known:
+        if (outcome := again(problem)) is None:
+            return
+        yield _Pass(*outcome, again)
+        problem = outcome[0]
 
 
-def _passes(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
+def _search(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
     """Only substitutions show the sweeps something new."""
     for turn in range(_PASSES):
         size, substituted = sum(problem.shape), 0
         if (swept := _one_pass(problem, structure)) is not None:
-            problem, stage, _, substituted = swept
+            (problem, stage, _), substituted = swept
             structure = structure and structure.part(stage.rows, stage.columns)
-            yield swept
+            yield swept[0]
         elif turn:
             return
         for _ in range(_AGGREGATIONS if structure is None or structure.may_fill else 0):
@@ -93,14 +95,14 @@ def _passes(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
                 break
             problem, step = aggregated
             structure = structure and structure.part(step.rows, step.columns)
-            substituted += (count := step.definitions.defined.size)
-            yield _Pass(problem, step, partial(aggregate_again, step.definitions, problem.A), count)
+            substituted += step.definitions.defined.size
+            yield _Pass(problem, step, partial(aggregate_again, step.definitions, problem.A))
         if 2 * substituted <= _WORTH_A_MATRIX * size:
             return
 
 
-def _one_pass(problem: Problem, structure: Structure | None) -> _Pass | None:
-    """None if nothing changes."""
+def _one_pass(problem: Problem, structure: Structure | None) -> tuple[_Pass, int] | None:
+    """A pass and its number of substitutions; None if nothing changes."""
     size, held = sum(problem.shape), structure.held[1] if structure and structure.held else None
     work = Workspace(problem, held)
     found = _sweep(work, size)
@@ -126,7 +128,7 @@ def _one_pass(problem: Problem, structure: Structure | None) -> _Pass | None:
         own_rows, own_columns = _needed(fresh, None)
         return None if (own_rows > rows).any() or (own_columns > columns).any() else rebuild(fresh, *kept, A)
 
-    return _Pass(reduced, stage, again, len(pairs))
+    return _Pass(reduced, stage, again), len(pairs)
 
 
 def _sweep(work: Workspace, size: int) -> int:

@@ -1,5 +1,6 @@
 """What a solve has worked out and a warm start from its result can use again, such as the blocks and their ordering."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +8,9 @@ import numpy as np
 import xxhash
 
 T = TypeVar("T")
+
+_MOST_BULKY = 3  # findings of one name in this process
+_UNKNOWN = object()
 
 
 def fingerprint(*arrays: Any, of: bytes = b"") -> bytes:
@@ -20,11 +24,33 @@ def fingerprint(*arrays: Any, of: bytes = b"") -> bytes:
     return digest.digest()
 
 
+class _Entry:
+    """A finding and the hash of its subject, in one attribute, because another thread may empty it."""
+
+    def __init__(self, subject: bytes, finding: Any, bulky: bool) -> None:
+        self.content: tuple[bytes | None, Any] = subject, finding
+        self.bulky = bulky
+
+
+_recent: dict[str, list[weakref.ref[_Entry]]] = {}  # the bulky entries of each name, from the least recently used
+
+
+def _use(name: str, entry: _Entry) -> None:
+    if entry.bulky:
+        others = [other for link in _recent.get(name, ()) if (other := link()) and other is not entry]
+        for other in others[: 1 - _MOST_BULKY]:
+            other.content = None, None
+        _recent[name] = [weakref.ref(each) for each in (*others[1 - _MOST_BULKY :], entry)]
+
+
 class Memo:
-    """Findings by name. Each counts only for the arrays that it is `about`, and is never changed once it is kept."""
+    """Findings by name. Each counts only for the arrays that it is `about`, and is never changed once it is kept.
+
+    A `bulky` one is as large as a matrix. Only the few that were used last stay, or many results would fill memory.
+    """
 
     def __init__(self, earlier: "Memo | None" = None) -> None:
-        self._findings: dict[str, tuple[bytes, Any]] = {} if earlier is None else dict(earlier._findings)
+        self._findings: dict[str, _Entry] = {} if earlier is None else dict(earlier._findings)
         self._subject = b""
 
     def about(self, *arrays: Any) -> "Memo":
@@ -33,19 +59,23 @@ class Memo:
         view._findings, view._subject = self._findings, fingerprint(*arrays, of=self._subject)
         return view
 
-    def recall(self, name: str, find: Callable[[], T]) -> T:
+    def recall(self, name: str, find: Callable[[], T], bulky: bool = False) -> T:
         """The finding that was kept, or else that of `find`, which is kept."""
-        if name not in self._findings or self._findings[name][0] != self._subject:
-            self.keep(name, find())
-        return self._findings[name][1]
+        if (finding := self.get(name, _UNKNOWN)) is _UNKNOWN:
+            self.keep(name, finding := find(), bulky)
+        return finding
 
-    def get(self, name: str) -> Any:
-        """The finding that was kept, or None."""
-        subject, finding = self._findings.get(name, (None, None))
-        return finding if subject == self._subject else None
+    def get(self, name: str, otherwise: Any = None) -> Any:
+        """The finding that was kept, if there is one."""
+        subject, finding = self._findings[name].content if name in self._findings else (None, None)
+        if subject != self._subject:
+            return otherwise
+        _use(name, self._findings[name])
+        return finding
 
-    def keep(self, name: str, finding: Any) -> None:
-        self._findings[name] = self._subject, finding
+    def keep(self, name: str, finding: Any, bulky: bool = False) -> None:
+        self._findings[name] = _Entry(self._subject, finding, bulky)
+        _use(name, self._findings[name])
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result that is saved, perhaps for another version to load, leaves its findings behind."""

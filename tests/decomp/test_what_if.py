@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import decomp
+import qp.ipm.model
 from tests.energy_cases import expansion
 from tests.support import assert_optimal, highs
 
@@ -35,15 +36,50 @@ def test_the_same_pattern_is_not_studied_again(method, monkeypatch):
     assert warm.iterations <= cold.iterations / 2
 
 
+def test_other_bounds_and_costs_need_no_work_on_the_matrix(monkeypatch):
+    p, rng = expansion(300)[0], np.random.default_rng(0)
+    result = decomp.solve(p)
+    for name in ("qp.presolve.passes._search", "qp.ipm.model.scale_unknowns", "qp.ipm.model._kkt_pattern"):
+        monkeypatch.setattr(name, lambda *_, name=name: pytest.fail(f"{name} ran again"))
+    for _ in range(3):
+        rows, costs = (rng.uniform(0.98, 1.02, size) for size in p.shape)
+        changed = p.replace(row_lower=rows * p.row_lower, row_upper=rows * p.row_upper, c=costs * p.c)
+        result = decomp.solve(changed, warm_start=result)
+        assert_optimal(changed, result, highs(changed)[1])
+
+
+def test_a_matrix_that_is_edited_in_place_is_not_taken_from_the_result():
+    blocks = decomp.models.vehicle_charging(200), decomp.models.capacity_expansion(40, 2, 3, emission_cap=None)
+    for each, method in zip(blocks, ("partial-inverse", "schur"), strict=True):
+        first = decomp.solve(each, method)
+        each.problem.A.data[::7] *= 1.01
+        expected = decomp.solve(each, "direct").objective
+        assert_optimal(each.problem, decomp.solve(each, method, warm_start=first), expected, 2e-6)
+
+
 @pytest.mark.parametrize("method", ["partial-inverse", "dqa"])
 def test_a_driver_does_not_analyse_its_blocks_again(method, monkeypatch):
     blocks = decomp.models.vehicle_charging(200)
     p, result = blocks.problem, decomp.solve(blocks, method, n_jobs=1)
     monkeypatch.setattr("qp.subproblem.resolve.layout.choose_order", lambda *_: pytest.fail("analysed again"))
+    monkeypatch.setattr("decomp.structure.splitting._arrange", lambda *_: pytest.fail("split again"))
     for factor in (1.02, 1.04):
         looser = blocks.replace(row_upper=factor * p.row_upper)
         result = decomp.solve(looser, method, warm_start=result, n_jobs=2)
         assert_optimal(looser.problem, result, decomp.solve(looser, "schur").objective, 2e-6)
+
+
+def test_only_a_few_results_hold_on_to_their_matrices(monkeypatch):
+    p = expansion(300)[0]
+    changed = p.replace(c=p.c * np.random.default_rng(0).uniform(0.98, 1.02, p.c.size))
+    results = [decomp.solve(p) for _ in range(5)]
+    scaled, scale = [], qp.ipm.model.scale_unknowns
+    monkeypatch.setattr("qp.ipm.model.scale_unknowns", lambda *given: scaled.append(1) or scale(*given))
+    for name in _STUDIES:
+        monkeypatch.setattr(name, lambda *_, name=name, **__: pytest.fail(f"{name} ran again"))
+    for earlier, scalings in ((results[-1], 0), (results[0], 1), (results[-1], 1)):
+        assert_optimal(changed, decomp.solve(changed, warm_start=earlier), highs(changed)[1])
+        assert len(scaled) == scalings
 
 
 def test_another_pattern_is_studied_anew():
@@ -58,11 +94,12 @@ def test_another_pattern_is_studied_anew():
     assert_optimal(p, decomp.solve(p.replace(), warm_start=pickle.loads(pickle.dumps(first))), first.objective)
 
 
-def test_what_ifs_from_one_result_do_not_disturb_each_other():
-    p = expansion(300)[0]
-    first = decomp.solve(p)
-    changes = [p.replace(c=p.c * np.random.default_rng(seed).uniform(0.98, 1.02, p.c.size)) for seed in range(4)]
-    solve = partial(decomp.solve, warm_start=first, n_jobs=1)
+@pytest.mark.parametrize("method", ["auto", "partial-inverse"])
+def test_what_ifs_from_one_result_do_not_disturb_each_other(method):
+    given = expansion(300)[0] if method == "auto" else decomp.models.vehicle_charging(200)
+    first, c = decomp.solve(given, method, n_jobs=1), getattr(given, "problem", given).c
+    changes = [given.replace(c=c * np.random.default_rng(seed).uniform(0.98, 1.02, c.size)) for seed in range(4)]
+    solve = partial(decomp.solve, method=method, warm_start=first, n_jobs=1)
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(solve, changes))
     assert [result.objective for result in together] == [solve(changed).objective for changed in changes]

@@ -15,6 +15,7 @@ from decomp.drivers.coordination import Gauge, Round
 from decomp.drivers.linked import LinkedTask
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats
+from qp.linalg.etree import Tree
 from qp.linalg.scaling import geometric_means, geometric_scales, typical_values
 from qp.methods import DEFAULT
 from qp.result.memo import Memo
@@ -62,16 +63,17 @@ class BlockQPs:
         self, task: LinkedTask, options: QuadraticOptions, shard: type[QuadraticShard] = QuadraticShard
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
-        layouts = ChainMap({}, task.run.memo.get("layouts") or {})  # shards in this process fill the first
+        memo = task.run.memo
+        layouts = ChainMap({}, memo.get("layouts", {}), memo.get("trees", {}))  # shards in this process fill the first
         subsolver = choose_subsolver(options.subsolver, options.subsolver_options)._replace(layouts=layouts)
         self.crew = crew = task.hire(shard, subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
-        self._units, curvature = _units_and_curvature(blocks, task.run.memo)
+        self._units, curvature = _units_and_curvature(blocks, memo)
         self._curvature = coupling.members.mean_size(curvature)
         self._reply: Reply
         self.rounds = 0
-        self._memo = task.run.memo.about(coupling.block, coupling.group, coupling.whitened)
+        self._memo = memo.about(coupling.block, coupling.group, coupling.whitened)
         self._learnt: Floats | None = self._memo.get("penalty") if task.start and not options.paper else None
         if self._learnt is not None:
             coupling.set_penalty(self._learnt)
@@ -83,7 +85,8 @@ class BlockQPs:
             y = task.start[1][blocks.problem.shape[0] :]
             self.prices = coupling.prices(task.form, y) if self._learnt is None else self._memo.get("prices")
         self._connect()
-        task.run.memo.keep("layouts", layouts.maps[0])
+        memo.keep("layouts", layouts.maps[0], bulky=True)
+        memo.keep("trees", {key: tree for key, tree in layouts.maps[0].items() if isinstance(tree, Tree)})
 
     def _connect(self) -> None:
         """Give each shard its outputs and, in a warm start, its part of the point."""

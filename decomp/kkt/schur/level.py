@@ -30,7 +30,9 @@ class Level:
         self.side, self._border_terms = np.empty(plan.rest.size), np.empty(plan.border_places.size)
         sides = np.split(self._border_terms, np.cumsum([s.borders.size for s in plan.seatings[:-1]], dtype=int))
         if memo is not None:
-            entries = memo.recall("entries", lambda: [_entries(matrix, matrix.data, s, team) for s in plan.seatings])
+            entries = memo.recall(
+                "entries", lambda: [_entries(matrix, matrix.data, s, team) for s in plan.seatings], bulky=True
+            )
         else:  # packing the entries' numbers shows where each comes from
             entries = [_entries(matrix, np.arange(1.0, matrix.nnz + 1), s, team) for s in plan.seatings]
             self._refills = [(at, (at.astype(np.intp) - 1) % (matrix.nnz + 1)) for each in entries for at in each[::2]]

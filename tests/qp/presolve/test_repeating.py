@@ -38,13 +38,12 @@ def test_repeated_reductions_keep_the_solutions(classes):
     for seed in range(400):
         (problem, (x, _, _)), rng = planted(seed), np.random.default_rng(seed)
         structure = random_classes(problem, seed) if classes else None
-        first = presolve(problem, structure, memo := Memo())
+        presolve(problem, structure, memo := Memo())
         for changed in (moved(problem, x, rng) for _ in range(4)):
             reduction = presolve(changed, structure, Memo(memo))
             repeated[reduction.repeated] += 1
             if reduction.repeated and (expected := highs(changed))[0] == "optimal":
                 assert_well_formed(reduction)
-                assert np.array_equal(reduction.problem.A.toarray(), first.problem.A.toarray())
                 point = assert_restores(changed, reduction, interior_solution(reduction.problem), floor=1e-9)
                 assert point.objective == pytest.approx(expected[1], abs=1e-6), seed
     assert min(repeated.values()) > 300
