@@ -31,8 +31,8 @@ def _run_case(bench: Bench, name: str) -> None:
     finished = [solver for solver in _RIVALS if runs.get(solver, {}).get("verdict") == CORRECT]
     if ours := runs.get("auto"):
         rival = min(finished, key=lambda solver: seconds(runs[solver]), default=None)
-        paired = rival and ours["verdict"] == CORRECT and _in_turns(bench, stored, rival)
-        ours |= {"rival": rival, "slowdown": paired or None}
+        slowdown = _in_turns(bench, stored, rival) if rival and ours["verdict"] == CORRECT else None
+        ours |= {"rival": rival, "slowdown": slowdown}
         bench.sheet.save()
 
 

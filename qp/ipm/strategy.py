@@ -80,23 +80,25 @@ def _stages(
 def _first_attempts(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
 ) -> Generator[None, None, tuple[Reduction, Progress]]:
-    """The warm starts and then a cold one, all on one analysis. Returns where the last one has ended."""
+    """The warm starts and then a cold one. Returns where the last one has ended."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
     run.offer_start()
     yield
     with run.phase("presolve"):
         if engine.options.presolve:
-            reduction = _presolve(engine, structure, run.memo)
+            reduction = _presolve(engine, structure)
     attempt = _prepare(engine, reduction, labels, run.memo)
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         _pursue(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
-    if reduction.repeated and run.start is not None:  # the cold start must lose nothing by the warm ones
+    if reduction.repeated and run.start is not None:  # the cold start should lose no reduction to the warm ones
+        del attempt
+        run.memo.forget("presolve")
         with run.phase("presolve"):
-            reduction = _presolve(engine, structure, None)
+            reduction = _presolve(engine, structure)
         attempt = _prepare(engine, reduction, labels, run.memo)
     with run.phase("start"):
         cold_start(attempt.path)
@@ -111,27 +113,26 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
     A feasible set without an interior lets the multipliers run away, as when capacities are fixed at their optimum.
     The wider sets have one, and each solution is a good start for the next. Returns whether an attempt stalled.
     """
-    run, start = engine.run, None
+    run = engine.run
+    starts: list[Callable[[Path], object]] = [cold_start]
     for margin in (margin for margin in TUNING.margins if margin > TUNING.least_margin * run.tol):
         attempt = _prepare(engine, reduction, labels, run.memo, margin)
         path, enough = attempt.path, TUNING.margin_accuracy * margin
-        for depth in TUNING.restart_depths if start else (1.0,):
+        for begin in starts:
             path.begin(max(enough, run.tol))
-            if start:
-                restart(path, *start, depth)
-            else:
-                cold_start(path)
+            begin(path)
             _pursue(engine, attempt, enough=enough)
             yield
             if path.progress.error <= margin:
                 break
         else:
             return True
-        run.info["least_margin"], start = margin, path.point()
+        run.info["least_margin"], (x, y, z) = margin, path.point()
+        starts = [partial(restart, x=x, y=y, z=z, depth=depth) for depth in TUNING.restart_depths]
     return False
 
 
-def _presolve(engine: Engine, structure: Callable[[], Structure] | None, memo: Memo | None) -> Reduction:
+def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
     """Presolve has work for one worker only, so a second prepares the check meanwhile."""
     run, found = engine.run, []
     if run.verifier.group.size > 1:
@@ -140,7 +141,7 @@ def _presolve(engine: Engine, structure: Callable[[], Structure] | None, memo: M
 
     def work(rank: int) -> None:
         if rank == 0:
-            found.append(presolve(run.problem, None if structure is None else structure(), memo))
+            found.append(presolve(run.problem, None if structure is None else structure(), run.memo))
         elif rank == 1:
             run.verifier.prepare()
 

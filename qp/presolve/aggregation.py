@@ -105,7 +105,8 @@ def aggregate(p: Problem, structure: Structure | None, fewest: float) -> tuple[P
 def aggregate_again(known: Definitions, A: Sparse, p: Problem) -> tuple[Problem, Aggregation] | None:
     """Put in the `known` definitions, which lead to the matrix `A`; or None, if a column is no longer implied free."""
     (m, n), bounds = p.shape, (p.lower, p.upper)
-    capped, eligible, rhs = np.zeros(n, np.bool_), np.zeros(n, np.bool_), np.full(m, np.nan)
+    capped, eligible = np.zeros((2, n), np.bool_)
+    rhs = np.full(m, np.nan)  # which keeps the other rows from being taken for equations
     if known.caps.nnz:
         capped = _cap_entries(*kernel_matrix(p.A), p.row_lower, p.row_upper, *bounds) >= 0
     eligible[known.defined], rhs[known.equations] = True, p.row_lower[known.equations]

@@ -22,13 +22,16 @@ def reduce_columns(work: Workspace, sweep: int) -> int:
 
 
 def _fix_again(ways: Ints, work: Workspace) -> None:
+    """Counts of 0 and 1 stand for the old ones, and let only the columns move that were fixed before."""
     work.columns["down"], work.columns["up"] = (ways & LOWER) == 0, (ways & UPPER) == 0
     _fix_dominated(work.rows, work.columns, work.changed, 1, np.empty_like(ways))
 
 
 def _absorb_again(rows: Ints, slacks: Ints, work: Workspace) -> None:
+    """Offer the rows their old slacks, except for those that the search would not offer now."""
+    columns = work.columns.take(slacks)
     work.rows["slack"] = -1
-    work.rows["slack"][rows] = np.where(work.columns["tied"][slacks], -1, slacks)
+    work.rows["slack"][rows] = np.where((columns["tied"] == 0) & (columns["lower"] < columns["upper"]), slacks, -1)
     work.apply(_absorb_slacks, work.low_cost)
 
 

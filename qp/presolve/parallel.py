@@ -14,6 +14,7 @@ from qp.presolve.workspace import (
     Pattern,
     Records,
     Workspace,
+    sides_of,
 )
 from qp.runtime.jit import kernel
 from qp.runtime.simd import raw
@@ -29,8 +30,13 @@ def merge_parallel(work: Workspace) -> int:
     keys, seen = np.empty(len(rows), np.int64), np.zeros(len(work.columns), np.uint32)
     signed = _sign_rows(*work.matrix, rows, work.columns, keys, seen)
     if merged := signed and _merge_alike(keys, signed, work):
-        work.note(partial(_merge_alike, keys, signed), np.flatnonzero(keys))
+        work.note(partial(_merge_again, keys, signed), np.flatnonzero(keys))
     return merged
+
+
+def _merge_again(keys: Ints, signed: int, work: Workspace) -> None:
+    """A row that has become free must have no key."""
+    _merge_alike(keys * (sides_of(work.rows["lower"], work.rows["upper"]) > 0), signed, work)
 
 
 def _merge_alike(keys: Ints, signed: int, work: Workspace) -> int:

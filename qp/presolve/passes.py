@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qp.arrays import Mask
+from qp.arrays import Ints, Mask, Sparse
 from qp.presolve.aggregation import Aggregation, aggregate, aggregate_again
 from qp.presolve.columns import reduce_columns
-from qp.presolve.doubletons import find_doubletons, substitute, substitute_again
+from qp.presolve.doubletons import Pairs, find_doubletons, substitute, substitute_again
 from qp.presolve.parallel import merge_parallel
 from qp.presolve.rebuild import rebuild
 from qp.presolve.reduction import Reduction
 from qp.presolve.rows import sweep_rows
 from qp.presolve.stage import Stage
 from qp.presolve.structure import Structure, anywhere_in_class
-from qp.presolve.workspace import Workspace, sides_of
+from qp.presolve.workspace import Entry, Workspace, sides_of
 from qp.problem import Problem
 from qp.result.memo import Memo
 
@@ -41,6 +41,17 @@ class _Pass(NamedTuple):
     again: _Again
 
 
+class _Script(NamedTuple):
+    """What a pass of sweeps began with, what it did, and the rows and columns that it left."""
+
+    held: Mask | None
+    sides: Ints
+    journal: list[Entry]
+    pairs: Pairs
+    rows: Mask
+    columns: Mask
+
+
 def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | None = None) -> Reduction:
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
@@ -54,13 +65,18 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
     known: list[_Again] | None = memo.get("presolve")
     passes = list(_repeat(problem, known or []))
-    repeated, reduced = bool(passes) or known == [], passes[-1].problem if passes else problem
-    if (known is None or len(passes) < len(known)) and problem.A.nnz < 2**31:
+    repeated = len(passes)
+    if known is None or repeated < len(known):
         for each in passes:
             structure = structure and structure.part(each.stage.rows, each.stage.columns)
-        passes += _search(reduced, structure)
+        passes += _search(_outcome(problem, passes), structure)
         memo.keep("presolve", [each.again for each in passes], bulky=True)
-    return Reduction(problem, passes[-1].problem if passes else problem, [each.stage for each in passes], repeated)
+    searched = known is None or repeated == 0 < len(known)
+    return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated=not searched)
+
+
+def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:
+    return passes[-1].problem if passes else problem
 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
@@ -82,7 +98,7 @@ def _repeat(problem: Problem, known: list[_Again]) -> Iterator[_Pass]:
 
 def _search(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
     """Only substitutions show the sweeps something new."""
-    for turn in range(_PASSES):
+    for turn in range(_PASSES if problem.A.nnz < 2**31 else 0):
         size, substituted = sum(problem.shape), 0
         if (swept := _one_pass(problem, structure)) is not None:
             (problem, stage, _), substituted = swept
@@ -115,20 +131,24 @@ def _one_pass(problem: Problem, structure: Structure | None) -> tuple[_Pass, int
     rows[pairs[:, 0]] = columns[problem.A.indices[pairs[:, 1]]] = False
     if not found and rows.all() and columns.all():
         return None
-    journal, sides = work.journal, sides_of(problem.row_lower, problem.row_upper)
-    kept = np.flatnonzero(rows), np.flatnonzero(columns), len(pairs)
-    reduced, stage = rebuild(work, *kept)
+    script = _Script(held, sides_of(problem.row_lower, problem.row_upper), work.journal, pairs, rows, columns)
+    kept = np.flatnonzero(rows), np.flatnonzero(columns)
+    reduced, stage = rebuild(work, *kept, len(pairs))
     A = None if reduced.A is problem.A else reduced.A  # the caller may edit its own matrix
+    return _Pass(reduced, stage, partial(_one_pass_again, script, kept, A)), len(pairs)
 
-    def again(other: Problem) -> tuple[Problem, Stage] | None:
-        fresh = Workspace(other, held)
-        fresh.repeat(journal, sides)
-        if not substitute_again(fresh, pairs):
-            return None
-        own_rows, own_columns = _needed(fresh, None)
-        return None if (own_rows > rows).any() or (own_columns > columns).any() else rebuild(fresh, *kept, A)
 
-    return _Pass(reduced, stage, again), len(pairs)
+def _one_pass_again(
+    script: _Script, kept: tuple[Ints, Ints], A: Sparse | None, problem: Problem
+) -> tuple[Problem, Stage] | None:
+    work = Workspace(problem, script.held)
+    work.repeat(script.journal, script.sides)
+    if not substitute_again(work, script.pairs):
+        return None
+    rows, columns = _needed(work, None)
+    if (rows > script.rows).any() or (columns > script.columns).any():
+        return None
+    return rebuild(work, *kept, len(script.pairs), A)
 
 
 def _sweep(work: Workspace, size: int) -> int:

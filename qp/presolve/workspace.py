@@ -39,7 +39,7 @@ COLUMN = np.dtype(
         ("up", "i4"),
         ("row", "i4"),  # the exclusive or of its rows, which for a singleton is its row
         ("count", "i2"),  # of its rows that are not free
-        ("tied", "i1"),  # 0, CURVED, HELD or DOUBTED
+        ("tied", "i1"),  # the bits CURVED, HELD and DOUBTED
         ("refused", "?"),  # as a slack, since its row was last swept
     ]
 )
@@ -68,7 +68,7 @@ class Workspace:
 
     The `journal` has the same reductions in a form that other bounds and costs can be put through. Its rules go
     straight to the rows and columns where they have found something, and do not count the columns' rows. The old counts
-    hold as long as no row has a side that it lacked here at the same point. The columns of any other row are `DOUBTED`.
+    hold for a column unless one of its rows has a side that it lacked here at the same point. It is then `DOUBTED`.
     """
 
     def __init__(self, problem: Problem, held: Mask | None = None) -> None:
@@ -86,7 +86,7 @@ class Workspace:
         self.changed = np.zeros(n, np.int8)  # the last sweep that changed each column's bounds
         self.tape: Records = np.empty(m + n, STEP)  # each step frees a row or fixes a column
         self.top = 0
-        self.journal: list[_Entry] = []
+        self.journal: list[Entry] = []
         self.offset = problem.offset
         costs = np.sort(np.abs(problem.c[:: 1 + n // _SAMPLE | 1]))
         costs = costs[costs > ROUNDING * costs.max(initial=0)]
@@ -103,9 +103,9 @@ class Workspace:
 
     def note(self, rule: Callable[["Workspace"], object], rows: Ints) -> None:
         """Add to the journal how to repeat the last reduction, which may have changed the sides of these `rows`."""
-        self.journal.append(_Entry(rule, rows, self._sides(rows)))
+        self.journal.append(Entry(rule, rows, self._sides(rows)))
 
-    def repeat(self, journal: list["_Entry"], first_sides: Ints) -> None:
+    def repeat(self, journal: list["Entry"], first_sides: Ints) -> None:
         """Follow the journal of a problem with the same matrices, whose rows had the `first_sides`."""
         self._doubt(np.flatnonzero(sides_of(self.problem.row_lower, self.problem.row_upper) & ~first_sides))
         for rule, rows, sides in journal:
@@ -120,7 +120,7 @@ class Workspace:
             self.columns["tied"][self.problem.A[rows].indices] |= DOUBTED
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     rule: Callable[[Workspace], object]
     rows: Ints
     sides: Ints

@@ -200,7 +200,7 @@ class Result(_ByName):
 
 def memo_of(earlier: object) -> Memo:
     """A memo for a new solve, with the findings of its warm start if it has one."""
-    return Memo(earlier._memo if isinstance(earlier, Result) else None)
+    return Memo(earlier._memo.crowd_out_others() if isinstance(earlier, Result) else None)
 
 
 def _within(names: Sequence[str] | None, members: Ints, node: int) -> Names | None:

@@ -35,18 +35,10 @@ class _Entry:
 _recent: dict[str, list[weakref.ref[_Entry]]] = {}  # the bulky entries of each name, from the least recently used
 
 
-def _use(name: str, entry: _Entry) -> None:
-    if entry.bulky:
-        others = [other for link in _recent.get(name, ()) if (other := link()) and other is not entry]
-        for other in others[: 1 - _MOST_BULKY]:
-            other.content = None, None
-        _recent[name] = [weakref.ref(each) for each in (*others[1 - _MOST_BULKY :], entry)]
-
-
 class Memo:
     """Findings by name. Each counts only for the arrays that it is `about`, and is never changed once it is kept.
 
-    A `bulky` one is as large as a matrix. Only the few that were used last stay, or many results would fill memory.
+    A `bulky` one is as large as a matrix. Only the latest results keep theirs, or a list of them would fill memory.
     """
 
     def __init__(self, earlier: "Memo | None" = None) -> None:
@@ -68,14 +60,23 @@ class Memo:
     def get(self, name: str, otherwise: Any = None) -> Any:
         """The finding that was kept, if there is one."""
         subject, finding = self._findings[name].content if name in self._findings else (None, None)
-        if subject != self._subject:
-            return otherwise
-        _use(name, self._findings[name])
-        return finding
+        return finding if subject == self._subject else otherwise
 
     def keep(self, name: str, finding: Any, bulky: bool = False) -> None:
         self._findings[name] = _Entry(self._subject, finding, bulky)
-        _use(name, self._findings[name])
+
+    def forget(self, name: str) -> None:
+        self._findings.pop(name, None)
+
+    def crowd_out_others(self) -> "Memo":
+        """Count this memo's bulky findings as the latest, and empty those of other memos that are now too old."""
+        for name, entry in self._findings.items():
+            if entry.bulky and entry.content[0] is not None:
+                others = [other for link in _recent.get(name, ()) if (other := link()) and other is not entry]
+                for other in others[: 1 - _MOST_BULKY]:
+                    other.content = None, None
+                _recent[name] = [weakref.ref(each) for each in (*others[1 - _MOST_BULKY :], entry)]
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result that is saved, perhaps for another version to load, leaves its findings behind."""

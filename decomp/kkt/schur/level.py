@@ -1,7 +1,5 @@
 """One level of the block tree, eliminated in SIMD lanes, and the smaller system that this leaves."""
 
-from typing import Any
-
 import numpy as np
 
 from decomp.kkt.schur.assembly import Sum, add_at
@@ -13,6 +11,8 @@ from qp.runtime.memory import require_memory
 from qp.runtime.simd import LANES, aligned
 from qp.runtime.sweeps import Part, Sweeps
 from qp.runtime.team import ALONE, Team, chunk
+
+_Packed = tuple[Floats, int]
 
 
 class Level:
@@ -35,7 +35,7 @@ class Level:
             )
         else:  # packing the entries' numbers shows where each comes from
             entries = [_entries(matrix, np.arange(1.0, matrix.nnz + 1), s, team) for s in plan.seatings]
-            self._refills = [(at, (at.astype(np.intp) - 1) % (matrix.nnz + 1)) for each in entries for at in each[::2]]
+            self._refills = [(at, (at.astype(np.intp) - 1) % (matrix.nnz + 1)) for own in entries for at, _ in own]
         parts = [
             Part((seating.pattern, _batches(seating, own, terms, side)), seating.cuts)
             for seating, own, terms, side in zip(plan.seatings, entries, self._sum.terms, sides, strict=True)
@@ -61,27 +61,23 @@ class Level:
         out[self.plan.rest] = self.side
 
 
-def _batches(seating: Seating, entries: tuple[Any, ...], terms: Floats, side: Floats) -> lanes.Batches:
+def _batches(seating: Seating, entries: list[_Packed], terms: Floats, side: Floats) -> lanes.Batches:
     """A group's entries and the room for its factor."""
     pattern, batches = seating.pattern, len(seating.unknowns) // LANES
     filled = int(pattern.starts[pattern.pivots] - pattern.starts[pattern.leaves])
     factor = (aligned(batches * size) for size in (filled, pattern.pivots, pattern.pivots))
-    return lanes.Batches._make((*seating.places, *entries, *factor, terms, side))
+    return lanes.Batches._make((*seating.places, *entries[0], *entries[1], *factor, terms, side))
 
 
-def _entries(matrix: Sparse, values: Floats, seating: Seating, team: Team) -> tuple[Any, ...]:
-    """The packed entries of a group's leaves and their stride, and the same for its other pivots."""
+def _entries(matrix: Sparse, values: Floats, seating: Seating, team: Team) -> list[_Packed]:
+    """The packed entries of a group's leaves, and those of its other pivots."""
     pattern, source = seating.pattern, (matrix.indptr, matrix.indices, values)
     of_leaves = pattern.starts[: pattern.leaves + 1], pattern.rows[: pattern.starts[pattern.leaves]]
-    return (
-        *_packed(source, seating.unknowns, *of_leaves, team),
-        *_packed(source, seating.unknowns, pattern.entry_start, pattern.entry_row, team),
-    )
+    of_others = pattern.entry_start, pattern.entry_row
+    return [_packed(source, seating.unknowns, *part, team) for part in (of_leaves, of_others)]
 
 
-def _packed(
-    matrix: tuple[Ints, Ints, Floats], unknowns: Ints, starts: Ints, rows: Ints, team: Team
-) -> tuple[Floats, int]:
+def _packed(matrix: tuple[Ints, Ints, Floats], unknowns: Ints, starts: Ints, rows: Ints, team: Team) -> _Packed:
     """Some entries of all the siblings, and the stride from batch to batch. It is 0 if one batch can stand for all."""
     batches = len(unknowns) // LANES
     packed = aligned(batches * rows.size)
