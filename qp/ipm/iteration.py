@@ -40,7 +40,13 @@ class Engine(NamedTuple):
     last_iteration: int | None = None  # of the run, after which this engine gives up
 
     def path(
-        self, problem: Problem, labels: Ints, tol: float, classes: Ints | None = None, memo: Memo | None = None
+        self,
+        problem: Problem,
+        labels: Ints,
+        tol: float,
+        classes: Ints | None = None,
+        memo: Memo | None = None,
+        by_bounds: bool = False,
     ) -> Path:
         """Scale and analyse a problem, which has one label for each column and then for each row."""
         run = self.run
@@ -51,7 +57,7 @@ class Engine(NamedTuple):
             A, Q = problem.A, problem.Q
             patterns = (A.indptr, A.indices, np.array(A.shape), *(() if Q is None else (Q.indptr, Q.indices)))
             memo = memo.about(*patterns) if memo else Memo()
-            model = Model(problem, weight, self.team, share(run.verifier.group, labels), memo.about(A.data))
+            model = Model(problem, weight, self.team, share(run.verifier.group, labels), memo.about(A.data), by_bounds)
         run.check_limits()
         with run.phase("analyse"):
             K, leading = model.matrix, model.variable_bounds()

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Singles, Sparse
-from qp.ipm.scaling import apply_scaling, scale_unknowns, typical
+from qp.ipm.scaling import apply_scaling, fit_tiny_columns, scale_unknowns, typical
 from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
@@ -61,16 +61,21 @@ class Stretch(NamedTuple):
 class Model:
     """x = primal_scale * scale * w and y = cost_scale * scale * y_scaled, with `scale` per unknown.
 
-    The `memo` must be about the problem's matrices. It keeps an LP's scaled matrix, which no bound or cost bears on.
+    The `memo` must be about the problem's matrices. It keeps an LP's scaled matrix, which no bound or cost bears on;
+    unless columns with tiny bounds are to be scaled `by_bounds`.
     """
 
-    def __init__(self, problem: Problem, weight: Floats, team: Team, sharing: Sharing, memo: Memo) -> None:
+    def __init__(
+        self, problem: Problem, weight: Floats, team: Team, sharing: Sharing, memo: Memo, by_bounds: bool
+    ) -> None:
         self.problem, self.sharing, self.group = problem, sharing, sharing.group
         self.rows, self.columns = m, n = problem.shape
         self.size = m + n
         self.quadratic = problem.Q is not None
         pieces = piece_count(2 * problem.A.nnz + TUNING.unknown_size * (m + n), TUNING.worth_sharing, TUNING.grain)
         self.team = team if pieces > 1 else ALONE
+        # The members of a group must all scale, or none.
+        memo = Memo() if by_bounds or self.quadratic or self.group.size > 1 else memo
         known = memo.get("scaled")
         self.matrix: Sparse = known[0] if known else _kkt_pattern(problem, self.team)
         starts, neighbours = index_arrays(self.matrix)
@@ -86,6 +91,11 @@ class Model:
         fixed = np.empty(m + n, np.bool_)
         self.each(lambda part: self._scale_bounds(part, cost))
         self.primal_scale = self.group.mean_size(_primal_scale(self.lower, self.upper, n)) or 1.0
+        if by_bounds:
+            sizes = np.maximum(-self.lower[:n], self.upper[:n]) / self.primal_scale
+            fit_tiny_columns(self.matrix, self.scale, sizes, self.segments, self.sweep)
+            sharing.agree(self.scale)
+            self.each(lambda part: self._scale_bounds(part, cost))
         curvature = None if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
         costs = typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n)
         self.cost_scale = self.group.mean_size(costs) or 1.0
@@ -94,8 +104,7 @@ class Model:
         ratio = self.primal_scale / self.cost_scale
         if not known:
             self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
-            if not self.quadratic and self.group.size == 1:  # the members of a group must all scale, or none
-                memo.keep("scaled", (self.matrix, self.scale), bulky=True)
+            memo.keep("scaled", (self.matrix, self.scale), bulky=True)
 
         sides = np.zeros(m + n + 1, np.int32)
         weights = self.each(lambda part: self._normalise(part, cost, fixed, unit, weight, sides[1:]))

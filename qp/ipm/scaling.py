@@ -46,6 +46,18 @@ def scale_unknowns(
     return scale
 
 
+def fit_tiny_columns(
+    matrix: Sparse, scale: Floats, sizes: Floats, segments: Ints, sweep: Callable[..., object]
+) -> None:
+    """Shrink the `scale` of each column whose bounds have a tiny scaled size, and stretch the rows of such columns.
+
+    The loop lets a value miss its bounds by a small part of its unit, and the check would find those rows broken.
+    """
+    shortfall = np.where(sizes > 0, np.clip(sizes, *TUNING.tiny_bounds) / TUNING.tiny_bounds[1], 1.0)
+    scale[: sizes.size] *= shortfall**TUNING.tiny_power
+    sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, sizes.size, 1, False)
+
+
 def _units(curvature: Floats) -> Floats | float:
     """Factors that even out a diagonal of Q whose spread only the columns' units can explain; otherwise 1."""
     if not (curved := curvature > 0).any():

@@ -128,7 +128,7 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
         else:
             return True
         run.info["least_margin"], (x, y, z) = margin, path.point()
-        starts = [partial(restart, x=x, y=y, z=z, depth=depth) for depth in TUNING.restart_depths]
+        starts = [partial(restart, x=x, y=y, z=z, depth=depth) for depth in TUNING.margin_depths]
     return False
 
 
@@ -172,7 +172,9 @@ def _prepare(
     problem = _widened(reduction.problem, margin) if margin else reduction.problem
     kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
     labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
-    return _Attempt(reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo))
+    return _Attempt(
+        reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo, by_bounds=margin > 0)
+    )
 
 
 def _widened(p: Problem, margin: float) -> Problem:

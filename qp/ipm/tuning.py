@@ -123,6 +123,8 @@ class Tuning:
     scale_limits: tuple[float, float] = (1e10, 1e5)  # of a row and a column, which such an entry must not stretch
     curvature_spread: float = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
+    tiny_bounds: tuple[float, float] = (1e-14, 1e-2)  # a column's unit follows its bounds within this range,
+    tiny_power: float = 0.7  # but only part of the way, or its entries in other rows would be lost in rounding
     size_sample: int = 20_000  # entries of a long vector that show its typical size,
     least_sample: int = 100  # if so many of them are finite and not 0
     outlying: float = 0.1  # the fraction of the diagonal of Q, at either end, that says nothing of its spread
@@ -139,6 +141,7 @@ class Tuning:
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.
     margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14)
+    margin_depths: tuple[float, ...] = (2.0, 200.0, 2e4)  # as `restart_depths`, but no cold start follows these
     brink: float = 10.0  # times the tolerance: a problem that is infeasible by less is too close to it for a proof
     least_margin: float = 3e-5  # of the tolerance; with scarce capacities, the gap can be many times the margin
     margin_accuracy: float = 0.3  # of the margin, to which each wider problem is solved
