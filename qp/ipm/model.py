@@ -141,6 +141,11 @@ class Model:
         others = self.sharing.others(v)
         return self.matrix @ v + others if others.size else self.matrix @ v
 
+    def has_tiny_columns(self) -> bool:
+        """Whether scaling `by_bounds` would change anything."""
+        sizes = np.maximum(-self.lower, self.upper)[: self.columns]
+        return self.group.any(((sizes > 0) & (sizes < TUNING.tiny_bounds[1])).any())
+
     def variable_bounds(self) -> Mask:
         """The inequalities that bound a column by a long one, such as  output <= factor * capacity.
 

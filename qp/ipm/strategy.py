@@ -115,20 +115,32 @@ def _widened_attempts(engine: Engine, reduction: Reduction, labels: Ints) -> Gen
     """
     run = engine.run
     starts: list[Callable[[Path], object]] = [cold_start]
+    by_bounds = False  # such units rescue some solves and spoil others, so they wait for a stall
     for margin in (margin for margin in TUNING.margins if margin > TUNING.least_margin * run.tol):
-        attempt = _prepare(engine, reduction, labels, run.memo, margin)
-        path, enough = attempt.path, TUNING.margin_accuracy * margin
-        for begin in starts:
-            path.begin(max(enough, run.tol))
-            begin(path)
-            _pursue(engine, attempt, enough=enough)
-            yield
-            if path.progress.error <= margin:
+        while True:
+            attempt = _prepare(engine, reduction, labels, run.memo, margin, by_bounds)
+            if (yield from _reach_margin(engine, attempt, starts, margin)):
                 break
-        else:
-            return True
-        run.info["least_margin"], (x, y, z) = margin, path.point()
+            if by_bounds or not attempt.path.model.has_tiny_columns():
+                return True
+            by_bounds = True
+        run.info["least_margin"], (x, y, z) = margin, attempt.path.point()
         starts = [partial(restart, x=x, y=y, z=z, depth=depth) for depth in TUNING.margin_depths]
+    return False
+
+
+def _reach_margin(
+    engine: Engine, attempt: _Attempt, starts: list[Callable[[Path], object]], margin: float
+) -> Generator[None, None, bool]:
+    """Whether one of the starts leads to errors below the margin."""
+    path, enough = attempt.path, TUNING.margin_accuracy * margin
+    for begin in starts:
+        path.begin(max(enough, engine.run.tol))
+        begin(path)
+        _pursue(engine, attempt, enough=enough)
+        yield
+        if path.progress.error <= margin:
+            return True
     return False
 
 
@@ -167,14 +179,17 @@ def _warm_starts(run: Run, attempt: _Attempt, starter: Starter | None) -> Iterat
 
 
 def _prepare(
-    engine: Engine, reduction: Reduction, labels: Ints, memo: Memo | None = None, margin: float = 0.0
+    engine: Engine,
+    reduction: Reduction,
+    labels: Ints,
+    memo: Memo | None = None,
+    margin: float = 0.0,
+    by_bounds: bool = False,
 ) -> _Attempt:
     problem = _widened(reduction.problem, margin) if margin else reduction.problem
     kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
     labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
-    return _Attempt(
-        reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo, by_bounds=margin > 0)
-    )
+    return _Attempt(reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo, by_bounds))
 
 
 def _widened(p: Problem, margin: float) -> Problem:

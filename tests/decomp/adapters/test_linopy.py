@@ -1,6 +1,7 @@
 """The linopy and PyPSA adapter, against what HiGHS puts into the same models."""
 
 import pickle
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -183,6 +184,23 @@ def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
         tables += [lambda n: n.global_constraints[["mu"]], lambda n: n.statistics.revenue("Generator").to_frame()]
     for table in tables:
         pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize(("buses", "seed"), [(4, 10), (5, 14)])
+def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
+    """Plants that are not built get capacities of about 1e-7, and the others leave no room under the emission cap."""
+    pytest.importorskip("pypsa")
+    n = import_module("experiments.energy.expansion").build(buses, 240, seed=seed)
+    decomp.linopy.optimize(n)
+    first = n.model.solver_model
+    n.loads_t.p_set.iloc[100, 0] *= 1.02
+    assert decomp.linopy.optimize(n, warm_start=first) == ("ok", "optimal")
+    assert n.model.solver_model.iterations <= first.iterations / 2
+    n.optimize.fix_optimal_capacities()
+    assert decomp.linopy.optimize(n)[0] == "ok"
+    result = n.model.solver_model
+    assert max(result.primal_residual, result.dual_residual, result.gap) <= 1e-7
+    assert n.optimize(**QUIET) == ("ok", "optimal") and result.objective == pytest.approx(n.objective, rel=1e-6)
 
 
 def test_a_network_s_own_model_and_some_of_its_snapshots():
