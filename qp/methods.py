@@ -125,7 +125,8 @@ class Call:
         """Call `solve(run, *inputs, options)`, and report."""
         with serial_blas():
             result = self.run.execute(lambda: self.solve(self.run, *inputs, self.options))
-        return replace(result, activity=self._problem.A @ result.x, _memo=self.run.memo.crowd_out_others())
+        self.run.memo.crowd_out_others()
+        return replace(result, activity=self._problem.A @ result.x, _memo=self.run.memo)
 
 
 def choose(table: Mapping[str, M], method: str, problem: Problem) -> M:

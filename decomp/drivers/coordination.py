@@ -27,7 +27,6 @@ from qp.run import Errors, Run
 NAMED_BLOCKS = 10
 _ALWAYS_CHECKED = 5000  # entries of A; beyond this the check, which one processor makes, would rival the round itself
 _CHECK_EVERY = 20
-_FIRST_WARM_SEARCH = 16  # the round; most warm starts need few more, and a search for rays costs as much as several
 
 
 class Gauge(NamedTuple):
@@ -106,8 +105,6 @@ class _Loop:
         self.task, self.run = task, task.run
         self._rays, self._entries = RaySearch(task.run), task.run.verifier.group.total(task.run.problem.A.nnz)
         self._checked: tuple[int, Point, Gauge | None] | None = None
-        if task.start is not None:
-            self._rays.due = _FIRST_WARM_SEARCH
 
     def follow(self, driver: Driver) -> None:
         """Take the driver's rounds, until they settle the problem or find a ray that lacks a feasible point."""

@@ -9,8 +9,9 @@ too, and every other block gets a copy of those that it uses, tied by a linking 
     [ B_0 B_1 B_2   ]   the linking rows as given, then one row for each copy
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -106,35 +107,49 @@ class LinkedForm:
         return x, lifted
 
 
+class _Arrangement(NamedTuple):
+    """What the matrices decide of a `LinkedForm`. `rows` and `links` are the user's rows behind those of A and B."""
+
+    A: Sparse
+    Q: Sparse | None
+    B: Sparse
+    layout: tuple[Ints, Ints, Ints]  # the blocks' nodes, first rows and first columns
+    rows: Ints
+    links: Ints
+    copies: Ints
+    col_origin: Ints
+    col_home: Ints
+
+
 def split(blocks: BlockProblem, memo: Memo | None = None) -> LinkedForm:
     """The linking-row form of a minimisation. A `memo` keeps its matrices for other bounds and costs."""
     p = blocks.problem
     bounded, labels = np.isfinite(p.row_lower) | np.isfinite(p.row_upper), (blocks.row_block, blocks.col_block)
     memo = (memo or Memo()).about(p.A, p.Q, p.integer, bounded, *labels, blocks.parent)
-    form = memo.recall("linked form", partial(_arrange, blocks, bounded), bulky=True)
-    empty, columns, cost = form.blocks.problem, form.col_origin, np.zeros(form.col_origin.size)
-    rows, links = np.split(form.row_origin, [empty.A.shape[0]])
-    cost[form.col_home] = p.c
+    arrangement = memo.recall("linked form", partial(_arrange, blocks, bounded), bulky=True)
+    A, Q, B, layout, rows, links, copies, col_origin, col_home = arrangement
+    cost = np.zeros(col_origin.size)
+    cost[col_home] = p.c
     problem = derive(
         p,
         c=cost,
-        A=empty.A,
-        Q=empty.Q,
+        A=A,
+        Q=Q,
         row_lower=p.row_lower[rows],
         row_upper=p.row_upper[rows],
-        lower=p.lower[columns],
-        upper=p.upper[columns],
-        integer=p.integer[columns],
+        lower=p.lower[col_origin],
+        upper=p.upper[col_origin],
+        integer=p.integer[col_origin],
         row_names=None,
         col_names=None,
     )
-    lower, upper = (np.append(bound[links], np.zeros(form.copies.size)) for bound in (p.row_lower, p.row_upper))
-    return replace(form, blocks=replace(form.blocks, problem=problem), link_lower=lower, link_upper=upper)
+    lower, upper = (np.append(bound[links], np.zeros(copies.size)) for bound in (p.row_lower, p.row_upper))
+    parts = Blocks(problem, B, *layout)
+    return LinkedForm(parts, lower, upper, copies, col_origin, col_home, np.append(rows, links), p.shape[0])
 
 
-def _arrange(blocks: BlockProblem, bounded: Mask) -> LinkedForm:
-    """The form without its bounds and costs, for a problem in which these rows are `bounded`."""
-    p, (m, n) = blocks.problem, blocks.problem.shape
+def _arrange(blocks: BlockProblem, bounded: Mask) -> _Arrangement:
+    p, n = blocks.problem, blocks.problem.shape[1]
     branch = _branches(blocks.parent)
     row_node, col_node = branch[blocks.row_block], branch[blocks.col_block]
     A = p.A.copy()
@@ -156,13 +171,12 @@ def _arrange(blocks: BlockProblem, bounded: Mask) -> LinkedForm:
     rows, nodes = _block_rows(A, own, row_node, key_node[copies], col_origin[copies])
 
     Q = None if p.Q is None else _split_hessian(p.Q, col_node, keys)
-    problem = derive(Problem([]), A=_moved(A[rows], nodes, keys), Q=Q)
     pick = sp.eye_array(keys.size, format="csr")
     B = as_sparse(sp.vstack([A[links] @ pick[col_home], pick[copies] - pick[col_home[col_origin[copies]]]]), "B")
     present = np.unique(key_node)
     row_start, col_start = (np.searchsorted(labels, np.append(present, branch.size)) for labels in (nodes, key_node))
-    parts, unset = Blocks(problem, B, present, row_start, col_start), np.zeros(0)
-    return LinkedForm(parts, unset, unset, copies, col_origin, col_home, np.append(rows, links), m)
+    layout = present, row_start, col_start
+    return _Arrangement(_moved(A[rows], nodes, keys), Q, B, layout, rows, links, copies, col_origin, col_home)
 
 
 def _branches(parent: Ints) -> Ints:

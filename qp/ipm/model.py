@@ -74,7 +74,7 @@ class Model:
         self.quadratic = problem.Q is not None
         pieces = piece_count(2 * problem.A.nnz + TUNING.unknown_size * (m + n), TUNING.worth_sharing, TUNING.grain)
         self.team = team if pieces > 1 else ALONE
-        # The members of a group must all scale, or none.
+        # The scaled Q depends on bounds and costs, and the members of a group must all scale, or none.
         memo = Memo() if by_bounds or self.quadratic or self.group.size > 1 else memo
         known = memo.get("scaled")
         self.matrix: Sparse = known[0] if known else _kkt_pattern(problem, self.team)

@@ -49,9 +49,9 @@ def scale_unknowns(
 def fit_tiny_columns(
     matrix: Sparse, scale: Floats, sizes: Floats, segments: Ints, sweep: Callable[..., object]
 ) -> None:
-    """Shrink the `scale` of each column whose bounds have a tiny scaled size, and stretch the rows of such columns.
+    """Shrink the `scale` of each column whose bounds have a tiny scaled size, and fit the rows to that.
 
-    The loop lets a value miss its bounds by a small part of its unit, and the check would find those rows broken.
+    The loop lets a value miss its bounds by a small part of its unit, and the check would find its rows broken.
     """
     shortfall = np.where(sizes > 0, np.clip(sizes, *TUNING.tiny_bounds) / TUNING.tiny_bounds[1], 1.0)
     scale[: sizes.size] *= shortfall**TUNING.tiny_power

@@ -134,14 +134,28 @@ def _reach_margin(
 ) -> Generator[None, None, bool]:
     """Whether one of the starts leads to errors below the margin."""
     path, enough = attempt.path, TUNING.margin_accuracy * margin
+    seen: list[Progress] = []
+
+    def ends(now: Progress) -> bool:
+        seen.append(now)
+        return now.error <= enough or (path.warm and _leaves_no_room(seen, margin))
+
     for begin in starts:
+        seen.clear()
         path.begin(max(enough, engine.run.tol))
         begin(path)
-        _pursue(engine, attempt, enough=enough)
+        _pursue(engine, attempt, until=ends)
         yield
-        if path.progress.error <= margin:
-            return True
-    return False
+        if path.progress.error <= margin or (seen and _leaves_no_room(seen, margin)):
+            break
+    return path.progress.error <= margin
+
+
+def _leaves_no_room(seen: list[Progress], margin: float) -> bool:
+    """Whether the multipliers of a warm start have grown far, or its primal residual rests though the gap is closed."""
+    last = [each.primal_residual for each in seen[-TUNING.patience :] if each.gap <= TUNING.brink * margin]
+    resting = len(last) == TUNING.patience and min(last) > max(margin, TUNING.progress * max(last))
+    return resting or seen[-1].largest_y > TUNING.margin_growth * max(1.0, seen[0].largest_y)
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -202,8 +216,10 @@ def _widened(p: Problem, margin: float) -> Problem:
     return derive(p, **bounds)
 
 
-def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None, enough: float = 0.0) -> None:
-    """Follow the path until its error is `enough`, and offer what it finds, at last also its x as a direction."""
+def _pursue(
+    engine: Engine, attempt: _Attempt, tried: Prediction | None = None, until: Callable[[Progress], bool] | None = None
+) -> None:
+    """Follow the path, perhaps only `until` some point, and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
     worth_checking = TUNING.promising * run.tol
@@ -226,7 +242,7 @@ def _pursue(engine: Engine, attempt: _Attempt, tried: Prediction | None = None, 
                 path.tighten()
             diverging = before is not None and _offer_rays(engine, attempt, now, before)
             run.log(point or now, path.system.take_inner_iterations())
-            if run.solved or diverging or now.error <= enough:
+            if run.solved or diverging or (until is not None and until(now)):
                 break
             before = now
     except (Stop, KeyboardInterrupt):  # after any other error, the rest of a group would not join the check

@@ -65,14 +65,13 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
     known: list[_Again] | None = memo.get("presolve")
     passes = list(_repeat(problem, known or []))
-    repeated = len(passes)
-    if known is None or repeated < len(known):
+    repeated = known == [] or bool(passes)  # to have found nothing is an outcome too
+    if known is None or len(passes) < len(known):
         for each in passes:
             structure = structure and structure.part(each.stage.rows, each.stage.columns)
         passes += _search(_outcome(problem, passes), structure)
         memo.keep("presolve", [each.again for each in passes], bulky=True)
-    searched = known is None or repeated == 0 < len(known)
-    return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated=not searched)
+    return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated)
 
 
 def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:

@@ -200,7 +200,10 @@ class Result(_ByName):
 
 def memo_of(earlier: object) -> Memo:
     """A memo for a new solve, with the findings of its warm start if it has one."""
-    return Memo(earlier._memo.crowd_out_others() if isinstance(earlier, Result) else None)
+    if not isinstance(earlier, Result):
+        return Memo()
+    earlier._memo.crowd_out_others()
+    return Memo(earlier._memo)
 
 
 def _within(names: Sequence[str] | None, members: Ints, node: int) -> Names | None:

@@ -68,7 +68,7 @@ class Memo:
     def forget(self, name: str) -> None:
         self._findings.pop(name, None)
 
-    def crowd_out_others(self) -> "Memo":
+    def crowd_out_others(self) -> None:
         """Count this memo's bulky findings as the latest, and empty those of other memos that are now too old."""
         for name, entry in self._findings.items():
             if entry.bulky and entry.content[0] is not None:
@@ -76,7 +76,6 @@ class Memo:
                 for other in others[: 1 - _MOST_BULKY]:
                     other.content = None, None
                 _recent[name] = [weakref.ref(each) for each in (*others[1 - _MOST_BULKY :], entry)]
-        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result that is saved, perhaps for another version to load, leaves its findings behind."""

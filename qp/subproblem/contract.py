@@ -11,10 +11,21 @@ to the next. `qp.subproblem.subsolvers` makes a batch for any QP method, so any 
     yield from batch.solve(tol)
 """
 
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Iterator, MutableMapping
+from typing import Any, NamedTuple, Protocol
 
 from qp.arrays import Floats, Ints, Mask
+
+
+class Analyses(NamedTuple):
+    """What the batches of a process share: the layout of a batch's matrices, and the tree of a block's pattern."""
+
+    layouts: MutableMapping[bytes, Any]
+    trees: MutableMapping[tuple[bytes, ...], Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets none, as sending them would cost what they save."""
+        return Analyses, ({}, {})
 
 
 class Batch(Protocol):

@@ -1,6 +1,6 @@
 """The QP methods that a driver can use on its blocks."""
 
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from qp.arrays import Ints, Sparse
 from qp.methods import SUBSOLVERS
 from qp.problem import Problem
 from qp.settings import make_options
-from qp.subproblem.contract import Batch
+from qp.subproblem.contract import Analyses, Batch
 from qp.subproblem.one_by_one import OneByOne
 
 
@@ -18,7 +18,7 @@ class Subsolver(NamedTuple):
 
     name: str
     options: Any = None
-    layouts: MutableMapping[Any, Any] | None = None
+    analyses: Analyses | None = None
 
 
 def choose_subsolver(name: str, given: Mapping[str, Any] | None) -> Subsolver:
@@ -41,5 +41,5 @@ def new_batch(subsolver: Subsolver, problem: Problem, G: Sparse, block: Ints) ->
     """
     module = import_module(SUBSOLVERS[subsolver.name])
     if hasattr(module, "Batch"):
-        return module.Batch(problem, G, block, layouts=subsolver.layouts)
+        return module.Batch(problem, G, block, analyses=subsolver.analyses)
     return OneByOne(partial(module.Subproblem, options=subsolver.options), problem, G, block)

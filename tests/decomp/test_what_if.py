@@ -10,7 +10,7 @@ import pytest
 import decomp
 import qp.ipm.model
 from tests.energy_cases import expansion
-from tests.support import assert_optimal, highs
+from tests.support import assert_infeasible, assert_optimal, highs
 
 _STUDIES = [
     "decomp.auto.detect",
@@ -67,6 +67,14 @@ def test_a_driver_does_not_analyse_its_blocks_again(method, monkeypatch):
         looser = blocks.replace(row_upper=factor * p.row_upper)
         result = decomp.solve(looser, method, warm_start=result, n_jobs=2)
         assert_optimal(looser.problem, result, decomp.solve(looser, "schur").objective, 2e-6)
+
+
+@pytest.mark.parametrize("method", ["schur", "partial-inverse", "dqa", "smoothed-penalty", "dantzig-wolfe"])
+def test_a_change_that_leaves_no_solution_is_proved_to(method):
+    problem = qp.Problem([1, 2], [[1, 0], [0, 1], [1, 1]], [0, 0, 1], [1, 1, np.inf])
+    blocks = decomp.BlockProblem(problem, [1, 2, 0], [1, 2])
+    changed = blocks.replace(row_lower=[0, 0, 3])
+    assert_infeasible(changed.problem, decomp.solve(changed, method, warm_start=decomp.solve(blocks, method)))
 
 
 def test_only_a_few_results_hold_on_to_their_matrices(monkeypatch):

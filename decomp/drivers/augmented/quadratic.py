@@ -15,11 +15,11 @@ from decomp.drivers.coordination import Gauge, Round
 from decomp.drivers.linked import LinkedTask
 from decomp.structure.splitting import Blocks
 from qp.arrays import Floats
-from qp.linalg.etree import Tree
 from qp.linalg.scaling import geometric_means, geometric_scales, typical_values
 from qp.methods import DEFAULT
 from qp.result.memo import Memo
 from qp.settings import require_between, require_choice
+from qp.subproblem.contract import Analyses
 from qp.subproblem.subsolvers import choose_subsolver
 
 # The subproblems' proximal weight, relative to cost per unit of size: too small to slow a bounded block down.
@@ -64,8 +64,9 @@ class BlockQPs:
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
         memo = task.run.memo
-        layouts = ChainMap({}, memo.get("layouts", {}), memo.get("trees", {}))  # shards in this process fill the first
-        subsolver = choose_subsolver(options.subsolver, options.subsolver_options)._replace(layouts=layouts)
+        layouts, trees = (ChainMap({}, memo.get(name, {})) for name in Analyses._fields)  # threads fill the first map
+        subsolver = choose_subsolver(options.subsolver, options.subsolver_options)
+        subsolver = subsolver._replace(analyses=Analyses(layouts, trees))
         self.crew = crew = task.hire(shard, subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
@@ -86,7 +87,7 @@ class BlockQPs:
             self.prices = coupling.prices(task.form, y) if self._learnt is None else self._memo.get("prices")
         self._connect()
         memo.keep("layouts", layouts.maps[0], bulky=True)
-        memo.keep("trees", {key: tree for key, tree in layouts.maps[0].items() if isinstance(tree, Tree)})
+        memo.keep("trees", trees.maps[0])
 
     def _connect(self) -> None:
         """Give each shard its outputs and, in a warm start, its part of the point."""

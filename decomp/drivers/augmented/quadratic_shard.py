@@ -40,7 +40,7 @@ class QuadraticShard(Shard):
         B, open_side = blocks.linking[rows], np.where(p.row_lower == p.row_upper, 0.0, np.inf)
         free = np.full(unit.size, np.inf)
         null_space = derive(p, Q=None, row_lower=-open_side, row_upper=open_side, lower=-free, upper=free)
-        projector = Subsolver(DEFAULT, layouts=self.subsolver.layouts)
+        projector = Subsolver(DEFAULT, analyses=self.subsolver.analyses)
         batch = yield from self.new_batch(projector, null_space, B[:0], np.zeros_like(blocks.row_start))
         batch.proximal[:] = unit**-2
         places = blocks.col_block[B.indices] * rows.size + entry_rows(B), B.indices

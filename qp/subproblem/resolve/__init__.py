@@ -11,8 +11,9 @@ import numpy as np
 
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
+from qp.subproblem.contract import Analyses
 from qp.subproblem.resolve.kernels import advance
-from qp.subproblem.resolve.layout import Layouts, lay_out
+from qp.subproblem.resolve.layout import lay_out
 
 _BUDGET = 5e7  # operations in one kernel call: a few hundredths of a second
 _FINEST = 1e-11  # a tolerance that rounding still allows
@@ -22,13 +23,13 @@ class Batch:
     """See `qp.subproblem.contract`. The blocks need not be in order.
 
     For a batch of one block, `orders` may suggest orders of pivots, which spares the search if one of them is good.
-    The analyses are looked up in `layouts`, and entered there.
+    What the matrices alone decide is looked up in `analyses`, and entered there.
     """
 
     def __init__(
-        self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = (), layouts: Layouts | None = None
+        self, problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints] = (), analyses: Analyses | None = None
     ) -> None:
-        self._given, self._hints = (problem, G, block), (orders, layouts)
+        self._given, self._hints = (problem, G, block), (orders, analyses)
 
     def set_up(self) -> Iterator[None]:
         """Scale and analyse the blocks, with a pause after each short stretch of work."""

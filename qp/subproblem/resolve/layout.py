@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, MutableMapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,7 @@ from qp.linalg.ordering import choose_order
 from qp.linalg.scaling import equilibrate, geometric_means, typical_values
 from qp.problem import Problem
 from qp.result.memo import fingerprint
+from qp.subproblem.contract import Analyses
 from qp.subproblem.resolve.active import KINK
 from qp.subproblem.resolve.factor import analyse
 from qp.subproblem.resolve.kernels import Exchange, State
@@ -52,8 +53,7 @@ class HeavyBlock:
 
 
 HeavyBlocks = dict[int, HeavyBlock]
-Layouts = MutableMapping[Any, Any]  # the `_Layout` of each batch's matrices, and the tree of each block's pattern
-_Trees = dict[tuple[bytes, ...], Tree]
+_Trees = MutableMapping[tuple[bytes, ...], Tree]
 
 
 class _Order(NamedTuple):
@@ -76,15 +76,19 @@ class _Layout(NamedTuple):
 
 
 def lay_out(
-    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints], known: Layouts | None
+    problem: Problem, G: Sparse, block: Ints, orders: Sequence[Ints], known: Analyses | None
 ) -> Generator[None, None, tuple[State, HeavyBlocks]]:
     """The state of a batch whose unknowns, in the caller's order, belong to the blocks `block`. Yields to pause."""
     (m, n), start = problem.shape, np.append(0, np.cumsum(np.bincount(block)))
     kind = np.repeat([COLUMN, ROW, PENALTY], [n, m, G.shape[0]])
-    key, known = (None, {}) if known is None else (fingerprint(problem.A, problem.Q, G, block), known)
-    known[key] = layout = known.get(key) or (yield from _arrange(problem, G, block, start, orders, known))
-    K, scale, source, (_, parent, counts, heavy, trees) = layout
-    known.update(trees)
+    arranging = _arrange(problem, G, block, start, orders, {} if known is None else known.trees)
+    if known is None:
+        layout = yield from arranging
+    else:
+        key = fingerprint(problem.A, problem.Q, G, block)
+        layout = known.layouts[key] = known.layouts.get(key) or (yield from arranging)
+        known.trees.update(layout.order.trees)
+    K, scale, source, (_, parent, counts, heavy, _) = layout
     unknowns = _unknowns(problem, kind, scale)[source]
     yield
     matrix = Matrix(K.indptr.astype(np.int64), K.indices.astype(np.int32), K.data)
@@ -106,7 +110,7 @@ def lay_out(
 
 
 def _arrange(
-    problem: Problem, G: Sparse, block: Ints, start: Ints, orders: Sequence[Ints], known: Layouts
+    problem: Problem, G: Sparse, block: Ints, start: Ints, orders: Sequence[Ints], known: _Trees
 ) -> Generator[None, None, _Layout]:
     rows = sp.vstack([problem.A, G], format="csr") if G.shape[0] else problem.A
     K = _newton_matrix(problem.Q, rows)
@@ -136,7 +140,7 @@ def _permuted(K: Sparse, order: Ints) -> Sparse:
     return sp.csr_array((moved.data, position[moved.indices], moved.indptr), K.shape).sorted_indices()
 
 
-def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints], known: Layouts) -> Generator[None, None, _Order]:
+def _order(K: Sparse, sign: Ints, start: Ints, orders: Sequence[Ints], known: _Trees) -> Generator[None, None, _Order]:
     """Blocks of one pattern share the analysis."""
     order, parent, counts = np.arange(sign.size), np.zeros(sign.size, np.int64), np.zeros(sign.size, np.int64)
     found, suggested = _Order(order, parent, counts, {}, {}), _suggested(K, orders)

@@ -14,10 +14,11 @@ from decomp.parallel.workers import Threads
 from decomp.spread.parts import cut
 from qp.check.joint import JointVerifier
 from qp.check.residuals import Verifier
-from qp.ipm import strategy
+from qp.ipm import model, strategy
 from qp.presolve.part import presolve_part
 from qp.runtime.team import ALONE
 from tests.block_cases import SHAPES, planted_blocks
+from tests.energy_cases import expansion
 from tests.scenario_cases import random_program, whole
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
@@ -227,3 +228,18 @@ def test_a_worker_with_only_an_empty_scenario(three):
     assert decomp.solve(program, "schur", client=three).objective == pytest.approx(2)
     with pytest.raises(ValueError, match="only empty scenarios"):
         decomp.solve(program, "benders", client=three)
+
+
+def test_members_agree_to_rescale_when_only_one_has_tiny_columns(three, monkeypatch):
+    p, step = expansion(30, 2, 3, seed=0)
+    best, first = decomp.solve(p), np.count_nonzero(step < 0)
+    lower, upper = (np.where(step < 0, (1 - 5e-9) * best.x, bound) for bound in (p.lower, p.upper))
+    upper[first + 60 * 3 * 4 + np.arange(3)] = 1e-7
+    columns = np.r_[np.zeros(first, int), np.tile(np.repeat([1, 2, 3], 60), 7)]
+    rows = np.maximum.reduceat(columns[p.A.indices], p.A.indptr[:-1])
+    blocks = decomp.BlockProblem(p.replace(lower=lower, upper=upper), rows, columns)
+    fitted, fit = [], model.fit_tiny_columns
+    monkeypatch.setattr(model, "fit_tiny_columns", lambda *given: fitted.append(fit(*given)))
+    result = decomp.solve(blocks, "schur", client=three, time_limit=30)
+    assert fitted and len(fitted) % 3 == 0
+    assert result.objective == pytest.approx(highs(blocks.problem)[1], rel=1e-6)
