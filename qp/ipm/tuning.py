@@ -129,7 +129,7 @@ class Tuning:
     least_sample: int = 100  # if so many of them are finite and not 0
     outlying: float = 0.1  # the fraction of the diagonal of Q, at either end, that says nothing of its spread
 
-    # ---- Presolving, and offering points and rays (`strategy.py`)
+    # ---- Presolving, offering points and rays, and widening (`strategy.py`, `attempt.py`, `widening.py`)
     shared_preparation: int = 100_000  # entries of A, from which preparing the check is worth a second worker
     promising: float = 1e3  # times the tolerance: the loop's residuals can be this far above the check's
     surely_checked: float = 0.1  # times the tolerance: so low an estimate is checked, however badly the last one failed
