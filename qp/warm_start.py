@@ -10,7 +10,7 @@ _SAMPLE = 2000  # rows, and columns, which show how the bounds have moved
 _BINDING = 1e-4  # of the mean worth; an interior point leaves a little on every bound
 _UNCHANGED = 1e-3  # a factor this near to 1 may be the earlier solve's own error
 _WIDEST = 2.0  # after a larger change, the factor is likely to come from bounds that no longer bind
-_STALE_GAP = 10.0  # times the tolerance
+_STALE_GAP = 2.0  # times the tolerance
 _STALE_MISS, _HOPELESS = 1e-3, 1e3  # of a row's terms, or times a loose tolerance
 
 

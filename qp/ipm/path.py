@@ -256,7 +256,8 @@ class Path:
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said."""
-        self.tol = max(self.tol / TUNING.tightening, TUNING.least_tol)
+        lower = max(self.tol / TUNING.tightening, TUNING.least_tol)
+        self.tol, self.least_mu = lower, self.least_mu * lower / self.tol
 
     def point(self) -> tuple[Floats, Floats, Floats]:
         """The current x, y and z, unscaled."""
