@@ -66,7 +66,7 @@ def choose_order(
 def minimum_degree(graph: Sparse) -> Ints:
     """Approximate minimum degree, by CVXOPT."""
     import cvxopt
-    import cvxopt.amd
+    from cvxopt.amd import order  # not as an attribute, which is set late if another thread is importing it
 
     n = graph.shape[0]
     # CVXOPT takes quadratic time to build a long column. With the hubs numbered last, the lower triangle has none.
@@ -78,7 +78,7 @@ def minimum_degree(graph: Sparse) -> Ints:
     if np.count_nonzero(below) in (0, n * (n - 1) // 2):
         return np.arange(n)
     i, j = (cvxopt.matrix(index[below].astype(np.int64)) for index in (columns, rows))
-    return vertices[np.array(cvxopt.amd.order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()]
+    return vertices[np.array(order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()]
 
 
 def nested_dissection(graph: Sparse) -> Ints:

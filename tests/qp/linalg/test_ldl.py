@@ -1,3 +1,4 @@
+import cvxopt.amd
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -80,3 +81,11 @@ def test_a_dense_column_does_not_fill_the_factor():
     A = sp.hstack([sp.eye_array(500), np.ones((500, 1))])
     K = sp.block_array([[None, A.T], [A, None]], format="csr")
     assert choose_order(K, np.repeat([-1, 1], [501, 500])).counts.sum() < 2500
+
+
+def test_ordering_works_while_another_thread_finishes_importing_its_library(monkeypatch):
+    """Python lists a module as imported before it makes it an attribute of its package."""
+    K, sign, *_ = quasi_definite(0, 60, 40, 0.05)
+    expected = choose_order(K, sign).flops
+    monkeypatch.delattr(cvxopt, "amd")
+    assert choose_order(K, sign).flops == expected
