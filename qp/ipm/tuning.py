@@ -142,7 +142,8 @@ class Tuning:
     # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.
     margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14)
     margin_depths: tuple[float, ...] = (2.0, 200.0, 2e4)  # as `restart_depths`, but no cold start follows these
-    margin_growth: float = 10.0  # of the multipliers from one margin to the next, which shows that it leaves no room
+    margin_growth: float = 10.0  # of the multipliers within a warm attempt, which shows that its margin leaves no room
+    closed_gap: float = 10.0  # times the margin: with so small a gap, a resting primal residual shows the same
     brink: float = 10.0  # times the tolerance: a problem that is infeasible by less is too close to it for a proof
     least_margin: float = 3e-5  # of the tolerance; with scarce capacities, the gap can be many times the margin
     margin_accuracy: float = 0.3  # of the margin, to which each wider problem is solved

@@ -52,11 +52,15 @@ def _reach_margin(
 ) -> Generator[None, None, bool]:
     """Whether one of the starts leads to errors below the margin."""
     path, enough = attempt.path, TUNING.margin_accuracy * margin
-    seen: list[Progress] = []
+    data, seen = path.model.data, list[Progress]()
+    dearest = float(path.model.group.largest(np.abs(data.cost / data.weight[: data.cost.size]).max(initial=0.0)))
+
+    def hopeless() -> bool:
+        return path.warm and bool(seen) and _leaves_no_room(seen, margin, dearest)
 
     def ends(now: Progress) -> bool:
         seen.append(now)
-        return now.error <= enough or (path.warm and _leaves_no_room(seen, margin))
+        return now.error <= enough or hopeless()
 
     for begin in starts:
         seen.clear()
@@ -64,13 +68,18 @@ def _reach_margin(
         begin(path)
         pursue(engine, attempt, until=ends)
         yield
-        if path.progress.error <= margin or (seen and _leaves_no_room(seen, margin)):
+        if path.progress.error <= margin:
+            return True
+        if hopeless():
             break
-    return path.progress.error <= margin
+    return False
 
 
-def _leaves_no_room(seen: list[Progress], margin: float) -> bool:
-    """Whether the multipliers of a warm start have grown far, or its primal residual rests though the gap is closed."""
-    last = [each.primal_residual for each in seen[-TUNING.patience :] if each.gap <= TUNING.brink * margin]
+def _leaves_no_room(seen: list[Progress], margin: float, dearest: float) -> bool:
+    """Whether the multipliers have run away, or the primal residual rests though the gap is closed.
+
+    Up to the `dearest` cost they may rightly grow, as where a narrower bound brings a costly slack into use.
+    """
+    last = [each.primal_residual for each in seen[-TUNING.patience :] if each.gap <= TUNING.closed_gap * margin]
     resting = len(last) == TUNING.patience and min(last) > max(margin, TUNING.progress * max(last))
-    return resting or seen[-1].largest_y > TUNING.margin_growth * max(1.0, seen[0].largest_y)
+    return resting or seen[-1].largest_y > TUNING.margin_growth * max(1.0, dearest, seen[0].largest_y)

@@ -64,7 +64,7 @@ class BlockQPs:
     ) -> None:
         self._task, self._options, blocks = task, options, task.form.blocks
         memo = task.run.memo
-        layouts, trees = (ChainMap({}, memo.get(name, {})) for name in Analyses._fields)  # threads fill the first map
+        layouts, trees = (ChainMap({}, memo.get(name, {})) for name in ("layouts", "trees"))  # threads fill map 0
         subsolver = choose_subsolver(options.subsolver, options.subsolver_options)
         subsolver = subsolver._replace(analyses=Analyses(layouts, trees))
         self.crew = crew = task.hire(shard, subsolver)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import decomp
 import qp
@@ -55,13 +56,29 @@ def test_too_little_capacity_is_still_proved_infeasible(shortfall):
     assert_infeasible(p, decomp.solve(p))
 
 
-@pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8)])
-def test_a_cost_limit_just_below_the_optimum_is_proved_infeasible(seed, excess):
+def limited_below_the_optimum(seed, excess):
+    """Other costs, and a limit on the former ones."""
     draft = Draft(seed)
     optimum = draft.c @ draft.x
     draft.add_row(draft.c, -np.inf, optimum - excess * (1 + abs(optimum)), 0)
     draft.c = np.random.default_rng(seed).normal(size=draft.c.size)
-    assert decomp.solve(draft.build(), "schur").status == "infeasible"
+    return draft.build(), optimum - excess * (1 + abs(optimum))
+
+
+@pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8)])
+def test_a_cost_limit_just_below_the_optimum_is_proved_infeasible(seed, excess):
+    assert decomp.solve(limited_below_the_optimum(seed, excess)[0], "schur").status == "infeasible"
+
+
+@pytest.mark.parametrize("seed, excess", [(14, 5e-9), (36, 5e-8), (54, 5e-9)])
+def test_a_costly_slack_may_come_into_use_as_the_margin_narrows(seed, excess):
+    blocks, limit = limited_below_the_optimum(seed, excess)
+    p = blocks.problem
+    A = sp.hstack([p.A, sp.csr_array(-1.0 * (p.row_upper == limit)[:, None])])
+    soft = qp.Problem(
+        np.append(p.c, 1e4), A, p.row_lower, p.row_upper, np.append(p.lower, 0), np.append(p.upper, np.inf)
+    )
+    assert_optimal(soft, decomp.solve(soft, "direct"), highs(soft)[1])
 
 
 def test_the_multiplier_of_a_row_of_tiny_values_is_not_taken_for_noise():
