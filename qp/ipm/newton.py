@@ -12,19 +12,23 @@ from qp.runtime.simd import vectors
 
 
 class NewtonSystem:
-    """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed."""
+    """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed.
+
+    If a solve has had to be refined since then, `missed` says whose equations were worse: 0 for columns, 1 for rows.
+    """
 
     def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
         self._residual, self._correction, *arrays = vectors(*[model.size] * 6)
         self.arrays = kernels.System(*arrays)
-        self.error = 0.0
+        self.error, self._errors = 0.0, np.zeros(2)
+        self.missed: int | None = None
         self._inner_iterations = 0
         self.effort, self._inexact = kkt.effort, getattr(kkt, "inexact", False)
         self._model, self._kkt, self._run = model, kkt, run
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
-        self._trusted = self.refined = False
+        self._trusted = False
         self._credit = 0  # the further factors for which the last one that was checked vouches
         for count in ("factorisations", "backsolves", "refinements"):
             run.info.setdefault(count, 0)
@@ -35,7 +39,7 @@ class NewtonSystem:
         self._tolerance = min(dual_error, primal_error) * smallest_size
         # Accuracy fades over several iterations, so a very good factor vouches for the next few.
         self._trusted = self._credit > 0 and trust
-        self._credit, self.refined, self.error = self._trusted * (self._credit - 1), False, 0.0
+        self._credit, self.missed, self.error = self._trusted * (self._credit - 1), None, 0.0
         self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
             return self._kkt.factor(self.arrays.diagonal)
@@ -50,7 +54,8 @@ class NewtonSystem:
         self._trusted = error < TUNING.trusted_solve
         self._credit = sum(max(error, self.error) < level for level in TUNING.vouching_solves)
         if error > 1:
-            error, self.refined = self._refine(out, error), True
+            self.missed = int(self._errors.argmax())
+            error = self._refine(out, error)
         self.error = max(self.error, error) if error == error else np.inf
 
     def distrust(self) -> None:
@@ -68,7 +73,8 @@ class NewtonSystem:
 
     def _measure(self, solution: Floats) -> float:
         self._find_residual(self.arrays, solution, self._residual)
-        return float(self._model.group.largest((self._sums[:, 0].reshape(-1, 2) / self._allowed).max()))
+        self._errors = self._model.group.largest(self._sums[:, 0].reshape(-1, 2).max(axis=0)) / self._allowed
+        return float(self._errors.max())
 
     def _find_residual(self, system: kernels.System, solution: Floats, out: Floats) -> None:
         model = self._model
@@ -95,12 +101,7 @@ class NewtonSystem:
         homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
         trial, errors = solution.copy(), [error]
         basis: list[tuple[Floats, Floats]] = []
-        patience = TUNING.refinement_patience
-        while (
-            min(errors) > 1
-            and len(errors) < TUNING.most_refinements
-            and (len(errors) <= patience or errors[-1] < errors[-1 - patience] / 2)
-        ):
+        while _worth_refining(errors):
             self._run.info["refinements"] += 1
             step, image = np.empty(model.size), np.empty(model.size)
             self._backsolve(self._residual, step)
@@ -118,3 +119,12 @@ class NewtonSystem:
             if errors[-1] < min(errors[:-1]):
                 solution[:] = trial
         return min(errors)
+
+
+def _worth_refining(errors: list[float]) -> bool:
+    """Whether another step of conjugate residuals may help. One that cannot begin to has met a lost pivot."""
+    if min(errors) <= 1 or len(errors) >= TUNING.most_refinements:
+        return False
+    if len(errors) == 2:
+        return errors[1] < TUNING.progress * errors[0]
+    return len(errors) <= TUNING.refinement_patience or errors[-1] < errors[-1 - TUNING.refinement_patience] / 2

@@ -230,10 +230,11 @@ class Path:
         """Judge the regularisation by the step that has led from `before` to the current point."""
         if self.system.error > 1:
             return
-        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
+        # A closing step makes short moves, so it needs the factor's digits more than a low regularisation.
+        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol and not self.may_close
         if not (ending and self._regularisation.enter_endgame()):
             harms = [self._weighs_on_gap(k) if self.overshooting else self._held_up(k, steps, before) for k in (0, 1)]
-            self._regularisation.relax(harms[0], harms[1], self.system.refined)
+            self._regularisation.relax(harms[0], harms[1], self.system.missed is not None)
 
     def _held_up(self, side: int, steps: Steps, before: Progress) -> bool:
         """Whether the regularisation of the columns (side 0) or of the rows has kept their residual from falling."""
@@ -268,7 +269,7 @@ class Path:
         return self.model.unscaled(best.v, best.z)
 
     def _regularise_more(self) -> bool:
-        if raised := self._regularisation.increase():
+        if raised := self._regularisation.increase(self.system.missed):
             self.measure(self.closing)
         return raised
 

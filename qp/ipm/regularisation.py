@@ -26,10 +26,18 @@ class Regularisation:
             self.values, self._in_endgame = [min(value, low) for value in self.values], True
         return entering
 
-    def increase(self) -> bool:
-        """Respond to an inaccurate solve. False if there is no room left."""
+    def increase(self, spared: int | None = None) -> bool:
+        """Respond to an inaccurate solve. False if there is no room left.
+
+        Each try costs a factor and its refinements. So if it is known whose equations were missed, the columns'
+        (0) or the rows', that value is `spared`, and the other rises at once to a product that keeps some digits.
+        """
         before = self.values
         self.values = [min(_MOST, max(TUNING.small_change * value, TUNING.least_raised)) for value in before]
+        if spared is not None:
+            self.values[1 - spared] = min(
+                _MOST, max(self.values[1 - spared], TUNING.sound_product / self.values[spared])
+            )
         self._least_product = self.values[0] * self.values[1]
         return self.values != before
 

@@ -88,17 +88,22 @@ def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> float:
 
 
 def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> Prediction | None:
-    """`restart`, and return the prediction there; unless that is so long that a start much nearer the bounds will do.
+    """`restart`, and return the prediction there; unless its length calls for another depth, which is then taken.
 
-    Few bounds then change sides, and the steps would be spent on bringing mu down again. A path that is not bold
-    does that in long steps anyway, and gains nothing by the second start.
+    After a long one, few bounds change sides, and the steps would be spent on bringing mu down again. Only a bold
+    path gains by that second start; any other does it in long steps anyway. A very short one shows that the solution
+    moves much further than the data has.
     """
     mu = restart(path, x, y, z, depth)
     path.measure()
-    tried = path.predict()
-    if not (tried and path.bold and min(tried.steps) >= TUNING.easy_step and mu > TUNING.restart_mu[0]):
+    if (tried := path.predict()) is None:
+        return None
+    if (step := min(tried.steps)) < TUNING.cramped_step:
+        start_near(path, x, y, z, min(mu * TUNING.roomy_step / max(step, 1e-300), TUNING.restart_mu[1]))
+    elif path.bold and step >= TUNING.easy_step and mu > TUNING.restart_mu[0]:
+        restart(path, x, y, z, TUNING.easy_depth)
+    else:
         return tried
-    restart(path, x, y, z, TUNING.easy_depth)
     return None
 
 

@@ -36,6 +36,8 @@ class Tuning:
     restart_depths: tuple[float, ...] = (2.0, 200.0)
     easy_step: float = 0.55  # so long a step from the first shows that the same bounds stay active,
     easy_depth: float = 0.04  # for which this depth is enough
+    cramped_step: float = 0.01  # after a shorter one, mu rises as if the step grew in proportion,
+    roomy_step: float = 0.5  # up to this length
     restart_mu: tuple[float, float] = (1e-8, 1.0)  # between a solved point and a cold start
 
     # ---- Correctors and steps (`correctors.py`; Colombo 2007, 3.3 and 4.4)
@@ -91,6 +93,7 @@ class Tuning:
     regularisation_range: tuple[float, float] = (1e-20, 1e-4)
     endgame_gap: float = 1e-5  # from here on, the usual level is likely to hold a residual above the tolerance
     least_raised: float = 1e-14  # a rise to less would change nothing
+    sound_product: float = 1e-14  # of the two values, which leaves even a degenerate pivot two digits
     large_change: float = 100.0  # where it holds a residual up
     small_change: float = 10.0  # after a failed solve, and on the way back to the usual level
     forgetting: float = 3.0  # the least product falls by this factor with each iteration that needs no refinement
