@@ -69,22 +69,9 @@ def recentre(path: Path) -> None:
     path.system.distrust()
 
 
-def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> float:
-    """Start near the solution of a similar problem. Returns mu: `depth` times its mean residual on the new data."""
-    model = path.model
-    multipliers, product = _place(path, x, y, z)
-
-    def residuals(part: Stretch) -> float:
-        j, k, weight = part.unknowns, part.pairs, model.data.weight[part.unknowns]
-        allowed = allowed_sign(multipliers[j], model.lower[j], model.upper[j])  # a multiplier's bound may have gone
-        slackness = path.at.t[k] * path.at.z[k].clip(0) @ model.data.pair_weight[k]
-        if part.rows:
-            return slackness + np.abs(product[j] - path.at.s[j]) @ weight + np.abs(multipliers[j] - allowed).sum()
-        return slackness + np.abs(model.data.cost[j] - product[j] - allowed).sum()
-
-    residual = model.group.total(float(sum(model.each(residuals)))) / model.total_weight
-    _centre(path, mu := float(np.clip(depth * residual, *TUNING.restart_mu)))
-    return mu
+def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
+    """Start near the solution of a similar problem. mu is `depth` times its mean residual on the new data."""
+    _centre(path, _restart_mu(depth * _mean_residual(path, *_place(path, x, y, z))))
 
 
 def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> Prediction | None:
@@ -94,16 +81,20 @@ def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) 
     path gains by that second start; any other does it in long steps anyway. A very short one shows that the solution
     moves much further than the data has.
     """
-    mu = restart(path, x, y, z, depth)
+    multipliers, product = _place(path, x, y, z)
+    residual = _mean_residual(path, multipliers, product)
+    _centre(path, mu := _restart_mu(depth * residual))
     path.measure()
     if (tried := path.predict()) is None:
         return None
     if (step := min(tried.steps)) < TUNING.cramped_step:
-        start_near(path, x, y, z, min(mu * TUNING.roomy_step / max(step, 1e-300), TUNING.restart_mu[1]))
-    elif path.bold and step >= TUNING.easy_step and mu > TUNING.restart_mu[0]:
-        restart(path, x, y, z, TUNING.easy_depth)
+        better = _restart_mu(mu * TUNING.roomy_step / step if step else np.inf)
     else:
+        better = _restart_mu(TUNING.easy_depth * residual) if path.bold and step >= TUNING.easy_step else mu
+    if better == mu:
         return tried
+    path.model.each(lambda part: _fill_pairs(path, part, multipliers))
+    _centre(path, better)
     return None
 
 
@@ -122,6 +113,24 @@ def _place(path: Path, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]
     np.clip(product[n:], model.lower[n:], model.upper[n:], out=at.s[n:])
     model.each(lambda part: _fill_pairs(path, part, multipliers))
     return multipliers, product
+
+
+def _mean_residual(path: Path, multipliers: Floats, product: Floats) -> float:
+    model = path.model
+
+    def residuals(part: Stretch) -> float:
+        j, k, weight = part.unknowns, part.pairs, model.data.weight[part.unknowns]
+        allowed = allowed_sign(multipliers[j], model.lower[j], model.upper[j])  # a multiplier's bound may have gone
+        slackness = path.at.t[k] * path.at.z[k].clip(0) @ model.data.pair_weight[k]
+        if part.rows:
+            return slackness + np.abs(product[j] - path.at.s[j]) @ weight + np.abs(multipliers[j] - allowed).sum()
+        return slackness + np.abs(model.data.cost[j] - product[j] - allowed).sum()
+
+    return model.group.total(float(sum(model.each(residuals)))) / model.total_weight
+
+
+def _restart_mu(wanted: float) -> float:
+    return float(np.clip(wanted, *TUNING.restart_mu))
 
 
 def _centre(path: Path, mu: float) -> None:
