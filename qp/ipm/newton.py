@@ -15,6 +15,7 @@ class NewtonSystem:
     """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed.
 
     If a solve has had to be refined since then, `missed` says whose equations were worse: 0 for columns, 1 for rows.
+    A `hasty` system gives up a refinement that gains nothing at first, which is mostly the sign of a lost pivot.
     """
 
     def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
@@ -28,7 +29,7 @@ class NewtonSystem:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
-        self._trusted = False
+        self._trusted = self.hasty = False
         self._credit = 0  # the further factors for which the last one that was checked vouches
         for count in ("factorisations", "backsolves", "refinements"):
             run.info.setdefault(count, 0)
@@ -101,7 +102,7 @@ class NewtonSystem:
         homogeneous = self.arrays._replace(rhs=np.zeros(model.size))
         trial, errors = solution.copy(), [error]
         basis: list[tuple[Floats, Floats]] = []
-        while _worth_refining(errors):
+        while _worth_refining(errors, self.hasty):
             self._run.info["refinements"] += 1
             step, image = np.empty(model.size), np.empty(model.size)
             self._backsolve(self._residual, step)
@@ -121,10 +122,10 @@ class NewtonSystem:
         return min(errors)
 
 
-def _worth_refining(errors: list[float]) -> bool:
-    """Whether another step of conjugate residuals may help. One that cannot begin to has met a lost pivot."""
+def _worth_refining(errors: list[float], hasty: bool) -> bool:
+    """Whether another step of conjugate residuals may help."""
     if min(errors) <= 1 or len(errors) >= TUNING.most_refinements:
         return False
-    if len(errors) == 2:
+    if hasty and len(errors) == 2:
         return errors[1] < TUNING.progress * errors[0]
     return len(errors) <= TUNING.refinement_patience or errors[-1] < errors[-1 - TUNING.refinement_patience] / 2

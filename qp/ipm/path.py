@@ -230,8 +230,8 @@ class Path:
         """Judge the regularisation by the step that has led from `before` to the current point."""
         if self.system.error > 1:
             return
-        # A closing step makes short moves, so it needs the factor's digits more than a low regularisation.
-        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol and not self.may_close
+        ending = self.progress.gap < TUNING.endgame_gap and self.tol >= TUNING.ordinary_tol
+        ending &= not (self.bold and self.may_close)  # a closing step needs the factor's digits more
         if not (ending and self._regularisation.enter_endgame()):
             harms = [self._weighs_on_gap(k) if self.overshooting else self._held_up(k, steps, before) for k in (0, 1)]
             self._regularisation.relax(harms[0], harms[1], self.system.missed is not None)
@@ -256,9 +256,14 @@ class Path:
         return abs(self._regularisation.values[side] * self._drags[side]) > notable
 
     def tighten(self) -> None:
-        """Aim lower, because the check on the original data is harder to pass than the estimates said."""
+        """Aim lower, because the check on the original data is harder to pass than the estimates said.
+
+        A bold path does so with its very next step. Any other first mends its residuals at the present mu.
+        """
         lower = max(self.tol / TUNING.tightening, TUNING.least_tol)
-        self.tol, self.least_mu = lower, self.least_mu * lower / self.tol
+        if self.bold:
+            self.least_mu *= lower / self.tol
+        self.tol = lower
 
     def point(self) -> tuple[Floats, Floats, Floats]:
         """The current x, y and z, unscaled."""
@@ -269,12 +274,15 @@ class Path:
         return self.model.unscaled(best.v, best.z)
 
     def _regularise_more(self) -> bool:
-        if raised := self._regularisation.increase(self.system.missed):
+        missed = self.system.missed
+        urgent = missed is not None and (self.system.hasty or self._dominant[missed])
+        if raised := self._regularisation.increase(missed if urgent else None):
             self.measure(self.closing)
         return raised
 
     def _solve_affine(self) -> bool:
-        now = self.progress
+        # A closing step makes short moves, so much more regularisation does it no harm and is the cheapest cure.
+        now, self.system.hasty = self.progress, self.closing and self.bold
         floor = max(TUNING.error_of_tol * self.tol, TUNING.error_of_gap * min(now.gap, TUNING.widest_gap))
         # A residual that makes up the gap by itself has to fall, however small it is.
         dual, primal = (TUNING.least_error if dominant else floor for dominant in self._dominant)

@@ -29,8 +29,8 @@ class Regularisation:
     def increase(self, spared: int | None = None) -> bool:
         """Respond to an inaccurate solve. False if there is no room left.
 
-        Each try costs a factor and its refinements. So if it is known whose equations were missed, the columns'
-        (0) or the rows', that value is `spared`, and the other rises at once to a product that keeps some digits.
+        The value of the columns (0) or of the rows may be `spared` further rises, because their residual has to fall.
+        The other then goes at once to a product that keeps some digits.
         """
         before = self.values
         self.values = [min(_MOST, max(TUNING.small_change * value, TUNING.least_raised)) for value in before]

@@ -33,7 +33,7 @@ class Tuning:
     start_softness: float = 1e-8  # of an equation in them, so that dependent ones do no harm
     recentring_shift: float = 10.0  # times the largest multiplier, after a jam
     # mu of a warm start over its mean residual. The first saves the most steps, and the next has room if that one jams.
-    restart_depths: tuple[float, ...] = (2.0, 200.0)
+    restart_depths: tuple[float, ...] = (1.5, 200.0)
     easy_step: float = 0.55  # so long a step from the first shows that the same bounds stay active,
     easy_depth: float = 0.04  # for which this depth is enough
     cramped_step: float = 0.01  # after a shorter one, mu rises as if the step grew in proportion,

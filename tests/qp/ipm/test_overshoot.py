@@ -124,3 +124,20 @@ def test_a_solve_recovers_if_overshooting_leads_nowhere(monkeypatch):
     monkeypatch.setattr("qp.ipm.correctors._overshoot", lambda *_: Steps(1e-9, 1e-9))
     problem = expansion(1000, 2)[0]
     assert_optimal(problem, decomp.solve(problem))
+
+
+@needs_data
+def test_what_ifs_on_a_degenerate_tree_save_most_of_the_work():
+    """Some of these changes move the solution far, and end at a factor that has lost its pivots."""
+    blocks = public_case("smps", "fxm3_16").read()
+    p, earlier = blocks.problem, decomp.solve(blocks, "schur")
+    worth = np.abs(earlier.y * np.where(p.row_lower == p.row_upper, p.row_lower, 0))
+    rows = np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > 1e-3 * worth.mean())]
+    work = np.zeros(2)
+    for row in rows[rows.size // 2 :: rows.size // 8]:
+        factor = 1 + 0.02 * (np.arange(p.shape[0]) == row)
+        changed = blocks.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+        cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
+        assert_optimal(changed.problem, warm, cold.objective)
+        work += [result.info["backsolves"] + result.info["refinements"] for result in (cold, warm)]
+    assert work[1] <= 0.5 * work[0], work

@@ -15,3 +15,10 @@ def test_after_a_failed_solve_there_is_no_endgame():
     amounts = Regularisation()
     assert amounts.increase() and not amounts.enter_endgame()
     assert amounts.values == pytest.approx([1e-8, 1e-8], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("spared", [0, 1])
+def test_a_sudden_rise_spares_the_equations_that_were_missed(spared):
+    amounts = Regularisation()
+    assert amounts.increase(spared)
+    assert (amounts.values[spared], amounts.values[1 - spared]) == pytest.approx((1e-8, 1e-6), rel=1e-9, abs=0)
