@@ -110,7 +110,8 @@ class Path:
         blocked = min(affine) < (TUNING.lagging_blocked_step if lagging else TUNING.blocked_step)
         # Values that run off along a ray need ordinary steps to settle on its direction.
         worth = blocked and self.progress.gap > TUNING.overshoot_gap and self.progress.largest_x < TUNING.far_diverged
-        return worth and self.bold and not (self.closing or self._overshot)
+        # A factor that has needed refinement is losing its digits, and its far moves can undo many steps.
+        return worth and self.bold and self.system.missed is None and not (self.closing or self._overshot)
 
     def measure(self, closing: bool = False) -> Progress:
         """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
@@ -281,8 +282,9 @@ class Path:
         return raised
 
     def _solve_affine(self) -> bool:
-        # A closing step makes short moves, so much more regularisation does it no harm and is the cheapest cure.
-        now, self.system.hasty = self.progress, self.closing and self.bold
+        now = self.progress
+        # The last steps make short moves, so much more regularisation does them no harm and is the cheapest cure.
+        self.system.hasty = self.bold and (self.closing or now.gap < TUNING.hasty_gap)
         floor = max(TUNING.error_of_tol * self.tol, TUNING.error_of_gap * min(now.gap, TUNING.widest_gap))
         # A residual that makes up the gap by itself has to fall, however small it is.
         dual, primal = (TUNING.least_error if dominant else floor for dominant in self._dominant)

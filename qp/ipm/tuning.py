@@ -85,6 +85,7 @@ class Tuning:
     trusting_gap: float = 1e-5  # below this gap the conditioning changes too fast to trust the next factor too
     most_refinements: int = 10
     refinement_patience: int = 3  # steps, within which the error must halve
+    hasty_gap: float = 1e-4  # below it, a large problem is sooner factored anew than refined for long
     ordinary_tol: float = 1e-9  # a lower one needs every digit, of the steps (no single precision) and of the factor
 
     # ---- Regularisation (`regularisation.py`)

@@ -141,3 +141,16 @@ def test_what_ifs_on_a_degenerate_tree_save_most_of_the_work():
         assert_optimal(changed.problem, warm, cold.objective)
         work += [result.info["backsolves"] + result.info["refinements"] for result in (cold, warm)]
     assert work[1] <= 0.5 * work[0], work
+
+
+@needs_data
+def test_a_factor_that_is_losing_its_digits_does_not_undo_the_progress():
+    """With some of these changes, a step that overshoots on such a factor takes the residual from 1e-4 back to 1."""
+    blocks = public_case("smps", "fxm3_16").read()
+    p, earlier = blocks.problem, decomp.solve(blocks, "schur")
+    for seed in (2, 5, 22):
+        factor = 1 + 0.02 * np.random.default_rng(seed).uniform(-1, 1, p.shape[0])
+        changed = blocks.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+        cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
+        assert_optimal(changed.problem, warm, cold.objective)
+        assert warm.iterations < cold.iterations < 30
