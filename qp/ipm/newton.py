@@ -15,6 +15,7 @@ class NewtonSystem:
     """`error` is the worst residual since the last factorisation, as a multiple of the residual that is allowed.
 
     If a solve has had to be refined since then, `missed` says whose equations were worse: 0 for columns, 1 for rows.
+    It speaks of the latest such solve, unless an earlier one has failed.
     A `hasty` system gives up a refinement that gains nothing at first, which is mostly the sign of a lost pivot.
     """
 
@@ -55,7 +56,8 @@ class NewtonSystem:
         self._trusted = error < TUNING.trusted_solve
         self._credit = sum(max(error, self.error) < level for level in TUNING.vouching_solves)
         if error > 1:
-            self.missed = int(self._errors.argmax())
+            if self.error <= TUNING.failed_solve:
+                self.missed = int(self._errors.argmax())
             error = self._refine(out, error)
         self.error = max(self.error, error) if error == error else np.inf
 

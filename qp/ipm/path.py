@@ -96,7 +96,7 @@ class Path:
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._overshot = False  # whether such steps have done harm, which ends them
-        self._regularisation = Regularisation()
+        self._regularisation, self.system.hasty = Regularisation(), False
         self.progress = Progress(*[np.inf] * 7)
 
     @property

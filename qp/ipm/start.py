@@ -69,13 +69,14 @@ def recentre(path: Path) -> None:
     path.system.distrust()
 
 
-def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> None:
-    """Start near the solution of a similar problem. mu is `depth` times its mean residual on the new data."""
-    _centre(path, _restart_mu(depth * _mean_residual(path, *_place(path, x, y, z))))
+def restart(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> float:
+    """Start near the solution of a similar problem. Returns mu: `depth` times its mean residual on the new data."""
+    _centre(path, mu := _restart_mu(depth * _mean_residual(path, *_place(path, x, y, z))))
+    return mu
 
 
-def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> Prediction | None:
-    """`restart`, and return the prediction there; unless its length calls for another depth, which is then taken.
+def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) -> tuple[float, Prediction | None]:
+    """`restart`, and also return the prediction there; unless its length calls for another depth, which is taken.
 
     After a long one, few bounds change sides, and the steps would be spent on bringing mu down again. Only a bold
     path gains by that second start; any other does it in long steps anyway. A very short one shows that the solution
@@ -86,16 +87,17 @@ def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) 
     _centre(path, mu := _restart_mu(depth * residual))
     path.measure()
     if (tried := path.predict()) is None:
-        return None
+        return mu, None
     if (step := min(tried.steps)) < TUNING.cramped_step:
         better = _restart_mu(mu * TUNING.roomy_step / step if step else np.inf)
     else:
         better = _restart_mu(TUNING.easy_depth * residual) if path.bold and step >= TUNING.easy_step else mu
     if better == mu:
-        return tried
+        return mu, tried
+    path.begin(path.tol)  # the trial may have raised the regularisation
     path.model.each(lambda part: _fill_pairs(path, part, multipliers))
     _centre(path, better)
-    return None
+    return better, None
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:

@@ -120,11 +120,12 @@ def _warm_starts(run: Run, attempt: Attempt, starter: Starter | None) -> Iterato
     if run.start is not None:
         with run.phase("start"):
             path, start, (first, second) = attempt.path, attempt.reduction.restrict(*run.start), TUNING.restart_depths
-            tried = restart_by_trial(path, *start, first)
+            mu, tried = restart_by_trial(path, *start, first)
         yield tried
         with run.phase("start"):
-            restart(path, *start, second)
-        yield None
+            deeper = restart(path, *start, second) > mu
+        if deeper:
+            yield None
     elif starter is not None:
         with run.phase("start"):
             tried = starter(attempt.path, attempt.labels)

@@ -1,0 +1,73 @@
+"""What one start hands on to the next."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import decomp
+from qp.ipm import start, strategy
+from qp.ipm.newton import NewtonSystem
+from qp.ipm.path import Path, Steps
+from qp.ipm.tuning import TUNING
+from tests.support import assert_optimal
+
+
+@cache
+def what_if():
+    model = decomp.models.capacity_expansion(4, 2, 6, seed=2)
+    p = model.problem
+    factor = np.ones(p.shape[0])
+    factor[np.flatnonzero((p.row_lower == p.row_upper) & (p.row_lower > 0))[0]] = 1.02
+    return model.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper), decomp.solve(model, "schur")
+
+
+def solve_warm(monkeypatch, trial_step, jams=True):
+    """Solves with a given length of the trial step, and returns the mu of each warm attempt."""
+    changed, earlier = what_if()
+    centred, pursued, centre, predict, pursue = [], [], start._centre, Path.predict, strategy.pursue
+
+    def trial(path):
+        monkeypatch.setattr(Path, "predict", predict)
+        path._regularisation.increase()
+        return predict(path)._replace(steps=Steps(trial_step, trial_step))
+
+    def attempt(engine, attempt, tried=None):
+        path = attempt.path
+        if path.warm:
+            pursued.append((centred[-1], path._regularisation.usual))
+        if path.warm and jams:
+            path.system.hasty = True
+        else:
+            assert not path.system.hasty
+            pursue(engine, attempt, tried)
+
+    monkeypatch.setattr(start, "_centre", lambda path, mu: (centred.append(mu), centre(path, mu)))
+    monkeypatch.setattr(Path, "predict", trial)
+    monkeypatch.setattr(strategy, "pursue", attempt)
+    assert_optimal(changed.problem, decomp.solve(changed, "schur", warm_start=earlier, presolve=False))
+    return pursued
+
+
+@pytest.mark.parametrize(("trial_step", "attempts"), [(0.3, 2), (0.008, 2), (0.001, 1), (0.0, 1)])
+def test_a_second_warm_start_is_deeper_or_left_out(monkeypatch, trial_step, attempts):
+    depths = [mu for mu, _ in solve_warm(monkeypatch, trial_step)]
+    assert len(depths) == attempts and depths == sorted(set(depths))
+
+
+def test_a_discarded_trial_leaves_no_regularisation_behind(monkeypatch):
+    assert solve_warm(monkeypatch, 0.001, jams=False)[0][1]
+
+
+def test_a_mended_solve_does_not_hide_whose_equations_have_failed(monkeypatch):
+    systems, factor = [], NewtonSystem.factor
+    monkeypatch.setattr(NewtonSystem, "factor", lambda self, *args: systems.append(self) or factor(self, *args))
+    decomp.solve(what_if()[0], "schur")
+    system = systems[-1]
+    assert system.factor(1e-9, 1e-9, 1.0)
+    for errors, refined in (([2.0, 1e9], 10 * TUNING.failed_solve), ([5.0, 2.0], 0.5)):
+        system._errors = np.array(errors)
+        monkeypatch.setattr(system, "_measure", lambda _, errors=errors: max(errors))
+        monkeypatch.setattr(system, "_refine", lambda *_, refined=refined: refined)
+        system.solve(np.empty(system.arrays.rhs.size))
+    assert system.missed == 1
