@@ -36,18 +36,29 @@ def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
     assert measure(path).error < 1e-6
 
 
-def test_active_rows_cost_no_digits_at_a_tight_tolerance():
-    rng = np.random.default_rng(53)
+def _qp_with_active_rows(seed):
+    rng = np.random.default_rng(seed)
     m, n = rng.integers(30, 120), rng.integers(60, 200)
     A = rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.08)
     b, kind = A @ (rng.random(n) * (rng.random(n) < 0.6)), rng.integers(0, 4, m)
     lower = np.where(kind == 1, -np.inf, b - (kind == 3) * rng.random(m))
     upper = np.where(kind == 2, np.inf, b + (kind == 3) * rng.random(m))
     Q = np.diag(rng.random(n) * (rng.random(n) < 0.5))
-    problem = qp.Problem(rng.standard_normal(n), A, lower, upper, 0, 3, Q=Q)
+    return qp.Problem(rng.standard_normal(n), A, lower, upper, 0, 3, Q=Q)
+
+
+def test_active_rows_cost_no_digits_at_a_tight_tolerance():
+    problem = _qp_with_active_rows(53)
     result = qp.solve(problem, tol=1e-13)
     assert_optimal(problem, result, tol=1e-10)
     assert result.iterations < 20
+
+
+def test_rounding_in_the_reduced_costs_does_not_hold_the_gap_open():
+    problems = [_qp_with_active_rows(seed) for seed in range(300)]
+    results = [qp.solve(problem, tol=1e-14) for problem in problems]
+    errors = [qp.check(p, r.x, r.y, r.z).error for p, r in zip(problems, results, strict=True) if r.status == "optimal"]
+    assert len(errors) >= 295 and max(errors) <= 1e-14  # so near the last digit, a few depend on the processor
 
 
 def test_better_correctors_take_fewer_iterations():
