@@ -36,6 +36,8 @@ from qp.warm_start import growth, is_stale
 _SURELY = 0.1  # of the tolerance: the primal residual of a point that shows the problem to be feasible
 _NEGLIGIBLE = 1e-9  # a dual residual below this, and surely within the tolerance, need not be known exactly
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
+_ROUNDING_GAP = 1e-10  # a smaller gap may be no more than the rounding in the reduced costs,
+_NOISE = 1e-13  # which is at most this part of their terms
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -132,7 +134,13 @@ class Run:
     def measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, with no effect on the solve."""
         with self.phase("check"):
-            return self._measure(x, y, z)
+            point = self._measure(x, y, z)
+            narrowly = max(point.primal_residual, point.dual_residual) <= self.tol < point.gap < _ROUNDING_GAP
+            if z is None and narrowly and self.verifier.convex:
+                # Off their bounds the reduced costs are rounding noise, which the gap adds up with one sign.
+                noise = np.abs(point.z) <= _NOISE * self.verifier.product(point.y, transposed=True)[1]
+                point = min(point, self._measure(x, y, np.where(noise, 0.0, point.z)), key=lambda each: each.error)
+            return point
 
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""

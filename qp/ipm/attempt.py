@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats, Ints
-from qp.check.residuals import Point
+from qp.arrays import Ints
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Prediction, Progress
 from qp.ipm.tuning import TUNING
@@ -15,7 +14,7 @@ from qp.presolve import Reduction
 from qp.problem import Problem
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
-from qp.run import Run, Stop
+from qp.run import Stop
 
 
 class Attempt(NamedTuple):
@@ -56,7 +55,7 @@ def pursue(
         for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(path, before, run.tol):
-                point = _offer_point(run, *reduction.restore(*path.point()))
+                point = run.offer(*reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.
                 worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
             elif run.settings.exact_history:
@@ -74,17 +73,6 @@ def pursue(
     offer_best()
     if not run.solved:
         run.offer_descent(reduction.restore_ray(path.model.unscaled_direction(path.at.v)[0]))
-
-
-def _offer_point(run: Run, x: Floats, y: Floats, z: Floats) -> Point:
-    """Offer x and y with their reduced costs, and then perhaps with the path's own z.
-
-    The rounding in the reduced costs of columns off their bounds adds up in the gap, which a tight tolerance feels.
-    """
-    point = run.offer(x, y)
-    if max(point.primal_residual, point.dual_residual) <= run.tol < point.gap < TUNING.rounding_gap:
-        return min(point, run.offer(x, y, z), key=lambda each: each.error)
-    return point
 
 
 def _one_step_short(path: Path, before: Progress | None, tol: float) -> bool:

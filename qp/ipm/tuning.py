@@ -120,7 +120,6 @@ class Tuning:
     closing_gain: float = 0.1  # the part of the error that a closing step must leave at most, for another to follow
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
     least_tol: float = 1e-14
-    rounding_gap: float = 1e-10  # a smaller one may be no more than the rounding in the reduced costs
 
     # ---- Scaling (`scaling.py`)
     scaling_passes: int = 3  # by geometric means; the factors hardly change after that

@@ -47,8 +47,11 @@ def start_from_reduced_tree(
         start_near(path, *point, headroom * mu)
         disturbed = path.measure().dual_residual > _MOST_DISTURBANCE
         step = 0.0 if (prediction := path.predict()) is None else min(prediction.steps)
-        if disturbed or not hopeless <= step < good:
-            return prediction if step >= good else None
+        if step >= good:
+            return prediction
+        path.begin(path.tol)  # the trial may have raised the regularisation
+        if disturbed or step < hopeless:
+            break
     return None
 
 

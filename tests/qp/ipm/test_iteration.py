@@ -5,6 +5,8 @@ import decomp
 import qp
 from qp.ipm.path import Path
 from qp.problem import derive
+from qp.run import Run
+from qp.settings import Settings
 from tests.block_cases import planted_blocks
 from tests.support import assert_optimal, cases, needs_data
 
@@ -55,10 +57,14 @@ def test_active_rows_cost_no_digits_at_a_tight_tolerance():
 
 
 def test_rounding_in_the_reduced_costs_does_not_hold_the_gap_open():
-    problems = [_qp_with_active_rows(seed) for seed in range(300)]
-    results = [qp.solve(problem, tol=1e-14) for problem in problems]
-    errors = [qp.check(p, r.x, r.y, r.z).error for p, r in zip(problems, results, strict=True) if r.status == "optimal"]
-    assert len(errors) >= 295 and max(errors) <= 1e-14  # so near the last digit, a few depend on the processor
+    """The two prices differ in their last digits, which leaves a reduced cost on a column between its bounds."""
+    problem = qp.Problem([1.0, 0.0], [[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]], [1, 2, 1], [1, 2, 1], 0, 3)
+    x, y = np.ones(2), np.array([1025.0, -1024.0, 1024.0 - 2.0**-41])
+    run = Run(problem, "test", Settings(tol=1e-13, max_iter=1))
+    assert qp.check(problem, x, y).gap > 1e-13
+    point = run.offer(x, y)
+    assert run.settled and not point.z.any() and qp.check(problem, x, y, point.z).error <= 1e-13
+    assert run.measure(x, y + np.array([0, 0, 2.0**-32])).error > 1e-13
 
 
 def test_better_correctors_take_fewer_iterations():

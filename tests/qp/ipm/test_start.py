@@ -59,6 +59,21 @@ def test_a_discarded_trial_leaves_no_regularisation_behind(monkeypatch):
     assert solve_warm(monkeypatch, 0.001, jams=False)[0][1]
 
 
+def test_nor_does_a_rejected_start_from_a_reduced_tree(monkeypatch):
+    usual, predict, cold_start = [], Path.predict, strategy.cold_start
+
+    def breaks_down_when_warm(path):
+        if not path.warm:
+            return predict(path)
+        usual.append(path._regularisation.increase())
+        return None
+
+    monkeypatch.setattr(Path, "predict", breaks_down_when_warm)
+    monkeypatch.setattr(strategy, "cold_start", lambda p: (usual.append(p._regularisation.usual), cold_start(p)))
+    assert_optimal(what_if()[0].problem, decomp.solve(what_if()[0], "schur", reduced_tree=2))
+    assert usual == [True, True]
+
+
 def test_a_mended_solve_does_not_hide_whose_equations_have_failed(monkeypatch):
     systems, factor = [], NewtonSystem.factor
     monkeypatch.setattr(NewtonSystem, "factor", lambda self, *args: systems.append(self) or factor(self, *args))
