@@ -200,6 +200,11 @@ def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
     assert decomp.linopy.optimize(n)[0] == "ok"
     result = n.model.solver_model
     assert max(result.primal_residual, result.dual_residual, result.gap) <= 1e-7
+    # Without room, HiGHS calls some of these models infeasible, even where a point meets every row to 2e-10.
+    for table in (n.generators, n.storage_units, n.links):
+        table["p_nom"] += 1e-5
+    n.lines["s_nom"] += 1e-5
+    n.stores["e_nom"] += 1e-5
     assert n.optimize(**QUIET) == ("ok", "optimal") and result.objective == pytest.approx(n.objective, rel=1e-6)
 
 
