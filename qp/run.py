@@ -138,8 +138,11 @@ class Run:
             narrowly = max(point.primal_residual, point.dual_residual) <= self.tol < point.gap < _ROUNDING_GAP
             if z is None and narrowly and self.verifier.convex:
                 # Off their bounds the reduced costs are rounding noise, which the gap adds up with one sign.
-                noise = np.abs(point.z) <= _NOISE * self.verifier.product(point.y, transposed=True)[1]
-                point = min(point, self._measure(x, y, np.where(noise, 0.0, point.z)), key=lambda each: each.error)
+                terms = self.verifier.product(point.y, transposed=True)[1]
+                if self.problem.Q is not None:
+                    terms = terms + self.verifier.curvature(point.x)[1]
+                cleared = np.where(np.abs(point.z) <= _NOISE * terms, 0.0, point.z)
+                point = min(point, self._measure(x, y, cleared), key=lambda each: each.error)
             return point
 
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:

@@ -67,6 +67,14 @@ def test_rounding_in_the_reduced_costs_does_not_hold_the_gap_open():
     assert run.measure(x, y + np.array([0, 0, 2.0**-32])).error > 1e-13
 
 
+def test_nor_does_rounding_in_the_quadratic_terms():
+    Q = np.array([[1025.0, -1024.0], [-1024.0, 1025.0]])
+    problem = qp.Problem([-1.0, -1.0 + 2.0**-41], [[1.0, 1.0]], -np.inf, 5, 0, 3, Q=Q)
+    x, y = np.ones(2), np.zeros(1)
+    assert qp.check(problem, x, y).gap > 1e-14
+    assert Run(problem, "test", Settings(tol=1e-14, max_iter=1)).offer(x, y).error <= 1e-14
+
+
 def test_better_correctors_take_fewer_iterations():
     problems = [decomp.models.multicommodity_flow(4, 30, seed=seed).problem for seed in range(4)]
     counts = [sum(qp.solve(p, correctors=name).iterations for p in problems) for name in CORRECTORS]
