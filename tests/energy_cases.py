@@ -71,3 +71,11 @@ def shuffled(problem, seed=0):
     i, j = (rng.permutation(size) for size in problem.shape)
     p = problem
     return qp.Problem(p.c[j], p.A[i][:, j], p.row_lower[i], p.row_upper[i], p.lower[j], p.upper[j]), j
+
+
+def with_more_demand(model, which):
+    """A copy with 2% more on `which` of the equations that have a positive right-hand side."""
+    p = model.problem
+    factor = np.ones(p.shape[0])
+    factor[np.flatnonzero((p.row_lower == p.row_upper) & (p.row_lower > 0))[which]] = 1.02
+    return model.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)

@@ -38,19 +38,15 @@ def test_an_iterate_with_a_nan_has_an_infinite_error(monkeypatch):
     assert measure(path).error < 1e-6
 
 
-def _qp_with_active_rows(seed):
-    rng = np.random.default_rng(seed)
+def test_active_rows_cost_no_digits_at_a_tight_tolerance():
+    rng = np.random.default_rng(53)
     m, n = rng.integers(30, 120), rng.integers(60, 200)
     A = rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.08)
     b, kind = A @ (rng.random(n) * (rng.random(n) < 0.6)), rng.integers(0, 4, m)
     lower = np.where(kind == 1, -np.inf, b - (kind == 3) * rng.random(m))
     upper = np.where(kind == 2, np.inf, b + (kind == 3) * rng.random(m))
     Q = np.diag(rng.random(n) * (rng.random(n) < 0.5))
-    return qp.Problem(rng.standard_normal(n), A, lower, upper, 0, 3, Q=Q)
-
-
-def test_active_rows_cost_no_digits_at_a_tight_tolerance():
-    problem = _qp_with_active_rows(53)
+    problem = qp.Problem(rng.standard_normal(n), A, lower, upper, 0, 3, Q=Q)
     result = qp.solve(problem, tol=1e-13)
     assert_optimal(problem, result, tol=1e-10)
     assert result.iterations < 20

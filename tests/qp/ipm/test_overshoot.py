@@ -10,7 +10,7 @@ import decomp
 import qp
 from experiments.framework import public_case
 from qp.ipm.path import Path, Steps
-from tests.energy_cases import expansion
+from tests.energy_cases import expansion, with_more_demand
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, needs_data
 
 
@@ -57,10 +57,7 @@ def test_problems_without_a_solution_are_still_proved_so():
 
 @pytest.mark.parametrize(("every", "most"), [(1, 0.8), (10**9, 0.4)])
 def test_a_warm_start_goes_as_deep_as_the_change_allows(every, most):
-    p, earlier = planning().problem, decomp.solve(planning(), "schur")
-    factor = np.ones(p.shape[0])
-    factor[np.flatnonzero((p.row_lower == p.row_upper) & (p.row_lower > 0))[::every]] = 1.02
-    changed = planning().replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
+    changed, earlier = with_more_demand(planning(), np.s_[::every]), decomp.solve(planning(), "schur")
     cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
     assert_optimal(changed.problem, warm, cold.objective)
     assert warm.iterations <= most * cold.iterations

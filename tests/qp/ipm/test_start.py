@@ -10,16 +10,14 @@ from qp.ipm import start, strategy
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.path import Path, Steps
 from qp.ipm.tuning import TUNING
+from tests.energy_cases import with_more_demand
 from tests.support import assert_optimal
 
 
 @cache
 def what_if():
     model = decomp.models.capacity_expansion(4, 2, 6, seed=2)
-    p = model.problem
-    factor = np.ones(p.shape[0])
-    factor[np.flatnonzero((p.row_lower == p.row_upper) & (p.row_lower > 0))[0]] = 1.02
-    return model.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper), decomp.solve(model, "schur")
+    return with_more_demand(model, 0), decomp.solve(model, "schur")
 
 
 def solve_warm(monkeypatch, trial_step, jams=True):
