@@ -1,7 +1,9 @@
 """The KKT contract, for every backend, against a dense solve."""
 
-from functools import cache, partial
-from types import SimpleNamespace
+from contextlib import ExitStack
+from functools import cache
+from queue import SimpleQueue
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -50,46 +52,65 @@ def tree_system(parent, patterns, same_values, seed, columns=22, rows=13):
 
 
 class InParts:
-    """The distributed backend, with a member for each part of the tree, seen as one."""
+    """The distributed backend, with a member for each part of the tree, seen as one.
+
+    The members keep their backends. Between two steps they are in a meeting, whose outcome is the next step.
+    """
 
     def __init__(self, system, parent):
-        holder = deal(parent, np.bincount(system.labels), system.team.size)
-        self._system, self._team, self._parts = system, system.team, []
+        holder, parts = deal(parent, np.bincount(system.labels), system.team.size), []
         for member in range(holder.max() + 1):
             held, number = holder == member, np.cumsum(holder == member) * (holder == member)
             own = np.flatnonzero((held | (holder < 0))[system.labels])
             columns, labels = int((own < system.columns).sum()), number[system.labels[own]]
             part = KKTMatrix(system.matrix[own][:, own], columns, labels, ALONE, lambda: None)
-            self._parts.append((own, part, np.append(-1, number[parent[held]])))
-        self.effort = self._in_lockstep(lambda kkt, own: kkt.effort)[0]
+            parts.append((own, part, np.append(-1, number[parent[held]])))
+        self._steps, self._answers = SimpleQueue(), SimpleQueue()
+        seats = system.team.place(Seat, [(ALONE, k, len(parts), self._serve, *part) for k, part in enumerate(parts)])
+        self._coordinator = Thread(target=self._lead, args=[Hub(seats, len(parts), print, lambda: None)], daemon=True)
+        self._coordinator.start()
+        self.effort = self._await_answers()[0]
 
-    def _in_lockstep(self, steps):
-        def program(member, workers, own, part, parent):
-            return SimpleNamespace(
-                answer=partial(lambda found: found, steps(DistributedSchur(part, parent, member), own))
-            )
+    def _serve(self, member, workers, own, part, parent):
+        kkt = DistributedSchur(part, parent, member)
+        answer = kkt.effort
+        while step := member.combine(self._next_step, answer):
+            answer = step(kkt, own)
 
-        size = len(self._parts)
-        seats = self._team.place(Seat, [(ALONE, k, size, program, *part) for k, part in enumerate(self._parts)])
-        Hub(seats, size, print, lambda: None).lead()
-        return seats.run("call", "answer")
+    def _next_step(self, answers):
+        self._answers.put(answers)
+        return self._steps.get()
+
+    def _lead(self, hub):
+        try:
+            hub.lead()
+        except Exception as error:
+            self._answers.put(error)
+
+    def _await_answers(self):
+        if isinstance(answers := self._answers.get(), Exception):
+            raise answers
+        return answers
+
+    def _in_lockstep(self, step):
+        self._steps.put(step)
+        return self._await_answers()
 
     def factor(self, diagonal):
-        self._diagonals = [*getattr(self, "_diagonals", [])[-1:], diagonal]
-        return all(self._in_lockstep(self._factor))
-
-    def _factor(self, kkt, own):
-        with np.errstate(all="ignore"):
-            return [kkt.factor(diagonal[own]) for diagonal in self._diagonals][-1]
+        return all(self._in_lockstep(np.errstate(all="ignore")(lambda kkt, own: kkt.factor(diagonal[own]))))
 
     def solve(self, rhs, out, tolerance):
-        def steps(kkt, own):
-            self._factor(kkt, own)
+        def step(kkt, own):
             count = kkt.solve(side := rhs[own], solution := np.empty(own.size), tolerance)
             out[own], rhs[own] = solution, side
             return count
 
-        return max(self._in_lockstep(steps))
+        return max(self._in_lockstep(step))
+
+    def close(self):
+        self._steps.put(None)
+        self._coordinator.join()
+        assert self._answers.empty()
 
 
 def approximate(system, parent, **options):
@@ -126,8 +147,10 @@ def solved_case(tree, patterns, same_values):
 def test_factor_and_solve_again_and_again(backend, workers, tree, patterns, same_values):
     system, diagonals, sides, solutions = solved_case(tree, patterns, same_values)
     out, last_node = np.empty(system.labels.size), system.labels == system.labels.max()
-    with Threads(workers) as team:
+    with Threads(workers) as team, ExitStack() as stack:
         kkt = BACKENDS[backend](system._replace(team=team), np.array(TREES[tree]))
+        if isinstance(kkt, InParts):
+            stack.callback(kkt.close)
         assert 1 <= kkt.effort < np.inf
         for diagonal, both in zip(diagonals, solutions, strict=True):
             assert kkt.factor(diagonal)
