@@ -46,6 +46,12 @@ def three(monkeypatch):
         yield workers
 
 
+@pytest.fixture
+def in_turns(three):
+    """Has the members work one after another, which spares a test of many meetings their fight for the GIL."""
+    three.each = lambda task, count: [task(rank) for rank in range(count)]
+
+
 class Measured:
     def __init__(self, member, workers, part, x, y):
         shared = (int((labels == 0).sum()) for labels in (part.blocks.row_block, part.blocks.col_block))
@@ -83,6 +89,7 @@ def test_block_problems(three, shape, correctors):
     assert decomp.solve(blocks, "schur", client=three, warm_start=result).iterations < result.iterations
 
 
+@pytest.mark.usefixtures("in_turns")
 @pytest.mark.parametrize("shape", ["rows", "columns", "both", "tree", "trunk", "apart"])
 def test_each_member_presolves_its_own_blocks(three, shape, monkeypatch):
     removed = []
@@ -107,6 +114,7 @@ def gathered(program, result):
     return [np.concatenate(vectors) for vectors in zip(*blocks, strict=True)]
 
 
+@pytest.mark.usefixtures("in_turns")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_status_agrees_with_highs(three, method):
     verdicts = []
@@ -193,6 +201,7 @@ def job_after_a_release(form, start, durations, window, first_stage):
     return decomp.Scenarios(first, make, len(durations))
 
 
+@pytest.mark.usefixtures("in_turns")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("form", ["bound", "row", "passed on"])
 @pytest.mark.parametrize("start", [1e7, 1.7e9, 1.7e12])
@@ -230,6 +239,7 @@ def test_a_worker_with_only_an_empty_scenario(three):
         decomp.solve(program, "benders", client=three)
 
 
+@pytest.mark.usefixtures("in_turns")
 def test_members_agree_to_rescale_when_only_one_has_tiny_columns(three, monkeypatch):
     p, step = expansion(30, 2, 3, seed=0)
     best, first = decomp.solve(p), np.count_nonzero(step < 0)
