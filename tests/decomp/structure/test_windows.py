@@ -1,5 +1,7 @@
 """Time steps are found in flat problems, whatever their order, and their windows are eliminated in lanes."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -42,13 +44,20 @@ def test_the_steps_are_the_model_s_own(cyclic, scenarios, shuffle):
     assert np.count_nonzero(np.array(spans) > 1) <= 2 * scenarios
 
 
+@cache
+def over_600_steps(scenarios):
+    """A problem, and the optimum that it has in any order."""
+    problem = expansion(600 // scenarios, 2, scenarios)[0]
+    return problem, highs(problem)[1]
+
+
 @pytest.mark.parametrize("scenarios", [1, 4])
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_windows_that_differ_by_night_share_lanes(scenarios, shuffle, left_by_lanes):
-    problem = expansion(600 // scenarios, 2, scenarios)[0]
+    problem, optimum = over_600_steps(scenarios)
     problem = shuffled(problem)[0] if shuffle else problem
     result = decomp.solve(problem)
-    assert_optimal(problem, result, highs(problem)[1])
+    assert_optimal(problem, result, optimum)
     assert result.method == "schur" and "600 time steps" in result.message
     assert shuffle or left_by_lanes[0] < 0.15  # only their order tells alike plants apart
 
