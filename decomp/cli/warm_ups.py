@@ -17,12 +17,14 @@ from decomp.methods import METHODS as BLOCK_METHODS
 from decomp.methods import NONLINEAR_METHODS, STAGE_METHODS
 from decomp.models import capacity_expansion, random_qp, random_spd
 from qp.arrays import as_sparse
+from qp.ipm.kkt import KKTMatrix, Precise
 from qp.ipm.strategy import try_dense
 from qp.linalg.ldl import LDL
 from qp.linalg.preconditioners import KINDS
 from qp.methods import METHODS as QP_METHODS
 from qp.presolve import presolve
 from qp.run import Run
+from qp.runtime.team import ALONE, no_limit
 from qp.settings import Settings
 
 _ITERATIONS = 30
@@ -37,6 +39,12 @@ def _factor() -> None:
     ldl = LDL(matrix, np.ones(3, np.int8))
     ldl.factor(matrix.data)
     ldl.solve(np.ones(3))
+
+
+def _precise_factor() -> None:
+    kkt = Precise(KKTMatrix(as_sparse([[0, 1], [1, 0]], "K"), 1, np.zeros(2, np.int32), ALONE, no_limit))
+    kkt.factor(np.array([-1.0, 1.0]))
+    kkt.solve(np.ones(2), np.empty(2), 0.0)
 
 
 def _iteration() -> None:
@@ -86,6 +94,7 @@ def _tools() -> None:
     for method, tol in (("schur", 1e-8), ("direct", 1e-12)):  # enough for workers to share, in either precision
         decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, tol=tol, max_iter=2)
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
+    _precise_factor()
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
     for kind in KINDS:

@@ -14,7 +14,7 @@ from qp.presolve import Reduction
 from qp.problem import Problem
 from qp.ray_search import RaySearch
 from qp.result.memo import Memo
-from qp.run import Stop
+from qp.run import Run, Stop
 
 
 class Attempt(NamedTuple):
@@ -44,6 +44,7 @@ def pursue(
     """Follow the path, perhaps only `until` some point, and offer what it finds, at last also its x as a direction."""
     run, (reduction, _, path) = engine.run, attempt
     before: Progress | None = None
+    rays = _Rays(engine.run, attempt)
     worth_checking = TUNING.promising * run.tol
     left = None if engine.last_iteration is None else engine.last_iteration - len(run.history)
 
@@ -62,7 +63,7 @@ def pursue(
                 point = run.measure(*reduction.restore(*path.point())[:2])
             if now.error <= run.tol and not run.solved:
                 path.tighten()
-            diverging = before is not None and _offer_rays(engine, attempt, now, before)
+            diverging = before is not None and rays.offer(now, before)
             run.log(point or now, path.system.take_inner_iterations())
             if run.solved or diverging or (until is not None and until(now)):
                 break
@@ -82,21 +83,27 @@ def _one_step_short(path: Path, before: Progress | None, tol: float) -> bool:
     return falling or (path.closing and error > tol)
 
 
-def _offer_rays(engine: Engine, attempt: Attempt, now: Progress, before: Progress) -> bool:
-    """Where a residual is stuck while the other side grows, that growth may be a certificate.
+class _Rays:
+    """Where a residual is stuck while the other side grows, that growth may be a certificate."""
 
-    Returns True for an improving ray that only lacks a feasible point.
-    """
-    run, (reduction, _, path) = engine.run, attempt
-    # Overshooting keeps the residuals up by itself.
-    stuck = now.primal_residual > max(run.tol, before.primal_residual / 2)
-    if stuck and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshooting):
-        for v in (path.at.v, path.direction.v):
-            if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
-                break
-    if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
-        search = RaySearch(run, project=now.largest_x > TUNING.far_diverged and not path.overshooting)
-        for v in (path.at.v, path.direction.v):
-            search.try_descent(reduction.restore_ray(path.model.unscaled_direction(v)[0]))
-        return run.descent is not None
-    return False
+    def __init__(self, run: Run, attempt: Attempt) -> None:
+        self._run, self._attempt = run, attempt
+        self._refused = 0.0  # the size of the last multipliers that have proved nothing
+
+    def offer(self, now: Progress, before: Progress) -> bool:
+        """Returns True for an improving ray that only lacks a feasible point."""
+        run, (reduction, _, path) = self._run, self._attempt
+        # Overshooting keeps the residuals up by itself, and a feasible problem can have large multipliers throughout.
+        stuck = now.primal_residual > max(run.tol, before.primal_residual / 2)
+        news = path.clashing or now.largest_y > 2 * self._refused
+        if stuck and news and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshooting):
+            self._refused = now.largest_y
+            for v in (path.at.v, path.direction.v):
+                if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):
+                    break
+        if now.largest_x > max(TUNING.diverged, 2 * before.largest_x) and now.objective < before.objective:
+            search = RaySearch(run, project=now.largest_x > TUNING.far_diverged and not path.overshooting)
+            for v in (path.at.v, path.direction.v):
+                search.try_descent(reduction.restore_ray(path.model.unscaled_direction(v)[0]))
+            return run.descent is not None
+        return False

@@ -63,8 +63,9 @@ class Engine(NamedTuple):
             K, leading = model.matrix, model.variable_bounds()
             memo = memo.about(labels, classes, leading)
             kkt = self.backend(KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, memo))
-        run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), getattr(kkt, "flops", 0.0))
-        return Path(model, NewtonSystem(model, kkt, run), tol, self.options.correctors == "lifting")
+        system = NewtonSystem(model, kkt, run)
+        run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), system.flops or 0.0)
+        return Path(model, system, tol, self.options.correctors == "lifting")
 
 
 def follow(path: Path, options: Options, tried: Prediction | None = None) -> Iterator[Progress]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg.dense import DenseLU
+from qp.linalg.etree import Tree
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.result.memo import Memo
@@ -42,6 +43,8 @@ class KKTMatrix(NamedTuple):
 
 
 class KKT(Protocol):
+    """A backend that factors all of K has the attribute `flops`. A path that stalls on it may go on with `Precise`."""
+
     @property
     def effort(self) -> float:
         """The cost of a factorisation in solves, which decides how many correctors pay."""
@@ -68,14 +71,30 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        order = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
-        tree = (system.memo or Memo()).recall("order", order)
-        self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
+        self._ldl = LDL(system.matrix, system.sign, system.team, _order(system), system.tick)
         self.flops = self._ldl.flops
         self.effort = effort(self.flops, self._ldl.entries, system.labels.size)
 
     def factor(self, diagonal: Floats) -> bool:
         return self._ldl.factor(self._system.matrix.data, diagonal, self._system.tick)
+
+    def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
+        self._ldl.solve(rhs, out)
+        return 0
+
+
+class Precise:
+    """The same with 32 digits, on one thread. It is several times slower, and needs next to no regularisation."""
+
+    effort, precise = 1.0, True
+
+    def __init__(self, system: KKTMatrix) -> None:
+        from qp.linalg.precise import PreciseLDL  # few solves need it
+
+        self._ldl, self._tick = PreciseLDL(system.matrix, system.sign, _order(system)), system.tick
+
+    def factor(self, diagonal: Floats) -> bool:
+        return self._ldl.factor(diagonal, self._tick)
 
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         self._ldl.solve(rhs, out)
@@ -97,6 +116,11 @@ class Dense:
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         out[:] = self._lu.solve(rhs)
         return 0
+
+
+def _order(system: KKTMatrix) -> Tree:
+    find = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
+    return (system.memo or Memo()).recall("order", find)
 
 
 def effort(flops: float, entries: float, unknowns: float) -> float:

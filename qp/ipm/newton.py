@@ -16,6 +16,7 @@ class NewtonSystem:
 
     If a solve has had to be refined since then, `missed` says whose equations were worse: 0 for columns, 1 for rows.
     It speaks of the latest such solve, unless an earlier one has failed.
+    The solves of a `precise` one are taken as they are, because a residual in doubles would only show its own rounding.
     A `hasty` system gives up a refinement that gains nothing at first, which is mostly the sign of a lost pivot.
     """
 
@@ -26,6 +27,8 @@ class NewtonSystem:
         self.missed: int | None = None
         self._inner_iterations = 0
         self.effort, self._inexact = kkt.effort, getattr(kkt, "inexact", False)
+        self.flops: float | None = getattr(kkt, "flops", None)
+        self.precise: bool = getattr(kkt, "precise", False)
         self._model, self._kkt, self._run = model, kkt, run
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
@@ -50,7 +53,7 @@ class NewtonSystem:
         """Solve for `arrays.rhs`. A factor whose solution was far better than needed is not checked again."""
         self._run.info["backsolves"] += 1
         self._backsolve(self.arrays.rhs, out)
-        if self._trusted or self._inexact:
+        if self._trusted or self._inexact or self.precise:
             return
         error = self._measure(out)
         self._trusted = error < TUNING.trusted_solve

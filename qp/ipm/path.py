@@ -71,7 +71,7 @@ class Path:
         pairs = model.data.owner.size
         size, none = model.size, np.empty(0)
         kept_v, kept_z, *at, dv, ds, cv = vectors(size, pairs, size, size, pairs, pairs, size, size, size)
-        precision = np.dtype(np.float32 if tol >= TUNING.ordinary_tol else np.float64)
+        precision = np.dtype(np.float32 if tol >= TUNING.ordinary_tol and not system.precise else np.float64)
         da, db, ca, cb = (room.view(precision)[:pairs] for room in vectors(*[pairs * precision.itemsize // 8 + 1] * 4))
         self.at, self.direction, self._corrector = Iterate(*at), Direction(dv, ds, da, db), Direction(cv, none, ca, cb)
         self._state = model.data, self.at, system.arrays, self.direction, self._corrector
@@ -93,16 +93,22 @@ class Path:
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
         self.lag = 0.0  # the larger one's part of the gap, in the units of mu
+        self.clashing = False  # whether the dual objective is above the primal one, as it is on the way to a proof
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._overshot = False  # whether such steps have done harm, which ends them
-        self._regularisation, self.system.hasty = Regularisation(), False
+        self._regularisation, self.system.hasty = Regularisation(self.system.precise), False
         self.progress = Progress(*[np.inf] * 7)
 
     @property
     def stranded(self) -> bool:
         """Whether all that is left of the gap is a primal residual times multipliers that have run away."""
         return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
+
+    @property
+    def strained(self) -> bool:
+        """Whether an inaccurate solve has forced the regularisation up."""
+        return self._regularisation.raised
 
     def may_overshoot(self, affine: Steps) -> bool:
         """Whether the step is blocked, and there is time to mend what overshooting leaves."""
@@ -152,6 +158,7 @@ class Path:
         self._dominant = [
             gap > self.tol and abs(drift) > TUNING.dominant_drift * products for drift in (dual_drift, primal_drift)
         ]
+        self.clashing = -primal_drift > products and gap > self.tol
         self.lag = max(abs(dual_drift), abs(primal_drift)) / model.total_weight
         self._overshot |= self.overshooting and self.lag > TUNING.overshot * products / model.total_weight
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)

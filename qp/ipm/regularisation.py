@@ -11,18 +11,22 @@ _LEAST, _MOST = TUNING.regularisation_range
 
 
 class Regularisation:
-    def __init__(self) -> None:
-        self.values = [TUNING.usual_regularisation] * 2
-        self._least_product, self._in_endgame = 0.0, False
+    """That of a `precise` factor is low from the start, and so has no endgame."""
+
+    def __init__(self, precise: bool = False) -> None:
+        self._usual = TUNING.precise_regularisation if precise else TUNING.usual_regularisation
+        self.values = [self._usual] * 2
+        self._least_product, self._in_endgame = 0.0, precise
+        self.raised = False
 
     @property
     def usual(self) -> bool:
-        return self.values == [TUNING.usual_regularisation] * 2
+        return self.values == [self._usual] * 2
 
     def enter_endgame(self) -> bool:
         """Lower both values before they hold the last steps up. That is done once, unless a solve has failed."""
         if entering := not (self._in_endgame or self._least_product):
-            low = TUNING.usual_regularisation / TUNING.large_change
+            low = self._usual / TUNING.large_change
             self.values, self._in_endgame = [min(value, low) for value in self.values], True
         return entering
 
@@ -32,7 +36,7 @@ class Regularisation:
         The value of the columns (0) or of the rows may be `spared` further rises, because their residual has to fall.
         The other then goes at once to a product that keeps some digits.
         """
-        before = self.values
+        before, self.raised = self.values, True
         self.values = [min(_MOST, max(TUNING.small_change * value, TUNING.least_raised)) for value in before]
         if spared is not None:
             self.values[1 - spared] = min(
@@ -46,7 +50,7 @@ class Regularisation:
 
         From below, the way back is taken only if the solves were `strained`, that is, had to be refined.
         """
-        usual = TUNING.usual_regularisation
+        usual = self._usual
         if not strained:
             self._least_product /= TUNING.forgetting
         for k, held_up in enumerate((dual_held_up, primal_held_up)):

@@ -13,6 +13,7 @@ from qp.ipm.iteration import Engine, follow
 from qp.ipm.kkt import Dense
 from qp.ipm.options import Options
 from qp.ipm.path import Path, Prediction, Progress
+from qp.ipm.precise import pursue_to_the_end
 from qp.ipm.start import cold_start, restart, restart_by_trial
 from qp.ipm.tuning import TUNING
 from qp.ipm.widening import widened_attempts
@@ -81,7 +82,7 @@ def _first_attempts(
             reduction = _presolve(engine, structure)
     attempt = prepare(engine, reduction, labels, run.memo)
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
-        pursue(engine, attempt, tried)
+        pursue_to_the_end(engine, attempt, tried)
         yield
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
@@ -93,7 +94,7 @@ def _first_attempts(
         attempt = prepare(engine, reduction, labels, run.memo)
     with run.phase("start"):
         cold_start(attempt.path)
-    pursue(engine, attempt)
+    pursue_to_the_end(engine, attempt)
     yield
     return reduction, attempt.path.progress
 

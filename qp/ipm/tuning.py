@@ -103,6 +103,18 @@ class Tuning:
     harmless_of_gap: float = 1e-3  # a residual this far below the gap holds nothing up
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
 
+    # ---- Finishing with a factor of 32 digits (`precise.py`)
+    held_up_gap: float = 1e-4  # from here on, a path whose factor has failed is watched
+    held_up: int = 4  # iterations, which are to cut the error
+    held_up_gain: float = 0.2  # to this part,
+    held_up_growth: float = 1.5  # unless the multipliers grow by this factor meanwhile
+    precise_gap: float = 1.0  # a path that ends with a wider gap has more than digits missing
+    precise_flops: float = 1e8  # a factor this cheap takes a third of a second with 32 digits;
+    precise_effort: float = 4.0  # a larger one may cost this many solves, for iterations up to 15 times as long
+    precise_depth: float = 50.0  # as `restart_depths`; the point that was held up is badly centred
+    precise_regularisation: float = 1e-14  # leaves such a factor about four digits at worst, and needs no refinement
+    runaway_gap: float = 100.0  # only multipliers that run away open the gap this far again
+
     # ---- Progress (`iteration.py`)
     below_tol: float = 1e-2  # errors need not fall below this part of the tolerance; a smaller mu spoils the factor
     progress: float = 0.8  # the part to which an error must fall for that to count
@@ -129,6 +141,7 @@ class Tuning:
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
     tiny_bounds: tuple[float, float] = (1e-14, 1e-2)  # a column's unit follows its bounds within this range,
     tiny_power: float = 0.7  # but only part of the way, or its entries in other rows would be lost in rounding
+    size_passes: int = 4  # rows, along which a tiny size passes from column to column
     size_sample: int = 20_000  # entries of a long vector that show its typical size,
     least_sample: int = 100  # if so many of them are finite and not 0
     outlying: float = 0.1  # the fraction of the diagonal of Q, at either end, that says nothing of its spread

@@ -18,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Infinite bounds and NaN must keep their meaning, so these are the only liberties the compiler may take.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}, "no_cfunc_wrapper": True}
 _LEAN = {**_OPTIONS, "_nrt": False}
+_EXACT = {**_LEAN, "fastmath": False}
 
 _NOTICE_EVERY = 3.0  # seconds
 
@@ -32,6 +33,16 @@ def kernel(function: F) -> F:
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered, which lets them run in SIMD lanes."""
     return _compile(function, {**_OPTIONS, "fastmath": {"contract", "nsz", "reassoc"}})
+
+
+def exact_kernel(function: F) -> F:
+    """A lean kernel that rounds each operation as it is written, so that it can work with the rounding errors."""
+    return _compile(function, _EXACT)
+
+
+def exact_inline_kernel(function: F) -> F:
+    """A short exact kernel that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_EXACT)(function)
 
 
 def inner_kernel(function: F) -> F:

@@ -186,7 +186,7 @@ def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
         pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
 
 
-@pytest.mark.parametrize(("buses", "seed"), [(4, 10), (5, 14)])
+@pytest.mark.parametrize(("buses", "seed"), [(3, 22), (4, 10), (5, 14)])
 def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
     """Plants that are not built get capacities of about 1e-7, and the others leave no room under the emission cap."""
     pytest.importorskip("pypsa")
@@ -197,9 +197,9 @@ def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
     assert decomp.linopy.optimize(n, warm_start=first) == ("ok", "optimal")
     assert n.model.solver_model.iterations <= first.iterations / 2
     n.optimize.fix_optimal_capacities()
-    assert decomp.linopy.optimize(n)[0] == "ok"
+    assert decomp.linopy.optimize(n) == ("ok", "optimal")
     result = n.model.solver_model
-    assert max(result.primal_residual, result.dual_residual, result.gap) <= 1e-7
+    assert result.iterations < 80
     # Without room, HiGHS calls some of these models infeasible, even where a point meets every row to 2e-10.
     for table in (n.generators, n.storage_units, n.links):
         table["p_nom"] += 1e-5

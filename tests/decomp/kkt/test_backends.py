@@ -17,7 +17,7 @@ from decomp.parallel.lockstep import Hub, Seat
 from decomp.parallel.workers import Threads
 from decomp.spread.parts import deal
 from decomp.structure.tree import branches
-from qp.ipm.kkt import Dense, Direct, KKTMatrix
+from qp.ipm.kkt import Dense, Direct, KKTMatrix, Precise
 from qp.run import Run
 from qp.runtime.team import ALONE
 from qp.settings import Settings
@@ -120,6 +120,7 @@ def approximate(system, parent, **options):
 
 BACKENDS = {
     "direct": lambda system, parent: Direct(system),
+    "precise": lambda system, parent: Precise(system),
     "dense": lambda system, parent: Dense(system),
     "schur": Schur,
     "distributed schur": InParts,

@@ -7,7 +7,10 @@ import scipy.sparse as sp
 import decomp
 import qp
 from qp.check.residuals import Verifier
+from qp.ipm.scaling import implied_sizes
 from qp.ipm.tuning import Tuning
+from qp.run import Run
+from qp.runtime.memory import TooLarge
 from tests.energy_cases import expansion
 from tests.hard_cases import Draft
 from tests.support import assert_infeasible, assert_optimal, highs
@@ -20,10 +23,47 @@ def fixed_at_the_optimum(steps, buses, seed, factor=1.0):
     return p.replace(lower=lower, upper=upper), highs(p)[1] if steps < 1000 else best.objective
 
 
+@pytest.fixture(params=["32 digits", "no memory for them"])
+def digits(request, monkeypatch):
+    """Without the precise factor, wider bounds are all that is left."""
+
+    def refuse(*arguments):
+        raise TooLarge
+
+    if request.param != "32 digits":
+        monkeypatch.setattr("qp.linalg.precise.require_memory", refuse)
+    return request.param == "32 digits"
+
+
 @pytest.mark.parametrize("seed", range(10))
-def test_optimal_capacities_can_be_fixed(seed):
+def test_optimal_capacities_can_be_fixed(seed, digits):
     p, optimum = fixed_at_the_optimum(200, 2, seed)
-    assert_optimal(p, decomp.solve(p), optimum)
+    assert_optimal(p, result := decomp.solve(p), optimum)
+    assert result.iterations < 60 if digits else "precise_iterations" not in result.info
+
+
+def test_a_method_that_forms_no_whole_factor_makes_no_precise_one():
+    blocks = limited_below_the_optimum(1, 5e-9)[0]
+    used = {
+        m: "precise_iterations" in decomp.solve(blocks, m, max_iter=60).info for m in ("schur", "approximate-newton")
+    }
+    assert used == {"schur": True, "approximate-newton": False}
+
+
+def test_a_flow_without_bounds_is_as_tiny_as_its_store():
+    """The columns are a tiny level, its flow, a tiny link, and two large plants."""
+    A = sp.csr_array([[1.0, -1, 0, 0, 0], [0, 1, -0.5, 0, 0], [0, 0, 1, 1, 1]])
+    sizes = np.array([1e-6, np.inf, 1e-8, 1, np.inf, 0, 0, 1])
+    implied = implied_sizes(sp.block_array([[None, A.T], [A, None]], format="csr"), np.ones(8), sizes, 5)
+    assert implied.tolist() == [1e-6, 5e-9, 1e-8, 1, np.inf]
+
+
+def test_large_multipliers_of_a_feasible_problem_are_not_tried_as_a_proof_again_and_again(monkeypatch):
+    tried, offer = [], Run.offer_infeasible
+    monkeypatch.setattr(Run, "offer_infeasible", lambda run, ray: tried.append(0) or offer(run, ray))
+    monkeypatch.setattr("qp.ipm.attempt.TUNING", Tuning(diverged=1e-3))
+    result = decomp.solve(expansion(1000, 2, seed=1)[0], correctors="mehrotra")
+    assert result.status == "optimal" and len(tried) < result.iterations / 2
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -65,20 +105,31 @@ def limited_below_the_optimum(seed, excess):
     return draft.build(), optimum - excess * (1 + abs(optimum))
 
 
-@pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8)])
+@pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8), (21, 5e-8), (28, 5e-8), (34, 2e-7)])
 def test_a_cost_limit_just_below_the_optimum_is_proved_infeasible(seed, excess):
     assert decomp.solve(limited_below_the_optimum(seed, excess)[0], "schur").status == "infeasible"
 
 
-@pytest.mark.parametrize("seed, excess", [(14, 5e-9), (36, 5e-8), (54, 5e-9)])
-def test_a_costly_slack_may_come_into_use_as_the_margin_narrows(seed, excess):
+def with_a_costly_slack(seed, excess):
     blocks, limit = limited_below_the_optimum(seed, excess)
     p = blocks.problem
     A = sp.hstack([p.A, sp.csr_array(-1.0 * (p.row_upper == limit)[:, None])])
-    soft = qp.Problem(
+    return qp.Problem(
         np.append(p.c, 1e4), A, p.row_lower, p.row_upper, np.append(p.lower, 0), np.append(p.upper, np.inf)
     )
+
+
+@pytest.mark.parametrize("seed, excess", [(14, 5e-9), (36, 5e-8), (54, 5e-9)])
+def test_a_costly_slack_may_come_into_use_as_the_margin_narrows(seed, excess, digits):
+    soft = with_a_costly_slack(seed, excess)
     assert_optimal(soft, decomp.solve(soft, "direct"), highs(soft)[1])
+
+
+@pytest.mark.parametrize("excess", [5e-9, 5e-8, 2e-7])
+def test_a_costly_slack_that_is_barely_used(excess):
+    for seed in range(12):
+        soft = with_a_costly_slack(seed, excess)
+        assert_optimal(soft, decomp.solve(soft, "schur"), highs(soft)[1])
 
 
 def test_the_multiplier_of_a_row_of_tiny_values_is_not_taken_for_noise():

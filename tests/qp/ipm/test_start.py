@@ -23,7 +23,7 @@ def what_if():
 def solve_warm(monkeypatch, trial_step, jams=True):
     """Solves with a given length of the trial step, and returns the mu of each warm attempt."""
     changed, earlier = what_if()
-    centred, pursued, centre, predict, pursue = [], [], start._centre, Path.predict, strategy.pursue
+    centred, pursued, centre, predict, pursue = [], [], start._centre, Path.predict, strategy.pursue_to_the_end
 
     def trial(path):
         monkeypatch.setattr(Path, "predict", predict)
@@ -42,7 +42,7 @@ def solve_warm(monkeypatch, trial_step, jams=True):
 
     monkeypatch.setattr(start, "_centre", lambda path, mu: (centred.append(mu), centre(path, mu)))
     monkeypatch.setattr(Path, "predict", trial)
-    monkeypatch.setattr(strategy, "pursue", attempt)
+    monkeypatch.setattr(strategy, "pursue_to_the_end", attempt)
     assert_optimal(changed.problem, decomp.solve(changed, "schur", warm_start=earlier, presolve=False))
     return pursued
 

@@ -1,0 +1,63 @@
+"""Finishing an attempt with a factor of 32 digits, where the regularisation holds up its last steps.
+
+That happens if the rows leave next to no room, as when capacities are fixed at their optimum. The steps then need less
+regularisation than an ordinary factor can bear.
+"""
+
+from qp.ipm.attempt import Attempt, pursue
+from qp.ipm.iteration import Engine
+from qp.ipm.kkt import Precise
+from qp.ipm.path import Path, Prediction, Progress
+from qp.ipm.start import restart
+from qp.ipm.tuning import TUNING
+from qp.runtime.memory import TooLarge
+
+
+def pursue_to_the_end(engine: Engine, attempt: Attempt, tried: Prediction | None = None) -> None:
+    """`pursue`, and go on with more digits if the path is held up, or if a cold one ends short of a solution."""
+    run, path = engine.run, attempt.path
+    if engine.last_iteration is not None or not _can_afford(path):
+        return pursue(engine, attempt, tried)
+    seen: list[Progress] = []  # since the factor has first failed near the end
+
+    def held_up(now: Progress) -> bool:
+        if seen or (path.strained and now.gap < TUNING.held_up_gap):
+            seen.append(now)
+        return _at_rest(seen) and not run.settled
+
+    pursue(engine, attempt, tried, held_up)
+    short = _at_rest(seen) or (not path.warm and path.progress.gap < TUNING.precise_gap)
+    if short and not run.settled and run.descent is None:
+        _finish(engine, attempt)
+
+
+def _can_afford(path: Path) -> bool:
+    """Whether one process factors the path's Newton systems, and would not take far longer with more digits."""
+    flops = path.system.flops
+    cheap = flops is not None and (flops <= TUNING.precise_flops or path.system.effort <= TUNING.precise_effort)
+    return cheap and path.model.group.size == 1
+
+
+def _at_rest(seen: list[Progress]) -> bool:
+    """Whether the last few errors have hardly fallen. Multipliers that still grow may be on their way to a proof."""
+    earlier, last = seen[: -TUNING.held_up], seen[-TUNING.held_up :]
+    if not earlier or last[-1].largest_y > TUNING.held_up_growth * earlier[-1].largest_y:
+        return False
+    return min(each.error for each in last) > TUNING.held_up_gain * min(each.error for each in earlier)
+
+
+def _finish(engine: Engine, stalled: Attempt) -> None:
+    """Start again near the best point, and stop if the multipliers run away: no digits can mend rows that clash."""
+    run, engine = engine.run, engine._replace(backend=Precise)
+    try:
+        path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
+    except TooLarge:  # the attempts that follow need less
+        return
+    path.bold = False  # overshooting would undo most of what the first attempt has gained
+    with run.phase("start"):
+        restart(path, *stalled.path.best_point(), TUNING.precise_depth)
+    before = len(run.history)
+    try:
+        pursue(engine, stalled._replace(path=path), until=lambda now: now.gap > TUNING.runaway_gap)
+    finally:
+        run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
