@@ -27,8 +27,8 @@ def farkas_vector(
 
     With z = -A'y, every feasible x has 0 = y'Ax + z'x >= the sum of each multiplier times the bound it points at.
     A positive sum is thus a contradiction. It must be large beside its terms, which may be counted from the bounds
-    that are nearest to `x`, as the residuals are. A far origin then hides nothing. A tight `tol` lets a
-    smaller contradiction count.
+    that are nearest to `x`, as the residuals are, or to 0, as in a solve that has no point yet. A far origin then hides
+    nothing. A tight `tol` lets a smaller contradiction count.
     """
     margin = min(max(3 * tol, _LEAST_MARGIN), _MARGIN)
     proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin)
@@ -62,11 +62,12 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
             return y
         if x is not None:
             doubt = _CLEARANCE * (backward + _ROUNDING) * (magnitude + verifier.total(size * np.abs(x), columns=True))
-            moved = verifier.from_origins(x)[0].moved
-            start = verifier.product(x - moved)[0]
-            demands = verifier.total(np.abs(support(y, p.row_lower - start, p.row_upper - start)), columns=False)
-            if proof > max(doubt, margin * demands, margin * verifier.total(size * np.abs(moved), columns=True)):
-                return y
+            for at in (x, np.clip(0.0, verifier.problem.lower, verifier.problem.upper)):
+                moved = verifier.from_origins(at)[0].moved
+                start = verifier.product(at - moved)[0]
+                demands = verifier.total(np.abs(support(y, p.row_lower - start, p.row_upper - start)), columns=False)
+                if proof > max(doubt, margin * demands, margin * verifier.total(size * np.abs(moved), columns=True)):
+                    return y
     return None
 
 
