@@ -27,8 +27,8 @@ def farkas_vector(
 
     With z = -A'y, every feasible x has 0 = y'Ax + z'x >= the sum of each multiplier times the bound it points at.
     A positive sum is thus a contradiction. It must be large beside its terms, which may be counted from the bounds
-    that are nearest to `x`, as the residuals are, or to 0, as in a solve that has no point yet. A far origin then hides
-    nothing. A tight `tol` lets a smaller contradiction count.
+    that are nearest to `x`, as the residuals are, or from those nearest to 0, as in a solve that has no point yet.
+    A far origin then hides nothing. A tight `tol` lets a smaller contradiction count.
     """
     margin = min(max(3 * tol, _LEAST_MARGIN), _MARGIN)
     proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin)

@@ -17,7 +17,6 @@ import numpy as np
 
 from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.linalg.dense import DenseLU
-from qp.linalg.etree import Tree
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.result.memo import Memo
@@ -43,7 +42,11 @@ class KKTMatrix(NamedTuple):
 
 
 class KKT(Protocol):
-    """A backend that factors all of K has the attribute `flops`. A path that stalls on it may go on with `Precise`."""
+    """An analysed system. Two further attributes are optional.
+
+    One that factors all of K has its `flops`, and a path that stalls on it may go on with `Precise`. The loop gives
+    one that is `precise` far less regularisation, and takes its solutions unrefined.
+    """
 
     @property
     def effort(self) -> float:
@@ -71,7 +74,9 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        self._ldl = LDL(system.matrix, system.sign, system.team, _order(system), system.tick)
+        order = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
+        tree = (system.memo or Memo()).recall("order", order)
+        self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
         self.flops = self._ldl.flops
         self.effort = effort(self.flops, self._ldl.entries, system.labels.size)
 
@@ -91,7 +96,9 @@ class Precise:
     def __init__(self, system: KKTMatrix) -> None:
         from qp.linalg.precise import PreciseLDL  # few solves need it
 
-        self._ldl, self._tick = PreciseLDL(system.matrix, system.sign, _order(system)), system.tick
+        root_last = (system.labels == 0).astype(np.int32)
+        tree = choose_order(system.matrix, system.sign, root_last, False, system.tick, system.leading)
+        self._ldl, self._tick = PreciseLDL(system.matrix, system.sign, tree), system.tick
 
     def factor(self, diagonal: Floats) -> bool:
         return self._ldl.factor(diagonal, self._tick)
@@ -116,11 +123,6 @@ class Dense:
     def solve(self, rhs: Floats, out: Floats, tolerance: float) -> int:
         out[:] = self._lu.solve(rhs)
         return 0
-
-
-def _order(system: KKTMatrix) -> Tree:
-    find = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
-    return (system.memo or Memo()).recall("order", find)
 
 
 def effort(flops: float, entries: float, unknowns: float) -> float:

@@ -80,7 +80,8 @@ class Path:
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         # The last step's drag, by segments until the next measurement sums it over the columns and over the rows.
         self._segment_drags, self._drags = np.zeros(len(model.segments)), [0.0, 0.0]
-        self.bold = bold and model.group.any(len(model.segments) > 2)
+        self.large = model.group.any(len(model.segments) > 2)
+        self.bold = bold and self.large
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.warm = False  # whether it has started near the solution of another problem
@@ -106,8 +107,8 @@ class Path:
         return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
 
     @property
-    def strained(self) -> bool:
-        """Whether an inaccurate solve has forced the regularisation up."""
+    def has_failed(self) -> bool:
+        """Whether an inaccurate solve has ever forced the regularisation up."""
         return self._regularisation.raised
 
     def may_overshoot(self, affine: Steps) -> bool:

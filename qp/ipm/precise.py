@@ -14,21 +14,27 @@ from qp.runtime.memory import TooLarge
 
 
 def pursue_to_the_end(engine: Engine, attempt: Attempt, tried: Prediction | None = None) -> None:
-    """`pursue`, and go on with more digits if the path is held up, or if a cold one ends short of a solution."""
+    """`pursue`, and go on with more digits if the path comes to rest, or if a cold one ends short of a solution."""
     run, path = engine.run, attempt.path
-    if engine.last_iteration is not None or not _can_afford(path):
+    tried_before = path.warm and "precise_iterations" in run.info
+    if tried_before or engine.last_iteration is not None or not _can_afford(path):
         return pursue(engine, attempt, tried)
     seen: list[Progress] = []  # since the factor has first failed near the end
 
-    def held_up(now: Progress) -> bool:
-        if seen or (path.strained and now.gap < TUNING.held_up_gap):
+    def rests(now: Progress) -> bool:
+        if seen or (path.has_failed and now.gap < TUNING.resting_gap):
             seen.append(now)
-        return _at_rest(seen) and not run.settled
+        return _at_rest(path, seen) and not run.settled
 
-    pursue(engine, attempt, tried, held_up)
-    short = _at_rest(seen) or (not path.warm and path.progress.gap < TUNING.precise_gap)
+    pursue(engine, attempt, tried, rests)
+    interrupted = _at_rest(path, seen)
+    short = interrupted or (not path.warm and path.progress.gap < TUNING.precise_gap)
     if short and not run.settled and run.descent is None:
-        _finish(engine, attempt)
+        try:
+            _finish(engine, attempt)
+        except TooLarge:
+            if interrupted:
+                pursue(engine, attempt)
 
 
 def _can_afford(path: Path) -> bool:
@@ -38,21 +44,22 @@ def _can_afford(path: Path) -> bool:
     return cheap and path.model.group.size == 1
 
 
-def _at_rest(seen: list[Progress]) -> bool:
-    """Whether the last few errors have hardly fallen. Multipliers that still grow may be on their way to a proof."""
-    earlier, last = seen[: -TUNING.held_up], seen[-TUNING.held_up :]
-    if not earlier or last[-1].largest_y > TUNING.held_up_growth * earlier[-1].largest_y:
-        return False
-    return min(each.error for each in last) > TUNING.held_up_gain * min(each.error for each in earlier)
+def _at_rest(path: Path, seen: list[Progress]) -> bool:
+    """Whether the last errors have hardly fallen, and there is no better hope than more digits."""
+    count = TUNING.resting_steps[1] if path.large else round(TUNING.resting_steps[0] * path.system.effort)
+    earlier, last = seen[:-count], seen[-count:]
+    if not earlier or last[-1].largest_y > TUNING.resting_growth * earlier[-1].largest_y:
+        return False  # growing multipliers may be on their way to a proof
+    error = min(each.error for each in last)
+    if path.large and error < TUNING.promising * path.tol:
+        return False  # from so near it mostly frees itself, in the time of a few iterations with more digits
+    return error > TUNING.resting_gain * min(each.error for each in earlier)
 
 
 def _finish(engine: Engine, stalled: Attempt) -> None:
     """Start again near the best point, and stop if the multipliers run away: no digits can mend rows that clash."""
     run, engine = engine.run, engine._replace(backend=Precise)
-    try:
-        path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
-    except TooLarge:  # the attempts that follow need less
-        return
+    path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
     path.bold = False  # overshooting would undo most of what the first attempt has gained
     with run.phase("start"):
         restart(path, *stalled.path.best_point(), TUNING.precise_depth)

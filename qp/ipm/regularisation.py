@@ -15,6 +15,7 @@ class Regularisation:
 
     def __init__(self, precise: bool = False) -> None:
         self._usual = TUNING.precise_regularisation if precise else TUNING.usual_regularisation
+        self._least = TUNING.least_precise_regularisation if precise else _LEAST
         self.values = [self._usual] * 2
         self._least_product, self._in_endgame = 0.0, precise
         self.raised = False
@@ -55,7 +56,7 @@ class Regularisation:
             self._least_product /= TUNING.forgetting
         for k, held_up in enumerate((dual_held_up, primal_held_up)):
             if held_up:
-                self.values[k] = max(_LEAST, self.values[k] / TUNING.large_change)
+                self.values[k] = max(self._least, self.values[k] / TUNING.large_change)
             elif self.values[k] > usual:
                 self.values[k] = max(usual, self.values[k] / TUNING.small_change)
             elif strained:

@@ -104,15 +104,16 @@ class Tuning:
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
 
     # ---- Finishing with a factor of 32 digits (`precise.py`)
-    held_up_gap: float = 1e-4  # from here on, a path whose factor has failed is watched
-    held_up: int = 4  # iterations, which are to cut the error
-    held_up_gain: float = 0.2  # to this part,
-    held_up_growth: float = 1.5  # unless the multipliers grow by this factor meanwhile
+    resting_gap: float = 1e-4  # from here on, a path whose factor has failed is watched
+    resting_steps: tuple[int, int] = (4, 12)  # of a small path, for each solve that a factor costs, and of a large one;
+    resting_gain: float = 0.2  # they are to cut the error to this part,
+    resting_growth: float = 1.5  # unless the multipliers grow by this factor meanwhile
     precise_gap: float = 1.0  # a path that ends with a wider gap has more than digits missing
     precise_flops: float = 1e8  # a factor this cheap takes a third of a second with 32 digits;
-    precise_effort: float = 4.0  # a larger one may cost this many solves, for iterations up to 15 times as long
+    precise_effort: float = 4.0  # a larger one may cost this many solves, for iterations up to 25 times as long
     precise_depth: float = 50.0  # as `restart_depths`; the point that was held up is badly centred
-    precise_regularisation: float = 1e-14  # leaves such a factor about four digits at worst, and needs no refinement
+    precise_regularisation: float = 1e-14  # the usual level, which leaves such a factor at least four digits,
+    least_precise_regularisation: float = 1e-16  # and the least, at which a degenerate pivot may lose them
     runaway_gap: float = 100.0  # only multipliers that run away open the gap this far again
 
     # ---- Progress (`iteration.py`)

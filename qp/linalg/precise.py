@@ -4,7 +4,6 @@ Without pivoting, such a factor loses as many digits as the product of the two l
 Here each number is the sum of two doubles, of which the second holds what rounding has taken from the first.
 """
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from qp.runtime.team import Tick, no_limit
 Long = complex  # the leading double is the real part, and the rest the imaginary part; no complex arithmetic is done
 Longs = Any  # an array of them
 
-_TICK_FLOPS = 2e7
+_TICK_WORK = 10_000_000  # products, which take less than a tenth of a second
 
 
 class _Factor(NamedTuple):
@@ -43,20 +42,19 @@ class PreciseLDL:
 
     def __init__(self, matrix: Sparse, sign: Ints, tree: Tree) -> None:
         n, first = sign.size, np.append(0, np.cumsum(tree.counts - 1, dtype=np.int64))
-        require_memory(20.0 * first[-1] + 60.0 * n, "the factor with 32 digits", "loosen tol")
+        require_memory(20.0 * first[-1] + 60.0 * n, "the factor with 32 digits", "do without it")
         self._matrix, self._sign = matrix, sign[tree.order]
         pattern = tree.order, inverse(tree.order), tree.parent, first, first[:-1].copy(), np.empty(first[-1], np.int32)
         self._factor = _Factor(*pattern, *(np.zeros(size, complex) for size in (first[-1], n, n)))
-        self._cuts = np.linspace(0, n, 2 + int(tree.flops / _TICK_FLOPS)).astype(int).tolist()
 
     def factor(self, diagonal: Floats, tick: Tick = no_limit) -> bool:
         """Says whether each pivot has its sign. `tick` is called between steps, and may raise to abandon the work."""
         self._factor.work.fill(0)
         visited, stack = np.empty((2, diagonal.size), np.int32)
-        K = self._matrix
-        for begin, end in pairwise(self._cuts):
+        K, row = self._matrix, 0
+        while row < diagonal.size:
             tick()
-            _factor_rows(*index_arrays(K), K.data, diagonal, self._factor, visited, stack, begin, end)
+            row = _factor_rows(*index_arrays(K), K.data, diagonal, self._factor, visited, stack, row, _TICK_WORK)
         signed = self._sign * self._factor.inverse_pivots.real
         return bool(((signed > 0) & (signed < np.inf)).all())
 
@@ -102,11 +100,14 @@ def _factor_rows(
     visited: Ints,
     stack: Ints,
     begin: int,
-    end: int,
-) -> None:
-    """Each row of L is a triangular solve with the rows before it. Its pattern is a subtree of the elimination tree."""
+    budget: int,
+) -> int:
+    """Find rows of L from `begin` on, until a `budget` of products is spent. Returns the first row that is left.
+
+    Each is a triangular solve with the rows before it, and its pattern is a subtree of the elimination tree.
+    """
     n, work, rows, entries = f.order.size, raw(f.work), raw(f.rows), raw(f.entries)
-    for k in range(begin, end):
+    for k in range(begin, n):
         top, visited[k], f.filled[k] = n, k, f.first[k]
         pivot = complex(diagonal[f.order[k]], 0.0)
         for p in range(starts[f.order[k]], starts[f.order[k] + 1]):
@@ -130,7 +131,11 @@ def _factor_rows(
             pivot = _less_product(pivot, entry, value)
             rows[f.filled[j]], entries[f.filled[j]] = k, entry
             f.filled[j] += 1
+            budget -= f.filled[j] - f.first[j]
         f.inverse_pivots[k] = _reciprocal(pivot)
+        if budget < 0:
+            return k + 1
+    return n
 
 
 @exact_kernel

@@ -33,7 +33,7 @@ def factored(seed, least, quadratic=False):
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("seed", range(8))
 def test_it_keeps_digits_where_doubles_would_lose_them_all(seed, quadratic, monkeypatch):
-    monkeypatch.setattr("qp.linalg.precise._TICK_FLOPS", 50)
+    monkeypatch.setattr("qp.linalg.precise._TICK_WORK", 20)
     K, diagonal, ldl = factored(seed, 1e-10, quadratic)
     rhs, out = np.random.default_rng(seed).normal(size=(2, diagonal.size))
     for each in (3 * diagonal, diagonal):
@@ -50,3 +50,10 @@ def test_a_pivot_without_its_sign_is_reported_and_leaves_no_trace(spoilt):
     assert ldl.factor(diagonal)
     ldl.solve(diagonal, out := np.empty(diagonal.size))
     assert out == pytest.approx(solve_exactly(K, diagonal, diagonal))
+
+
+def test_it_ticks_by_the_work_and_not_by_the_rows(monkeypatch):
+    monkeypatch.setattr("qp.linalg.precise._TICK_WORK", 1000)
+    K, ticks = sp.block_diag([sp.eye_array(5000), np.ones((60, 60))], format="csr"), []
+    ldl = PreciseLDL(K, np.ones(5060), elimination_tree(K, np.arange(5060)))
+    assert ldl.factor(np.ones(5060), lambda: ticks.append(0)) and 20 < len(ticks) < 40
