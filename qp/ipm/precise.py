@@ -65,6 +65,10 @@ def _finish(engine: Engine, stalled: Attempt) -> None:
         restart(path, *stalled.path.best_point(), TUNING.precise_depth)
     before = len(run.history)
     try:
-        pursue(engine, stalled._replace(path=path), until=lambda now: now.gap > TUNING.runaway_gap)
+        pursue(engine, stalled._replace(path=path), until=_runs_away)
     finally:
         run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
+
+
+def _runs_away(now: Progress) -> bool:
+    return now.largest_y > TUNING.diverged and now.gap > TUNING.runaway_gap
