@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Singles, Sparse
-from qp.ipm.scaling import apply_scaling, fit_tiny_columns, implied_sizes, scale_unknowns, typical
+from qp.ipm.scaling import apply_scaling, fit_tiny_columns, scale_unknowns, typical
 from qp.ipm.sharing import Sharing
 from qp.ipm.tuning import TUNING
 from qp.linalg.etree import index_arrays
@@ -92,9 +92,7 @@ class Model:
         self.each(lambda part: self._scale_bounds(part, cost))
         self.primal_scale = self.group.mean_size(_primal_scale(self.lower, self.upper, n)) or 1.0
         if by_bounds:
-            sizes = np.maximum(-self.lower, self.upper) / self.primal_scale
-            # A member of a group sees only its own terms of a shared row.
-            sizes = implied_sizes(self.matrix, self.scale, sizes, n) if self.group.size == 1 else sizes[:n]
+            sizes = np.maximum(-self.lower[:n], self.upper[:n]) / self.primal_scale
             fit_tiny_columns(self.matrix, self.scale, sizes, self.segments, self.sweep)
             sharing.agree(self.scale)
             self.each(lambda part: self._scale_bounds(part, cost))

@@ -58,22 +58,6 @@ def fit_tiny_columns(
     sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, sizes.size, 1, False)
 
 
-def implied_sizes(matrix: Sparse, scale: Floats, sizes: Floats, columns: int) -> Floats:
-    """The columns' part of the unknowns' scaled `sizes`, lowered where a column is the only large term of a row.
-
-    The flow into a store has no bounds of its own, but is as tiny as the store is.
-    """
-    entries, own = matrix[columns:].tocoo(), sizes[:columns].copy()
-    rows, j, count = entries.row, entries.col, entries.shape[0]
-    a = np.abs(entries.data) * scale[columns + rows] * scale[j]
-    for _ in range(TUNING.size_passes):
-        large = (own[j] >= TUNING.tiny_bounds[1]) & (a > 0)
-        rest = sizes[columns:] + np.bincount(rows, np.where(large | (a == 0), 0.0, a * own[j]), count)
-        alone = large & (np.bincount(rows, large, count) == 1)[rows]
-        np.minimum.at(own, j[alone], rest[rows[alone]] / a[alone])
-    return own
-
-
 def _units(curvature: Floats) -> Floats | float:
     """Factors that even out a diagonal of Q whose spread only the columns' units can explain; otherwise 1."""
     if not (curved := curvature > 0).any():

@@ -142,7 +142,6 @@ class Tuning:
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
     tiny_bounds: tuple[float, float] = (1e-14, 1e-2)  # a column's unit follows its bounds within this range,
     tiny_power: float = 0.7  # but only part of the way, or its entries in other rows would be lost in rounding
-    size_passes: int = 4  # rows, along which a tiny size passes from column to column
     size_sample: int = 20_000  # entries of a long vector that show its typical size,
     least_sample: int = 100  # if so many of them are finite and not 0
     outlying: float = 0.1  # the fraction of the diagonal of Q, at either end, that says nothing of its spread

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 import decomp
 import qp
 from qp.check.residuals import Verifier
-from qp.ipm.scaling import implied_sizes
 from qp.ipm.tuning import Tuning
 from qp.run import Run
 from qp.runtime.memory import TooLarge
@@ -48,14 +47,6 @@ def test_a_method_that_forms_no_whole_factor_makes_no_precise_one():
         m: "precise_iterations" in decomp.solve(blocks, m, max_iter=60).info for m in ("schur", "approximate-newton")
     }
     assert used == {"schur": True, "approximate-newton": False}
-
-
-def test_a_flow_without_bounds_is_as_tiny_as_its_store():
-    """The columns are a tiny level, its flow, a tiny link, and two large plants."""
-    A = sp.csr_array([[1.0, -1, 0, 0, 0], [0, 1, -0.5, 0, 0], [0, 0, 1, 1, 1]])
-    sizes = np.array([1e-6, np.inf, 1e-8, 1, np.inf, 0, 0, 1])
-    implied = implied_sizes(sp.block_array([[None, A.T], [A, None]], format="csr"), np.ones(8), sizes, 5)
-    assert implied.tolist() == [1e-6, 5e-9, 1e-8, 1, np.inf]
 
 
 def test_large_multipliers_of_a_feasible_problem_are_not_tried_as_a_proof_again_and_again(monkeypatch):
