@@ -61,11 +61,16 @@ def _finish(engine: Engine, stalled: Attempt) -> None:
     run, engine = engine.run, engine._replace(backend=Precise)
     path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
     path.bold = False  # overshooting would undo most of what the first attempt has gained
-    with run.phase("start"):
-        restart(path, *stalled.path.best_point(), TUNING.precise_depth)
     before = len(run.history)
     try:
-        pursue(engine, stalled._replace(path=path), until=_runs_away)
+        for source in (stalled.path, path):  # the second start centres a point that has jammed
+            with run.phase("start"):
+                point = source.best_point()
+                path.begin(run.tol)
+                restart(path, *point, TUNING.precise_depth)
+            pursue(engine, stalled._replace(path=path), until=_runs_away)
+            if run.settled or path.clashing:
+                break
     finally:
         run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
 

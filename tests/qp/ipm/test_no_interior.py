@@ -7,6 +7,8 @@ import scipy.sparse as sp
 import decomp
 import qp
 from qp.check.residuals import Verifier
+from qp.ipm.attempt import pursue
+from qp.ipm.path import Path
 from qp.ipm.tuning import Tuning
 from qp.run import Run
 from qp.runtime.memory import TooLarge
@@ -39,6 +41,27 @@ def test_optimal_capacities_can_be_fixed(seed, digits):
     p, optimum = fixed_at_the_optimum(200, 2, seed)
     assert_optimal(p, result := decomp.solve(p), optimum)
     assert result.iterations < 60 if digits else "precise_iterations" not in result.info
+
+
+@pytest.mark.parametrize("digits", ["no memory for them"], indirect=True)
+def test_a_path_goes_on_if_the_factor_that_it_has_paused_for_does_not_fit(digits):
+    results = [decomp.solve(fixed_at_the_optimum(200, 2, seed)[0]) for seed in (1, 2, 4, 10, 11)]
+    assert sum("least_margin" not in result.info for result in results) >= 3
+
+
+def test_a_finish_that_jams_is_centred_once_more(monkeypatch):
+    cut_short = []
+
+    def jamming(engine, attempt, tried=None, until=None):
+        if attempt.path.system.precise and not cut_short:
+            cut_short.append(attempt)
+            return pursue(engine, attempt, until=lambda now: not attempt.path.clashing)
+        return pursue(engine, attempt, tried, until)
+
+    monkeypatch.setattr("qp.ipm.precise.pursue", jamming)
+    p, optimum = fixed_at_the_optimum(200, 2, 0)
+    assert_optimal(p, result := decomp.solve(p), optimum)
+    assert cut_short and "least_margin" not in result.info
 
 
 def test_a_method_that_forms_no_whole_factor_makes_no_precise_one():
@@ -99,6 +122,13 @@ def limited_below_the_optimum(seed, excess):
 @pytest.mark.parametrize("seed, excess", [(58, 2e-7), (67, 2e-7), (22, 5e-8), (21, 5e-8), (28, 5e-8), (34, 2e-7)])
 def test_a_cost_limit_just_below_the_optimum_is_proved_infeasible(seed, excess):
     assert decomp.solve(limited_below_the_optimum(seed, excess)[0], "schur").status == "infeasible"
+
+
+def test_multipliers_are_tried_as_a_proof_in_every_iteration_while_the_rows_clash(monkeypatch):
+    cases = [limited_below_the_optimum(seed, 1e-6)[0] for seed in (8, 16, 24, 32)]
+    prompt = sum(decomp.solve(blocks, "schur").iterations for blocks in cases)
+    monkeypatch.setattr(Path, "clashing", property(lambda path: False, lambda path, value: None), raising=False)
+    assert prompt < sum(decomp.solve(blocks, "schur").iterations for blocks in cases)
 
 
 def with_a_costly_slack(seed, excess):
