@@ -14,6 +14,7 @@ from qp.check.origin import FAR, implied_origin
 from qp.check.residuals import COST_NOISE, Verifier
 from qp.linalg.scaling import geometric_scales, group_maxima, powers_of_two, typical_size
 from qp.problem import Problem, derive
+from qp.result.memo import Memo
 
 _EXTREME = 1e4  # a unit or an origin within this factor of 1 is left to the methods' own scaling
 _SHRINK = 1e3  # an origin that the bounds do not force must make the rows' bounds this many times smaller
@@ -21,6 +22,7 @@ _VAST = 1e6  # beyond this, the rounding in a row exceeds the absolute tolerance
 _WIDER = 3.0  # units that spread the bounds this many times wider are a pattern in the model, and no accident
 _STAND_IN = 1e15  # for infinity
 _ROUNDING = 2.0**-51  # of the terms of a sum: half of what the check excuses
+_SIMILAR = 0.5  # of a row's bound: a change that calls for no other frame
 _LSQR_STEPS = 200
 
 
@@ -66,6 +68,19 @@ def choose_frame(p: Problem, rescale: bool) -> Frame | None:
     if rescale and (units := _units(frame.apply(Verifier(p)) if frame.origin.any() else p)) is not None:
         return Frame(frame.origin, *units)
     return frame if frame.origin.any() else None
+
+
+def recall_frame(p: Problem, memo: Memo) -> Frame | None:
+    """`choose_frame` with `rescale`, unless it has found none for a problem that differs only a little in its rows'
+    bounds. The search for units would be a quarter of such a warm start."""
+    memo, sides = memo.about(p.A, p.Q, p.c, p.lower, p.upper), np.append(p.row_lower, p.row_upper)
+    if (ordinary := memo.get("ordinary sides")) is not None:
+        moved = sides != ordinary
+        if np.isclose(sides[moved], ordinary[moved], rtol=_SIMILAR, atol=0).all():
+            return None
+    if (frame := choose_frame(p, rescale=True)) is None:
+        memo.keep("ordinary sides", sides, bulky=True)
+    return frame
 
 
 def frame_of_part(verifier: Verifier) -> Frame | None:

@@ -177,3 +177,19 @@ def test_a_warm_start_enters_the_frame():
 def test_ordinary_problems_keep_their_frame(kind):
     KINDS[kind](draft := Draft(0))
     assert choose_frame(draft.build().problem, rescale=True) is None
+
+
+@pytest.mark.parametrize(
+    ("field", "factor", "searches"), [("rows", 1.02, 0), ("rows", 1e9, 1), ("rows", 1e-9, 1), ("c", 1.02, 1)]
+)
+def test_a_warm_start_looks_for_a_frame_again_unless_only_rows_have_moved_a_little(
+    field, factor, searches, monkeypatch
+):
+    p = qp.Problem([1, 2], [[1, 1], [1, -1]], [4, -INF], [INF, 1])
+    earlier, searched = qp.solve(p, "barnes"), []
+    monkeypatch.setattr("qp.frame.choose_frame", lambda *a, **k: searched.append(0) or choose_frame(*a, **k))
+    for values in (p.row_lower, p.row_upper) if field == "rows" else (p.c,):
+        values *= factor
+    again = qp.solve(p, "barnes", warm_start=earlier)
+    assert again.status == "optimal" and again.objective == pytest.approx(5.5 * factor, rel=1e-5)
+    assert len(searched) == searches
