@@ -98,6 +98,7 @@ class Path:
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._overshot = False  # whether such steps have done harm, which ends them
+        self._widest_gap = 0.0
         self._regularisation, self.system.hasty = Regularisation(self.system.precise), False
         self.progress = Progress(*[np.inf] * 7)
 
@@ -117,6 +118,7 @@ class Path:
         blocked = min(affine) < (TUNING.lagging_blocked_step if lagging else TUNING.blocked_step)
         # Values that run off along a ray need ordinary steps to settle on its direction.
         worth = blocked and self.progress.gap > TUNING.overshoot_gap and self.progress.largest_x < TUNING.far_diverged
+        worth &= self._widest_gap > TUNING.near_start  # from nearer, so few pairs block that correctors free them
         # A factor that has needed refinement is losing its digits, and its far moves can undo many steps.
         return worth and self.bold and self.system.missed is None and not (self.closing or self._overshot)
 
@@ -164,6 +166,7 @@ class Path:
         self._overshot |= self.overshooting and self.lag > TUNING.overshot * products / model.total_weight
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
+        self._widest_gap = max(self._widest_gap, gap)
         self._restrain_free_columns()
         return self.progress
 

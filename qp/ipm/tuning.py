@@ -63,6 +63,7 @@ class Tuning:
     lagging: float = 20.0  # times the products' part of the gap: overshooting can keep such a residual swinging,
     lagging_blocked_step: float = 0.15  # so it then takes an affine step as short as this
     overshot: float = 1e3  # such a residual shows a feasible set too thin to overshoot in: its multipliers run away
+    near_start: float = 1e-3  # a path whose gap has never been wider does not overshoot
     overshoot_gap: float = 2e-7  # from here on, the steps must remove the residuals that overshooting has left
     overshoot_step: float = 0.825  # a longer step takes most pairs close to their bounds, and not just a few
     overshoot_target: float = 0.25  # of mu, at most; the blocked affine step says little of what this one achieves

@@ -10,6 +10,7 @@ import decomp
 import qp
 from experiments.framework import public_case
 from qp.ipm.path import Path, Steps
+from qp.ipm.tuning import Tuning
 from tests.energy_cases import expansion, with_more_demand
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, needs_data
 
@@ -61,6 +62,19 @@ def test_a_warm_start_goes_as_deep_as_the_change_allows(every, most):
     cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
     assert_optimal(changed.problem, warm, cold.objective)
     assert warm.iterations <= most * cold.iterations
+
+
+def test_a_warm_start_after_a_small_change_does_better_inside_the_bounds(monkeypatch):
+    model = decomp.BlockProblem(expansion(700, 4, 3, seed=6)[0], 0, 0)
+    p, earlier = model.problem, decomp.solve(model)
+    dearest = np.argsort(-earlier.y[(p.row_lower == p.row_upper) & (p.row_lower > 0)])
+
+    def iterations():
+        return sum(decomp.solve(with_more_demand(model, k), warm_start=earlier).iterations for k in dearest[:24:4])
+
+    inside = iterations()
+    monkeypatch.setattr("qp.ipm.path.TUNING", Tuning(near_start=0.0))
+    assert inside < iterations()
 
 
 def test_a_warm_start_sees_that_a_bound_has_gone():
