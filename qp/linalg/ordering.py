@@ -6,18 +6,22 @@ degree. Long columns would fill the normal equations; leaving them to that secon
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Ints, Mask, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.linalg.etree import Tree, elimination_tree
+from qp.linalg.scaling import group_maxima
 from qp.runtime.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
 _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
 _HUB = 2000  # neighbours
+_PIECE = 16  # entries in a piece of a column, on average
+_MOST_RESHAPED = 2**15  # vertices; CVXOPT counts a matrix's elements in 32 bits when it changes its shape
 _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this fraction
 
 
@@ -65,11 +69,10 @@ def choose_order(
 
 def minimum_degree(graph: Sparse) -> Ints:
     """Approximate minimum degree, by CVXOPT."""
-    import cvxopt
     from cvxopt.amd import order  # not as an attribute, which is set late if another thread is importing it
 
     n = graph.shape[0]
-    # CVXOPT takes quadratic time to build a long column. With the hubs numbered last, the lower triangle has none.
+    # With the hubs numbered last, they have no long columns in the lower triangle.
     vertices = np.argsort(np.diff(graph.indptr) > _HUB, kind="stable")
     place = np.empty(n, np.int32)
     place[vertices] = np.arange(n)
@@ -77,8 +80,21 @@ def minimum_degree(graph: Sparse) -> Ints:
     below = columns > rows
     if np.count_nonzero(below) in (0, n * (n - 1) // 2):
         return np.arange(n)
-    i, j = (cvxopt.matrix(index[below].astype(np.int64)) for index in (columns, rows))
-    return vertices[np.array(order(cvxopt.spmatrix(1.0, i, j, (n, n)))).ravel()]
+    return vertices[np.array(order(_for_cvxopt(columns[below], rows[below], n))).ravel()]
+
+
+def _for_cvxopt(rows: Ints, columns: Ints, n: int) -> Any:
+    """A square pattern. CVXOPT takes quadratic time to build a column, so long ones are built in pieces and joined."""
+    import cvxopt
+
+    pieces = max(1, rows.size // (_PIECE * n)) if n <= _MOST_RESHAPED else 1
+    height = -(-n // pieces)
+    i, j = (cvxopt.matrix(index.astype(np.int64)) for index in (rows % height, columns * pieces + rows // height))
+    pattern = cvxopt.spmatrix(1.0, i, j, (height, pieces * n))
+    if pieces == 1:
+        return pattern
+    pattern.size = pieces * height, n
+    return pattern[:n, :]
 
 
 def nested_dissection(graph: Sparse) -> Ints:
@@ -110,8 +126,21 @@ def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> list[tuple[Mask
         lengths = length[early]
         fill = lengths @ lengths
         if fill <= 1e7 + 50 * graph.nnz and count != (count := lengths.size):
-            (sparse if fill <= 25 * graph.nnz else dense).append((early, max(fill, lengths.max(initial=0) ** 3 / 3)))
+            least = max(fill, lengths.max(initial=0) ** 3 / 3)
+            if fill <= 25 * graph.nnz:
+                sparse.append((early, least))
+            else:
+                dense.append((early, max(least, _flops_of_cliques(graph, rows, length * early))))
     return sparse + dense
+
+
+def _flops_of_cliques(graph: Sparse, rows: Ints, sizes: Floats) -> float:
+    """A lower bound for the neighbours of the pivots that have `sizes`, which their elimination joins into cliques.
+
+    The largest clique of each vertex bounds its edges, and a factor is cheapest if its entries are spread evenly.
+    """
+    edges = group_maxima(sizes[graph.indices], rows, sizes.size)[sizes == 0] - 1
+    return float((edges.sum() / 2) ** 2 / max(np.count_nonzero(edges), 1))
 
 
 def _after_elimination(graph: Sparse, early: Mask) -> Sparse:

@@ -4,6 +4,8 @@ import pytest
 import scipy.sparse as sp
 
 from decomp.parallel.workers import Threads
+from qp.arrays import entry_rows
+from qp.linalg import ordering
 from qp.linalg.etree import elimination_tree
 from qp.linalg.ldl import LDL, factor_in_kernel, solve_in_kernel
 from qp.linalg.ordering import choose_order
@@ -81,6 +83,33 @@ def test_a_dense_column_does_not_fill_the_factor():
     A = sp.hstack([sp.eye_array(500), np.ones((500, 1))])
     K = sp.block_array([[None, A.T], [A, None]], format="csr")
     assert choose_order(K, np.repeat([-1, 1], [501, 500])).counts.sum() < 2500
+
+
+def test_normal_equations_that_cannot_win_are_not_ordered(monkeypatch):
+    """Each of 10 capacities limits 450 rows of its own, which a random graph joins."""
+    rng, sizes, order = np.random.default_rng(0), [], ordering.minimum_degree
+    ends = rng.integers(4500, size=(2, 7000))
+    flows = sp.csr_array((np.ones(ends.size), (ends.ravel(), np.tile(np.arange(7000), 2))), (4500, 7000))
+    A = sp.hstack([flows, sp.kron(sp.eye_array(10), np.ones((450, 1)))])
+    monkeypatch.setattr(ordering, "minimum_degree", lambda graph: sizes.append(graph.nnz) or order(graph))
+    tree = choose_order(sp.block_array([[None, A.T], [A, None]], format="csr"), np.repeat([-1, 1], A.shape[::-1]))
+    assert tree.flops > 450**3 / 2 and max(sizes) < 450**2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_order_is_cheaper_than_the_bound_that_rules_it_out(seed):
+    rng = np.random.default_rng(seed)
+    A = sp.random_array((200, 20), density=rng.uniform(0.05, 0.9), rng=rng)
+    K, early = sp.block_array([[None, A.T], [A, None]], format="csr"), np.arange(220) < 20
+    rest = 20 + ordering.minimum_degree(ordering._after_elimination(K, early))
+    bound = ordering._flops_of_cliques(K, entry_rows(K), np.diff(K.indptr) * early.astype(float))
+    assert 0 < bound <= elimination_tree(K, np.append(np.arange(20), rest)).flops
+
+
+@pytest.mark.parametrize(("n", "density"), [(7, 0.5), (301, 0.02), (301, 0.6), (1000, 0.1)])
+def test_a_pattern_that_is_built_in_pieces_keeps_its_entries(n, density):
+    pattern = np.random.default_rng(n).random((n, n)) < density
+    assert np.array_equal(cvxopt.matrix(ordering._for_cvxopt(*np.nonzero(pattern), n)), pattern)
 
 
 def test_ordering_works_while_another_thread_finishes_importing_its_library(monkeypatch):
