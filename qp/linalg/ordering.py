@@ -44,21 +44,23 @@ def choose_order(
         rows = entry_rows(graph)
         leading[rows[rank[graph.indices] < rank[rows]]] = False
     assemble = partial(_assemble, graph, leading)
-    best: tuple[Tree, Mask, Sparse] | None = None
+    best: tuple[Tree, Mask, Sparse, Ints] | None = None
     for early, least_flops in _early_sets(graph, sign, rank):
         if best is not None and least_flops >= _CLEAR_GAIN * best[0].flops:
             continue
         rest = _after_elimination(graph, early)
         tick()
-        tree = assemble(early, minimum_degree(rest), rank)
+        tree = assemble(early, by_degree := minimum_degree(rest), rank)
         tick()
         if best is None or tree.flops < _CLEAR_GAIN * best[0].flops:
-            best = tree, early, rest
+            best = tree, early, rest, by_degree
         if best[0].flops < _WORTH_A_RETRY * graph.nnz:
             break
     assert best is not None
-    tree, early, rest = best
-    if tree.flops > _WORTH_DISSECTING * rest.nnz > 0:
+    tree, early, rest, by_degree = best
+    if tree.flops > (large := _WORTH_DISSECTING * rest.nnz) > 0:
+        if not strict and (free := assemble(early, by_degree, None)).flops < _CLEAR_GAIN * large:
+            return free
         dissection = nested_dissection(rest)
         tick()
         tree = min(tree, assemble(early, dissection, rank), key=lambda t: t.flops)

@@ -96,6 +96,15 @@ def test_normal_equations_that_cannot_win_are_not_ordered(monkeypatch):
     assert tree.flops > 450**3 / 2 and max(sizes) < 450**2
 
 
+def test_ranks_that_need_not_hold_are_given_up_before_a_dissection(monkeypatch):
+    """Eliminating the hub first, as its rank asks, fills the whole factor."""
+    K = sp.block_array([[None, np.ones((1, 400))], [np.ones((400, 1)), None]], format="csr")
+    rank = np.minimum(np.arange(401), 1)
+    assert choose_order(K, np.ones(401), rank).flops > 400**3 / 3
+    monkeypatch.setattr(ordering, "nested_dissection", lambda _: pytest.fail("dissected"))
+    assert choose_order(K, np.ones(401), rank, strict=False).flops < 2000
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_no_order_is_cheaper_than_the_bound_that_rules_it_out(seed):
     rng = np.random.default_rng(seed)
