@@ -22,7 +22,7 @@ _VAST = 1e6  # beyond this, the rounding in a row exceeds the absolute tolerance
 _WIDER = 3.0  # units that spread the bounds this many times wider are a pattern in the model, and no accident
 _STAND_IN = 1e15  # for infinity
 _ROUNDING = 2.0**-51  # of the terms of a sum: half of what the check excuses
-_SIMILAR = 0.5  # of a row's bound: a change that calls for no other frame
+_SIMILAR = 0.5  # of a row's bound: a change that calls for no other units
 _LSQR_STEPS = 200
 
 
@@ -60,27 +60,14 @@ class Frame(NamedTuple):
         return self.origin + self.columns * x, self.rows * y, None if z is None else z / self.columns
 
 
-def choose_frame(p: Problem, rescale: bool) -> Frame | None:
+def choose_frame(p: Problem, rescale: bool, memo: Memo | None = None) -> Frame | None:
     """A better frame for `p`, or None. Without `rescale`, the units change only if all the bounds are tiny."""
     frame = Frame(_origin(p), np.ones(p.shape[1]), np.ones(p.shape[0]))
     bounds = map(np.abs, (p.row_lower, p.row_upper, p.upper, p.lower))
     rescale = rescale or not any(((size > 1 / _EXTREME) & (size < np.inf)).any() for size in bounds)
-    if rescale and (units := _units(frame.apply(Verifier(p)) if frame.origin.any() else p)) is not None:
+    if rescale and (units := _recall_units(frame.apply(Verifier(p)) if frame.origin.any() else p, memo or Memo())):
         return Frame(frame.origin, *units)
     return frame if frame.origin.any() else None
-
-
-def recall_frame(p: Problem, memo: Memo) -> Frame | None:
-    """`choose_frame` with `rescale`, unless it has found none for a problem that differs only a little in its rows'
-    bounds. The search for units would be a quarter of such a warm start."""
-    memo, sides = memo.about(p.A, p.Q, p.c, p.lower, p.upper), np.append(p.row_lower, p.row_upper)
-    if (ordinary := memo.get("ordinary sides")) is not None:
-        moved = sides != ordinary
-        if np.isclose(sides[moved], ordinary[moved], rtol=_SIMILAR, atol=0).all():
-            return None
-    if (frame := choose_frame(p, rescale=True)) is None:
-        memo.keep("ordinary sides", sides, bulky=True)
-    return frame
 
 
 def frame_of_part(verifier: Verifier) -> Frame | None:
@@ -134,6 +121,18 @@ def _least_squares(A: Sparse, b: Floats) -> Floats:
     from scipy.sparse.linalg import lsqr  # slow to import
 
     return lsqr(A, b, atol=1e-14, btol=1e-14, iter_lim=_LSQR_STEPS)[0]
+
+
+def _recall_units(p: Problem, memo: Memo) -> tuple[Floats, Floats] | None:
+    """`_units`, unless it has found none for a problem that differs only a little, and only in its rows' bounds."""
+    memo, sides = memo.about(p.A, p.Q, p.c, p.lower, p.upper), np.append(p.row_lower, p.row_upper)
+    if (ordinary := memo.get("ordinary sides")) is not None:
+        moved = sides != ordinary
+        if np.isclose(sides[moved], ordinary[moved], rtol=_SIMILAR, atol=0).all():
+            return None
+    if (units := _units(p)) is None:
+        memo.keep("ordinary sides", sides, bulky=True)
+    return units
 
 
 def _units(p: Problem) -> tuple[Floats, Floats] | None:

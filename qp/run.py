@@ -24,7 +24,7 @@ from qp.arrays import Floats
 from qp.check.blame import contradiction, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
-from qp.frame import Frame, choose_frame, recall_frame
+from qp.frame import Frame, choose_frame
 from qp.problem import Problem, as_minimisation, count_relaxed
 from qp.result import EstimatedRecord, Record, Result, Status, memo_of
 from qp.runtime import clock
@@ -249,7 +249,7 @@ class Run:
         return result
 
     def _choose_frame(self, rescale: bool) -> Frame | None:
-        return recall_frame(self.problem, self.memo) if rescale else choose_frame(self.problem, rescale=False)
+        return choose_frame(self.problem, rescale, self.memo)
 
     def _measure(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """A point of `problem`, with the errors that it has on the caller's data."""

@@ -6,7 +6,8 @@ import pytest
 import decomp
 import qp
 from qp.check.origin import implied_origin
-from qp.frame import choose_frame
+from qp.frame import _units, choose_frame
+from qp.result.memo import Memo
 from tests.hard_cases import ALL_METHODS, INF, KINDS, LINEAR, WITHOUT_LINKING_ROWS, Draft, solve
 from tests.support import assert_infeasible, assert_unbounded
 
@@ -182,14 +183,20 @@ def test_ordinary_problems_keep_their_frame(kind):
 @pytest.mark.parametrize(
     ("field", "factor", "searches"), [("rows", 1.02, 0), ("rows", 1e9, 1), ("rows", 1e-9, 1), ("c", 1.02, 1)]
 )
-def test_a_warm_start_looks_for_a_frame_again_unless_only_rows_have_moved_a_little(
-    field, factor, searches, monkeypatch
-):
+def test_a_warm_start_looks_for_units_again_unless_only_rows_have_moved_a_little(field, factor, searches, monkeypatch):
     p = qp.Problem([1, 2], [[1, 1], [1, -1]], [4, -INF], [INF, 1])
     earlier, searched = qp.solve(p, "barnes"), []
-    monkeypatch.setattr("qp.frame.choose_frame", lambda *a, **k: searched.append(0) or choose_frame(*a, **k))
+    monkeypatch.setattr("qp.frame._units", lambda p: searched.append(0) or _units(p))
     for values in (p.row_lower, p.row_upper) if field == "rows" else (p.c,):
         values *= factor
     again = qp.solve(p, "barnes", warm_start=earlier)
     assert again.status == "optimal" and again.objective == pytest.approx(5.5 * factor, rel=1e-5)
     assert len(searched) == searches
+
+
+def test_a_small_change_of_a_row_can_still_call_for_a_far_origin():
+    def problem(share):
+        return qp.Problem([1, 2], [[1, 1]], 4 - share * 3.4e9, INF, lower=-1.7e9)
+
+    assert choose_frame(problem(0.8), True, memo := Memo()) is None
+    assert choose_frame(problem(1.0), True, memo).origin.tolist() == [-1.7e9] * 2
