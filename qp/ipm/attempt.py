@@ -95,8 +95,8 @@ class _Rays:
         run, (reduction, _, path) = self._run, self._attempt
         # Overshooting keeps the residuals up by itself, and a feasible problem can have large multipliers throughout.
         stuck = now.primal_residual > max(run.tol, before.primal_residual / 2)
-        news = path.clashing or now.largest_y > 2 * self._refused
-        if stuck and news and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshooting):
+        worth_a_try = path.clashing or now.largest_y > 2 * self._refused
+        if stuck and worth_a_try and now.largest_y > max(TUNING.diverged, 2 * before.largest_y * path.overshooting):
             self._refused = now.largest_y
             for v in (path.at.v, path.direction.v):
                 if run.offer_infeasible(reduction.restore_farkas(path.model.unscaled_direction(v)[1])):

@@ -108,7 +108,7 @@ class Path:
         return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
 
     @property
-    def has_failed(self) -> bool:
+    def had_failed_solve(self) -> bool:
         """Whether an inaccurate solve has ever forced the regularisation up."""
         return self._regularisation.raised
 

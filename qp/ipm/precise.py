@@ -22,7 +22,7 @@ def pursue_to_the_end(engine: Engine, attempt: Attempt, tried: Prediction | None
     seen: list[Progress] = []  # since the factor has first failed near the end
 
     def rests(now: Progress) -> bool:
-        if seen or (path.has_failed and now.gap < TUNING.resting_gap):
+        if seen or (path.had_failed_solve and now.gap < TUNING.resting_gap):
             seen.append(now)
         return _at_rest(path, seen) and not run.settled
 
@@ -46,10 +46,13 @@ def _can_afford(path: Path) -> bool:
 
 def _at_rest(path: Path, seen: list[Progress]) -> bool:
     """Whether the last errors have hardly fallen, and there is no better hope than more digits."""
-    count = TUNING.resting_steps[1] if path.large else round(TUNING.resting_steps[0] * path.system.effort)
+    count = TUNING.resting_steps if path.large else round(TUNING.resting_effort * path.system.effort)
     earlier, last = seen[:-count], seen[-count:]
-    if not earlier or last[-1].largest_y > TUNING.resting_growth * earlier[-1].largest_y:
-        return False  # growing multipliers may be on their way to a proof
+    if not earlier:
+        return False
+    provable = path.clashing and last[-1].primal_residual > TUNING.brink * path.tol
+    if provable or last[-1].largest_y > TUNING.resting_growth * earlier[-1].largest_y:
+        return False  # the multipliers may be on their way to a proof
     error = min(each.error for each in last)
     if path.large and error < TUNING.promising * path.tol:
         return False  # from so near it mostly frees itself, in the time of a few iterations with more digits
@@ -61,16 +64,16 @@ def _finish(engine: Engine, stalled: Attempt) -> None:
     run, engine = engine.run, engine._replace(backend=Precise)
     path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
     path.bold = False  # overshooting would undo most of what the first attempt has gained
-    before = len(run.history)
+    before, point = len(run.history), stalled.path.best_point()
     try:
-        for source in (stalled.path, path):  # the second start centres a point that has jammed
+        for _ in range(2):  # the second start centres a point that has jammed
             with run.phase("start"):
-                point = source.best_point()
                 path.begin(run.tol)
                 restart(path, *point, TUNING.precise_depth)
             pursue(engine, stalled._replace(path=path), until=_runs_away)
-            if run.settled or path.clashing:
+            if run.settled or run.descent is not None or path.clashing or _runs_away(path.progress):
                 break
+            point = path.best_point()
     finally:
         run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
 

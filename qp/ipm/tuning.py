@@ -105,8 +105,9 @@ class Tuning:
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
 
     # ---- Finishing with a factor of 32 digits (`precise.py`)
-    resting_gap: float = 1e-4  # from here on, a path whose factor has failed is watched
-    resting_steps: tuple[int, int] = (4, 12)  # of a small path, for each solve that a factor costs, and of a large one;
+    resting_gap: float = 1e-4  # from here on, a path whose factor has failed is watched:
+    resting_effort: float = 4.0  # a small one for this many steps for each solve that its factor costs,
+    resting_steps: int = 12  # and a large one for this many in all;
     resting_gain: float = 0.2  # they are to cut the error to this part,
     resting_growth: float = 1.5  # unless the multipliers grow by this factor meanwhile
     precise_gap: float = 1.0  # a path that ends with a wider gap has more than digits missing

@@ -110,6 +110,12 @@ def test_too_little_capacity_is_still_proved_infeasible(shortfall):
     assert_infeasible(p, decomp.solve(p))
 
 
+def test_a_path_on_its_way_to_a_proof_is_not_interrupted():
+    results = [decomp.solve(fixed_at_the_optimum(100, 2, seed, 1 - 1e-7)[0]) for seed in (24, 41, 47, 60)]
+    assert {result.status for result in results} == {"infeasible"}
+    assert sum("precise_iterations" in result.info for result in results) <= 1
+
+
 def limited_below_the_optimum(seed, excess):
     """Other costs, and a limit on the former ones."""
     draft = Draft(seed)
