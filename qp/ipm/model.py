@@ -141,6 +141,10 @@ class Model:
         others = self.sharing.others(v)
         return self.matrix @ v + others if others.size else self.matrix @ v
 
+    def dearest(self) -> float:
+        """The largest scaled cost, or 1. Up to it a multiplier may rightly grow, as a costly slack comes into use."""
+        return float(self.group.largest(np.abs(self.data.cost / self.data.weight[: self.columns]).max(initial=1.0)))
+
     def has_tiny_columns(self) -> bool:
         """Whether scaling `by_bounds` would change anything."""
         sizes = np.maximum(-self.lower, self.upper)[: self.columns]

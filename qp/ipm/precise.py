@@ -60,23 +60,28 @@ def _at_rest(path: Path, seen: list[Progress]) -> bool:
 
 
 def _finish(engine: Engine, stalled: Attempt) -> None:
-    """Start again near the best point, and stop if the multipliers run away: no digits can mend rows that clash."""
+    """Start again near the best point, and stop if the multipliers run away.
+
+    Then the rows clash, which no digits can mend; or one is a rounded sum of others, and these digits would take its
+    rounding for a constraint of its own.
+    """
     run, engine = engine.run, engine._replace(backend=Precise)
     path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
     path.bold = False  # overshooting would undo most of what the first attempt has gained
-    before, point = len(run.history), stalled.path.best_point()
+    before, point, most = len(run.history), stalled.path.best_point(), 0.0
+
+    def runs_away(now: Progress) -> bool:
+        return now.largest_y > most
+
     try:
         for _ in range(2):  # the second start centres a point that has jammed
             with run.phase("start"):
                 path.begin(run.tol)
                 restart(path, *point, TUNING.precise_depth)
-            pursue(engine, stalled._replace(path=path), until=_runs_away)
-            if run.settled or run.descent is not None or path.clashing or _runs_away(path.progress):
+                most = most or TUNING.runaway_growth * max(path.model.dearest(), path.measure().largest_y)
+            pursue(engine, stalled._replace(path=path), until=runs_away)
+            if run.settled or run.descent is not None or path.clashing or runs_away(path.progress):
                 break
             point = path.best_point()
     finally:
         run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
-
-
-def _runs_away(now: Progress) -> bool:
-    return now.largest_y > TUNING.diverged and now.gap > TUNING.runaway_gap

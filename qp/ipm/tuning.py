@@ -116,7 +116,7 @@ class Tuning:
     precise_depth: float = 50.0  # as `restart_depths`; the point that was held up is badly centred
     precise_regularisation: float = 1e-14  # the usual level, which leaves such a factor at least four digits,
     least_precise_regularisation: float = 1e-16  # and the least, at which a degenerate pivot may lose them
-    runaway_gap: float = 0.1  # only multipliers that run away open the gap this far again
+    runaway_growth: float = 100.0  # times the first multipliers and the dearest cost
 
     # ---- Progress (`iteration.py`)
     below_tol: float = 1e-2  # errors need not fall below this part of the tolerance; a smaller mu spoils the factor

@@ -52,8 +52,7 @@ def _reach_margin(
 ) -> Generator[None, None, bool]:
     """Whether one of the starts leads to errors below the margin."""
     path, enough = attempt.path, TUNING.margin_accuracy * margin
-    data, seen = path.model.data, list[Progress]()
-    dearest = float(path.model.group.largest(np.abs(data.cost / data.weight[: data.cost.size]).max(initial=0.0)))
+    dearest, seen = path.model.dearest(), list[Progress]()
 
     def hopeless() -> bool:
         return path.warm and bool(seen) and _leaves_no_room(seen, margin, dearest)
@@ -76,10 +75,7 @@ def _reach_margin(
 
 
 def _leaves_no_room(seen: list[Progress], margin: float, dearest: float) -> bool:
-    """Whether the multipliers have run away, or the primal residual rests though the gap is closed.
-
-    Up to the `dearest` cost they may rightly grow, as where a narrower bound brings a costly slack into use.
-    """
+    """Whether the multipliers have run away, or the primal residual rests though the gap is closed."""
     last = [each.primal_residual for each in seen[-TUNING.patience :] if each.gap <= TUNING.closed_gap * margin]
     resting = len(last) == TUNING.patience and min(last) > max(margin, TUNING.progress * max(last))
-    return resting or seen[-1].largest_y > TUNING.margin_growth * max(1.0, dearest, seen[0].largest_y)
+    return resting or seen[-1].largest_y > TUNING.margin_growth * max(dearest, seen[0].largest_y)
