@@ -68,20 +68,24 @@ def _finish(engine: Engine, stalled: Attempt) -> None:
     run, engine = engine.run, engine._replace(backend=Precise)
     path = engine.path(stalled.reduction.problem, stalled.labels, run.tol, by_bounds=True)
     path.bold = False  # overshooting would undo most of what the first attempt has gained
-    before, point, most = len(run.history), stalled.path.best_point(), 0.0
+    attempt, before = stalled._replace(path=path), len(run.history)
+
+    def start_from(source: Path) -> None:
+        with run.phase("start"):
+            point = source.best_point()  # `begin` forgets it
+            path.begin(run.tol)
+            restart(path, *point, TUNING.precise_depth)
+
+    start_from(stalled.path)
+    most = TUNING.runaway_growth * max(path.model.dearest(), path.measure().largest_y)
 
     def runs_away(now: Progress) -> bool:
         return now.largest_y > most
 
     try:
-        for _ in range(2):  # the second start centres a point that has jammed
-            with run.phase("start"):
-                path.begin(run.tol)
-                restart(path, *point, TUNING.precise_depth)
-                most = most or TUNING.runaway_growth * max(path.model.dearest(), path.measure().largest_y)
-            pursue(engine, stalled._replace(path=path), until=runs_away)
-            if run.settled or run.descent is not None or path.clashing or runs_away(path.progress):
-                break
-            point = path.best_point()
+        pursue(engine, attempt, until=runs_away)
+        if not (run.settled or run.descent is not None or path.clashing or runs_away(path.progress)):
+            start_from(path)  # this centres a point that has jammed
+            pursue(engine, attempt, until=runs_away)
     finally:
         run.info["precise_iterations"] = run.info.get("precise_iterations", 0) + len(run.history) - before
