@@ -1,41 +1,114 @@
-"""Anderson acceleration of a fixed-point iteration (type II, with the regularisation of Fu, Zhang and Boyd)."""
+"""Anderson acceleration on the blocks' answers: the combination of the last few that best fits the linking constraints.
+
+While the blocks' active sets stay the same, a combination of answers whose weights add up to 1 is an answer too. That
+holds whatever the penalties were, so the memory outlasts a change of penalty. In an LP the active set leaves outputs
+and prices free of each other, so that they get separate weights.
+
+An answer's misfit has a primal side, by which its outputs break the binding constraints, and a dual side, by which its
+prices disagree or are put on a slack row. Each is the sum of two orthogonal parts:
+
+                                    primal                              dual
+    deviations, one per output      of a column's copies, from their    of a row's prices, from their mean
+                                    mean
+    levels, one per constraint      a binding row's excess              a slack row's price; a column's total price
+
+Only the levels depend on which rows bind, so only their products are formed anew in each round.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from qp.arrays import Floats
-from qp.runtime.group import SINGLE, Group
+from decomp.drivers.augmented import kernels
+from decomp.drivers.augmented.coupling import Coupling
+from qp.arrays import Floats, Ints
 
-_REGULARISATION = 1e-8  # relative to the steps, so a steady drift, whose residuals do not differ, is left alone
+_REGULARISATION = 1e-8  # relative to the steps, so a steady drift, whose misfits do not differ, is left alone
+_WORTH_A_ROUND = 0.7  # a combination is tried if it promises at most this fraction of the last misfit
+
+
+class Answer(NamedTuple):
+    """The blocks' outputs, the prices at which these are their best, and what the linking constraints make of both."""
+
+    outputs: Floats
+    prices: Floats
+    allocations: Floats  # the projection of  outputs - prices / penalty;  at a solution they are the outputs
+    multipliers: Floats  # of the linking rows, in that projection
 
 
 class Anderson:
-    """Combines the last images of a map with the weights that make the same combination of their residuals least."""
+    """Row 0 of each table is the last answer. The other rows are differences of successive answers, in a ring."""
 
-    def __init__(self, memory: int, size: int, group: Group = SINGLE) -> None:
-        self.group = group  # whose members each have a part of the vectors
-        self._images, self._residuals = np.zeros((2, memory, size))  # differences of successive ones, in a ring
-        self._gram = np.zeros((memory, memory))
-        self._last: tuple[Floats, Floats] | None = None
-        self._count = 0
+    residual: float  # the length of the last answer's misfit, in the metric of the penalty
+    misled: bool  # whether it followed an extrapolation, and fits worse than the answer before. Then all are forgotten
 
-    def forget(self) -> None:
-        self._last, self._count = None, 0
+    def __init__(self, coupling: Coupling, memory: int, linear: bool) -> None:
+        self._coupling, self._memory, self._linear = coupling, memory, linear
+        self._answers = np.zeros((2, memory + 1, coupling.group.size))  # outputs and prices
+        self._gathered = np.zeros((2, memory + 1, coupling.groups))
+        self._deviations = np.zeros((memory + 1, coupling.group.size))
+        self._split = int(np.count_nonzero(~coupling.summed))
+        self._products = np.zeros((2, memory + 1, memory + 1))  # of the deviations on each side
+        self._squares = np.zeros(memory + 1)
+        self._gram: Floats  # the products of whole misfits
+        self._count, self._bound = 0, np.inf
 
-    def extrapolate(self, image: Floats, residual: Floats) -> Floats | None:
-        """The next iterate, or None if there is nothing to combine `image` with."""
-        last, self._last, memory = self._last, (image, residual), len(self._gram)
-        if last is None or not memory:
-            return None
-        slot = self._count % memory
+    @property
+    def _known(self) -> int:
+        return min(self._count, self._memory + 1)
+
+    def set_penalty(self, penalty: Floats) -> Answer:
+        """Change the coupling's metric, and return the last answer as it is seen in the new one."""
+        self._coupling.set_penalty(penalty)
+        return self._renew(np.arange(self._known))
+
+    def record(self, outputs: Floats, prices: Floats) -> Answer:
+        slot = 1 + (self._count - 1) % self._memory if self._count and self._memory else 0
+        for table, values in zip(self._answers, (outputs, prices), strict=True):
+            np.subtract(values, table[0], out=table[slot])
+            table[0] = values
         self._count += 1
-        known = min(self._count, memory)
-        images, residuals, gram = self._images[:known], self._residuals[:known], self._gram[:known, :known]
-        np.subtract(image, last[0], out=images[slot])
-        np.subtract(residual, last[1], out=residuals[slot])
-        products = np.concatenate([residuals @ residuals[slot], residuals @ residual, [images[slot] @ images[slot]]])
-        products = self.group.total(products)
-        gram[slot] = gram[:, slot] = products[:known]
-        gram[slot, slot] += _REGULARISATION * (gram[slot, slot] + products[-1])
-        _, weights, failed = dposv(gram, products[known:-1])
-        return None if failed else image - weights @ images
+        answer = self._renew(np.array([0, slot] if slot else [0]))
+        self.misled, self._bound = self.residual > self._bound, np.inf
+        if self.misled:
+            self._count = 0
+        return answer
+
+    def extrapolate(self) -> Answer | None:
+        """The best combination of the answers, unless it promises too little."""
+        known, gram = self._known, self._gram
+        if known < 2:
+            return None
+        sides = [self._weights(side) for side in gram] if self._linear else 2 * [self._weights(gram[0] + gram[1])]
+        weights = np.array(sides)[:, None]
+        if not np.sum(weights @ gram * weights) < (_WORTH_A_ROUND * self.residual) ** 2:
+            return None
+        self._bound = self.residual
+        return self._answer((weights @ self._answers[:, :known])[:, 0], (weights @ self._gathered[:, :known])[:, 0])
+
+    def _answer(self, pair: Floats, gathered: Floats) -> Answer:
+        (outputs, prices), coupling = pair, self._coupling
+        projection = coupling.project(outputs - prices * coupling.metric.inverse, gathered[0] - gathered[1])
+        return Answer(outputs, prices, *projection)
+
+    def _renew(self, fresh: Ints) -> Answer:
+        """Bring the tables' `fresh` rows and all products up to date, and return the last answer."""
+        metric, total, known = self._coupling.metric, self._coupling.members.total, self._known
+        self._gathered[:, fresh] = total(kernels.gather_answers(metric, self._answers, fresh))
+        squares = kernels.write_deviations(metric, self._answers, self._gathered, fresh, self._deviations)
+        products = kernels.products(self._deviations, self._split, fresh, known)
+        both = total(np.concatenate([products.ravel(), squares]))
+        products, self._squares[fresh] = both[: products.size].reshape(products.shape), both[products.size :]
+        self._products[:, fresh, :known], self._products[:, :known, fresh] = products, products.swapaxes(1, 2)
+        last = self._answer(self._answers[:, 0].copy(), self._gathered[:, 0])
+        levels = kernels.levels(metric, self._gathered, known, last.multipliers)
+        self._gram = self._products[:, :known, :known] + kernels.products(*levels, np.arange(known), known)
+        self.residual = float(self._gram[0, 0, 0] + self._gram[1, 0, 0]) ** 0.5
+        return last
+
+    def _weights(self, gram: Floats) -> Floats:
+        """1 for the last answer, and for the differences those that take most from its misfit."""
+        matrix = gram[1:, 1:] + np.diag(_REGULARISATION * (gram.diagonal()[1:] + self._squares[1 : len(gram)]))
+        _, weights, failed = dposv(matrix, gram[0, 1:])
+        return np.append(1.0, np.zeros(weights.size) if failed else -weights)

@@ -8,6 +8,7 @@ make a set on which it is cheap to project, in any diagonal metric.
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.drivers.augmented import kernels
 from decomp.drivers.shards import Crew
 from decomp.structure.splitting import LinkedForm
 from qp.arrays import Floats, Ints, Sparse, as_sparse
@@ -52,28 +53,23 @@ class Coupling:
 
     def set_penalty(self, penalty: Floats) -> None:
         """Choose the metric."""
-        self.penalty = penalty
-        weight = np.where(self.summed, 1 / penalty, penalty)
-        self._total = self.total(weight)
-        self.fraction = weight / self._total[self.group]  # of its row's excess, or in its column's mean
-        self._gather, self._spread = (
-            np.where(self.summed, 1.0, self.fraction),
-            np.where(self.summed, -self.fraction, 1.0),
-        )
+        self.penalty, inverse = penalty, 1 / penalty
+        weight = np.where(self.summed, inverse, penalty)
+        totals = self.total(weight)
+        fraction = weight / totals[self.group]
+        self.metric = kernels.Metric(self._lower, self._upper, totals, self.group, fraction, np.sqrt(penalty), inverse)
 
     def total(self, values: Floats) -> Floats:
         """The sum over each constraint's outputs, always in the order of the blocks."""
         return self.members.total(np.bincount(self.group, values, self.groups).astype(float, copy=False))
 
-    def project(self, w: Floats) -> tuple[Floats, Floats]:
+    def project(self, w: Floats, gathered: Floats | None = None) -> tuple[Floats, Floats]:
         """The nearest outputs z that meet the constraints, and the linking rows' multipliers in that projection.
 
-        The outputs' own prices are  penalty * (z - w).
+        The outputs' own prices are  penalty * (z - w).  A caller that has `gathered` w saves its group an exchange.
         """
-        gathered = self.total(self._gather * w)
-        excess = gathered[: self.rows]
-        excess -= np.minimum(np.maximum(excess, self._lower), self._upper)
-        return self.summed * w + self._spread * gathered[self.group], -excess / self._total[: self.rows]
+        gathered = self.members.total(kernels.gather(self.metric, w)) if gathered is None else gathered
+        return kernels.project(self.metric, w, gathered)
 
     def multipliers(self, y: Floats) -> Floats:
         """The multipliers of the user's linking rows, from those that `project` gives."""

@@ -6,6 +6,7 @@ The augmented Lagrangian (6.4.2) is  f(x) + phi(Gx),  with
 
 Only phi joins the blocks. An inner round replaces it by its gradient and the diagonal of its curvature (6.4.10), and
 steps from x towards the blocks' solutions. When little is left to gain, the prices u become minus phi's gradient.
+The outputs and prices then jump to Anderson's combination of the last rounds, if that promises enough.
 """
 
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ _INNER_ROUNDS = 4  # the most between two price updates: minimising further for 
 # The diagonal is doubled if phi curved this much more along a step than it said, and halved if this much less.
 _TOO_FLAT, _TOO_STIFF = 1.5, 0.4
 _SECANT_STEPS = 8
+_LEAN = 1.3  # towards a higher penalty, as the prices move only in some rounds and the outputs in all
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ class _Lagrangian:
 
     def diagonal(self, boost: float) -> Floats:
         """The curvature in each output alone, times `boost`, up to the penalty: that much bounds phi from above."""
-        coupling = self.coupling
-        alone = np.where(coupling.summed, coupling.fraction, np.maximum(1 - coupling.fraction, 1e-9))
+        coupling, fraction = self.coupling, self.coupling.metric.fraction
+        alone = np.where(coupling.summed, fraction, np.maximum(1 - fraction, 1e-9))
         return coupling.penalty * np.minimum(boost * alone, 1.0)
 
     def minimum(self, w: Floats, dw: Floats, slopes: tuple[float, float], ends: tuple[Floats, Floats]) -> float:
@@ -110,14 +112,15 @@ class _Lagrangian:
 
 def _rounds(task: LinkedTask, options: Options) -> Rounds:
     blocks = BlockQPs(task, options, _Shard)
-    coupling, info = blocks.coupling, task.run.info
+    coupling, anderson, info = blocks.coupling, blocks.anderson, task.run.info
     coupling.set_penalty(_initial_penalty(blocks, options))
-    phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty)
+    phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty, lean=_LEAN)
     fixed_step = options.step or (1 / len(task.form.blocks) if options.paper else None)
     epsilon = options.epsilon or (_PAPER_EPSILON if options.paper else None)
     most_inner = _PAPER_INNER_ROUNDS if options.paper else _INNER_ROUNDS if epsilon is None else np.inf
     w, step, boost, inner = blocks.outputs, 0.0, 1.0, 0
     prices, y = phi.prices(w)
+    plain: tuple[Floats, Floats] | None = None  # in the round after a jump: the w and u from before it
     info.setdefault("price_updates", 0)
     while True:
         diagonal = phi.diagonal(boost)
@@ -125,14 +128,20 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
         dw = proposal - w
         own_prices, far_prices = prices - diagonal * dw, phi.prices(proposal)[0]
         yield blocks.report(y, prices, (far_prices - phi.u) / coupling.penalty, own_prices - prices)
+        anderson.record(proposal, own_prices)
+        if plain is not None and anderson.misled:
+            (w, phi.u), plain = plain, None
+            prices, y = phi.prices(w)
+            continue
         if fixed_step is None:
             step = _search(blocks, phi, step, w, dw, own_prices, (prices, far_prices))
-        step = 1.0 if blocks.rounds == 1 else fixed_step or step  # the start need not be feasible in the blocks
+        feasible = blocks.rounds > 1 and plain is None  # neither the start nor a jump need be, in the blocks
+        step, plain = (fixed_step or step) if feasible else 1.0, None
         if not options.paper:
             boost = _reboost(boost, float((prices - far_prices) @ dw), float(dw @ (diagonal * dw)))
         w, inner = w + step * dw, inner + 1
         if (factor := blocks.shortfall()) > 1:
-            coupling.set_penalty(adaptive.rescale(factor))
+            anderson.set_penalty(adaptive.rescale(factor))
         prices, y = phi.prices(w)
 
         # The inner problem's dual residual and the outer one's primal residual, in the same norm.
@@ -142,7 +151,9 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
             info["price_updates"] += 1
             if not options.paper and adaptive.due(blocks.rounds, np.sqrt(dual + primal)):
                 position = Position(proposal, own_prices, coupling.project(w - prices / coupling.penalty)[0], prices)
-                coupling.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
+                anderson.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
+            if (mixed := anderson.extrapolate()) is not None:
+                plain, w, phi.u = (w, phi.u), mixed.outputs, mixed.prices
             prices, y = phi.prices(w)
 
 

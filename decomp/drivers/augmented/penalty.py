@@ -14,7 +14,7 @@ from qp.arrays import Floats
 from qp.check.residuals import Point
 from qp.runtime.group import SINGLE, Group
 
-SHORTEST = 3  # rounds between restarts; fewer say too little about the distances
+_SHORTEST = 3  # rounds between restarts; fewer say too little about the distances
 _DECAY = 0.2  # restart when the residual has fallen to this fraction,
 _FRACTION_OF_ALL = 0.1  # or after this fraction of all rounds so far, so that restarts grow rare
 _LEVEL_STEP, _LEVEL_RANGE = 10.0, 1e8  # the most that the common level moves at once, and in all
@@ -34,8 +34,9 @@ class Position(NamedTuple):
 
 
 class AdaptivePenalty:
-    def __init__(self, initial: Floats, group: Group = SINGLE, shortest: int = SHORTEST) -> None:
-        self._group, self._shortest = group, shortest
+    def __init__(self, initial: Floats, group: Group = SINGLE, lean: float = 1.0) -> None:
+        """Each restart would multiply the level by `lean` if prices and outputs had gone equally far."""
+        self._group, self._lean = group, lean
         self.value = self._initial = initial
         self._level, self._own = 1.0, np.ones(initial.size)
         self._reach, self._rising = _LEVEL_STEP, True
@@ -53,7 +54,7 @@ class AdaptivePenalty:
             self._first_residual = residual
         length = rounds - self._restarted
         ripe = residual < _DECAY * self._first_residual or length >= _FRACTION_OF_ALL * rounds
-        return ripe and length >= self._shortest
+        return ripe and length >= _SHORTEST
 
     def restart(self, rounds: int, position: Position, checked: Point | None) -> Floats:
         """Adapt the penalty, and return it. `checked` is the last point that was measured."""
@@ -63,7 +64,7 @@ class AdaptivePenalty:
             return self.value
         moved = Position(*((now - then) ** 2 for now, then in zip(position, anchor, strict=True)))
         distances = np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value)
-        common = _step(*self._group.total(np.array(distances)))
+        common = self._lean * _step(*self._group.total(np.array(distances)))
         self._level = float(_within(self._level * self._damped(float(common), checked), _LEVEL_RANGE))
         dual, primal = moved.prices / self.value, moved.outputs * self.value
         still = _STILL * _mean(dual + primal, self._group)

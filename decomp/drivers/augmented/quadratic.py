@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from decomp.drivers.augmented.anderson import Anderson
 from decomp.drivers.augmented.coupling import Coupling
 from decomp.drivers.augmented.penalty import tempered
 from decomp.drivers.augmented.quadratic_shard import QuadraticShard, Reply
@@ -18,7 +19,7 @@ from qp.arrays import Floats
 from qp.linalg.scaling import geometric_means, geometric_scales, typical_values
 from qp.methods import DEFAULT
 from qp.result.memo import Memo
-from qp.settings import require_between, require_choice
+from qp.settings import require_between, require_choice, require_count
 from qp.subproblem.contract import Analyses
 from qp.subproblem.subsolvers import choose_subsolver
 
@@ -27,6 +28,7 @@ _PROXIMAL = 1e-9
 # Subproblems are solved to this fraction of the least error so far, within these limits. Acceleration and the line
 # search work on differences of solutions, and need them that sharp.
 _INNER_FRACTION, _INNER_TOLS = 1e-4, (1e-11, 1e-7)
+_LP_MEMORY, _QP_MEMORY = 15, 5  # rounds; curvature damps the slow oscillations that a long memory takes out of an LP
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class QuadraticOptions:
     penalty: float | None = None
     whiten: bool | None = None
     presolve: bool | None = None
+    memory: int | None = None
 
     def __post_init__(self) -> None:
         choose_subsolver(self.subsolver, self.subsolver_options)
@@ -46,6 +49,8 @@ class QuadraticOptions:
         require_choice("presolve", self.presolve, (None, True, False))
         if self.penalty is not None:
             require_between("penalty", self.penalty, 0)
+        if self.memory is not None:
+            require_count("memory", self.memory)
 
     @property
     def paper(self) -> bool:
@@ -70,6 +75,9 @@ class BlockQPs:
         self.crew = crew = task.hire(shard, subsolver)
         whiten = not options.paper if options.whiten is None else options.whiten
         self.coupling = coupling = Coupling(task.form, crew if whiten else None, task.run.verifier)
+        linear = not coupling.members.any(blocks.problem.Q is not None)
+        memory = 0 if options.paper else _LP_MEMORY if linear else _QP_MEMORY
+        self.anderson = Anderson(coupling, memory if options.memory is None else options.memory, linear)
         self._units, curvature = _units_and_curvature(blocks, memo)
         self._curvature = coupling.members.mean_size(curvature)
         self._reply: Reply

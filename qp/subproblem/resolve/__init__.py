@@ -12,7 +12,7 @@ import numpy as np
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 from qp.subproblem.contract import Analyses
-from qp.subproblem.resolve.kernels import advance
+from qp.subproblem.resolve.kernels import advance, hand_over
 from qp.subproblem.resolve.layout import lay_out
 
 _BUDGET = 5e7  # operations in one kernel call: a few hundredths of a second
@@ -36,10 +36,10 @@ class Batch:
         problem, G, block = self._given
         (m, n), lone = problem.shape, np.diff(G.indptr) == 1
         # A row of G with one entry needs no unknown of its own, as its penalty can join that column's weight.
-        self._lone, self._long = np.flatnonzero(lone), np.flatnonzero(~lone)
-        self._column, self._entry = (part[G.indptr[self._lone]] for part in (G.indices, G.data))
+        self._place, self._entry = n + m + np.cumsum(~lone) - 1, np.ones(lone.size)
+        self._place[lone], self._entry[lone] = (part[G.indptr[:-1][lone]] for part in (G.indices, G.data))
         if lone.any():
-            G, block = G[self._long], np.delete(block, n + m + self._lone)
+            G, block = G[np.flatnonzero(~lone)], np.delete(block, n + m + np.flatnonzero(lone))
         self._state, self._heavy = yield from lay_out(problem, G, block, *self._hints)
         exchange, blocks = self._state.exchange, self._state.blocks
         self.c, self.x, self.z = exchange.term[:n], exchange.value[:n], exchange.multiplier[:n]
@@ -54,20 +54,10 @@ class Batch:
     def solve(self, tol: float) -> Iterator[None]:
         """Solve every block, with such pauses too."""
         state, k = self._state, 0
-        self._hand_over()
+        hand_over(state.exchange, self.proximal, self._place, self._entry, self.target, self.penalty)
         while (k := advance(*state, k, max(float(tol), _FINEST), _BUDGET)) < state.blocks.size:
             if k in self._heavy:
                 self._heavy[k].solve(state.vectors)
             yield
         self.converged[:] = state.blocks["converged"]
-        self.Gx[self._long] = state.exchange.value[self.x.size + self.y.size :]
-        self.Gx[self._lone] = self._entry * self.x[self._column]
-
-    def _hand_over(self) -> None:
-        exchange, n, outputs = self._state.exchange, self.x.size, slice(self.x.size + self.y.size, None)
-        exchange.term[outputs], exchange.weight[outputs] = self.target[self._long], self.penalty[self._long]
-        exchange.weight[:n] = self.proximal
-        if self._lone.size:
-            pull, weight = self.penalty[self._lone] * self._entry, exchange.weight[:n]
-            weight += np.bincount(self._column, pull * self._entry, n)
-            exchange.centre[:n] = np.bincount(self._column, pull * self.target[self._lone], n) / (weight + 1e-300)
+        np.multiply(self._entry, state.exchange.value[self._place], out=self.Gx)

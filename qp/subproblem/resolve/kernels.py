@@ -72,6 +72,25 @@ class State(NamedTuple):
 
 
 @lean_kernel
+def hand_over(
+    exchange: Exchange, proximal: Floats, place: Ints, entry: Floats, target: Floats, penalty: Floats
+) -> None:
+    """Enter the weights and targets. Each row of G is its `entry` times the unknown at its `place`."""
+    weight, centre, n = exchange.weight, exchange.centre, proximal.size
+    for j in range(n):
+        weight[j], centre[j] = proximal[j], 0.0
+    for i in range(place.size):
+        k = np.uintp(place[i])
+        if place[i] < n:
+            weight[k] += penalty[i] * entry[i] * entry[i]
+            centre[k] += penalty[i] * entry[i] * target[i]
+        else:
+            exchange.term[k], weight[k] = target[i], penalty[i]
+    for j in range(n):
+        centre[j] /= weight[j] + 1e-300
+
+
+@lean_kernel
 def advance(
     blocks: Records,
     unknowns: Records,

@@ -6,7 +6,6 @@ import pytest
 import decomp
 import qp
 from decomp import models
-from decomp.drivers.augmented.anderson import Anderson
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from qp.check.residuals import Point
 from tests.support import assert_optimal, highs
@@ -72,6 +71,7 @@ def test_whitening_pays_on_dense_equations(driver):
         ("dqa", {"epsilon": 0}),
         ("dqa", {"recurrence": "thesis"}),
         ("dqa", {"subsolver": "barnes"}),
+        ("dqa", {"memory": 1.5}),
         ("partial-inverse", {"memory": -1}),
         ("partial-inverse", {"penalty": 0}),
         ("partial-inverse", {"whiten": "yes"}),
@@ -80,17 +80,6 @@ def test_whitening_pays_on_dense_equations(driver):
 def test_bad_options_are_named(driver, option):
     with pytest.raises(ValueError, match=next(iter(option))):
         decomp.solve(PROBLEM, driver, **option)
-
-
-def test_anderson_solves_a_slow_linear_map_in_few_steps():
-    rng = np.random.default_rng(0)
-    rates, shift = np.array([0.99, 0.9, -0.95, 0.5]), rng.normal(size=4)
-    anderson, x = Anderson(5, 4), np.zeros(4)
-    for _ in range(12):
-        image = rates * x + shift
-        mixed = anderson.extrapolate(image, image - x)
-        x = image if mixed is None else mixed
-    assert x == pytest.approx(shift / (1 - rates), rel=1e-6)
 
 
 def test_the_penalty_may_fall_when_only_the_gap_shows_wrong_prices():
