@@ -21,7 +21,7 @@ from typing import Protocol
 import numpy as np
 
 from qp.arrays import Floats
-from qp.check.blame import contradiction, missed_rows
+from qp.check.blame import contradiction, fragile_rows, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Point, Verifier
 from qp.frame import Frame, choose_frame
@@ -317,6 +317,8 @@ class Run:
             self._note(f"it seems that {contradiction(self.verifier, self._suspected)}, but rounding hides the proof")
         elif status in (Status.INACCURATE, Status.NUMERICAL_ERROR) and self.tol < point.primal_residual <= NEAR:
             self._note(missed_rows(verifier, point, self.tol))
+        elif status is Status.OPTIMAL and verifier.convex and verifier.group.size == 1:
+            self._note(fragile_rows(verifier, point))
         self._note_relaxed(count_relaxed(self.problem))
         return Result(
             status=status,

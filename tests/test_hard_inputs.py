@@ -99,17 +99,33 @@ def test_results_are_in_the_callers_order(method):
     assert method == "predictor-corrector" or np.array_equal(result.block(2).x, result.x[draft.col_block == 2])
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_rounded_sum_of_equations(seed):
-    """The rows contradict each other by about 1e-8, which the default tolerance need not allow."""
+def with_a_sum_of_equations(seed, rounded):
     draft = Draft(seed, quadratic=seed % 2)
     first = draft.first_rows()[1]
     weights = draft.rng.uniform(0.2, 1, 3) @ np.eye(draft.y.size)[first : first + 3]
-    total = eight_digits(weights @ draft.A @ draft.x)
-    draft.add_row(eight_digits(weights @ draft.A), total, total, 1)
-    blocks = draft.build()
-    result = decomp.solve(blocks)
+    total = rounded(weights @ draft.A @ draft.x)
+    draft.add_row(rounded(weights @ draft.A), total, total, 1)
+    return draft
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_rounded_sum_of_equations(seed):
+    """The rows contradict each other by about 1e-8, which the default tolerance need not allow."""
+    draft = with_a_sum_of_equations(seed, eight_digits)
+    result = decomp.solve(draft.build())
     assert result.status in ("optimal", "inaccurate") and draft.error(result) <= 1e-6
+
+
+def test_an_optimum_that_rounding_has_moved_comes_with_a_warning():
+    moved = 0
+    for seed in range(12):
+        draft = with_a_sum_of_equations(seed, np.vectorize(lambda value: float(f"{value:.6g}")))
+        result = decomp.solve(draft.build())
+        if result.status == "optimal" and draft.error(result) > 1e-4:
+            moved += 1
+            assert f"row {result.y.size - 1}, which nearly depend on each other" in result.message
+        assert "depend" not in decomp.solve(with_a_sum_of_equations(seed, np.asarray).build()).message
+    assert moved >= 3
 
 
 def test_a_point_far_along_a_ray_proves_nothing():

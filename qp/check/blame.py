@@ -1,4 +1,4 @@
-"""Messages that name the rows behind a problem that is infeasible, or nearly so."""
+"""Messages that name the rows behind a problem that is infeasible or nearly so, or whose optimum hangs on rounding."""
 
 from itertools import chain
 from operator import itemgetter
@@ -7,11 +7,15 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.check.residuals import Point, Verifier
+from qp.linalg.scaling import ruiz_scales
 from qp.problem import Problem
 
 _NAMED = 5
 _ADVICE = "if the data is rounded, use a looser tol"
 _ALIKE = 1 - 1e-10  # the cosine between a row and a copy of it that was rounded to six digits
+_OUTWEIGHS = 1e3  # the equations' terms times their multipliers, over the objective's terms
+_EXAMINED, _MOST_ENTRIES = 200, 1e6  # the heaviest equations, and their entries as a dense matrix
+_NEARLY_DEPENDENT = 1e-12, 1e-4  # singular values; a smaller one shows an exact dependence, which does no harm
 
 
 def contradiction(verifier: Verifier, farkas: Floats) -> str:
@@ -37,6 +41,35 @@ def missed_rows(verifier: Verifier, point: Point, tol: float) -> str:
     if alike.size > 1:
         message += f"; {_listed(p, alike)} are nearly multiples of each other"
     return f"{message}; {_ADVICE}"
+
+
+def fragile_rows(verifier: Verifier, point: Point) -> str:
+    """Name equations that all but depend on each other, if their small difference shapes this optimum.
+
+    Rounding turns a redundant equation into a true constraint, whose multiplier is as large as the rounding is small.
+    """
+    p, x = verifier.problem, np.abs(point.x)
+    worth = np.abs(p.c) @ x + (0.0 if p.Q is None else x @ verifier.curvature(x)[1])
+    weight = np.abs(point.y) * (verifier.magnitudes @ x) * (p.row_lower == p.row_upper)
+    if not weight.sum() > _OUTWEIGHS * worth > 0:
+        return ""
+    rows = np.flatnonzero(weight > worth)
+    rows = rows[np.argsort(-weight[rows], kind="stable")[:_EXAMINED]]
+    A = p.A[rows]
+    A = A[:, np.unique(A.indices)]
+    if not 0 < rows.size * A.shape[1] <= _MOST_ENTRIES:
+        return ""
+    row_scale, column_scale = ruiz_scales(A)
+    combinations, lengths, _ = np.linalg.svd(row_scale[:, None] * A.toarray() * column_scale, full_matrices=False)
+    short = np.flatnonzero((lengths > _NEARLY_DEPENDENT[0]) & (lengths < _NEARLY_DEPENDENT[1]))
+    if not short.size:
+        return ""
+    share = np.abs(combinations[:, short[-1]])
+    names = _listed(p, np.sort(rows[share > 1e-3 * share.max()]))
+    return (
+        f"the optimum hangs on the last digits of {names}, which nearly depend on each other; "
+        "if one is a rounded combination of the others, remove it"
+    )
 
 
 def _heaviest(lists: list[list[tuple[float, str]]]) -> list[str]:
