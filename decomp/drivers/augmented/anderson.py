@@ -52,7 +52,8 @@ class Anderson:
         self._products = np.zeros((2, memory + 1, memory + 1))  # of the deviations on each side
         self._squares = np.zeros(memory + 1)
         self._gram: Floats  # the products of whole misfits
-        self._count, self._bound = 0, np.inf
+        self._count = 0
+        self._bound: float | None = None  # the residual before an extrapolation
 
     @property
     def _known(self) -> int:
@@ -70,7 +71,8 @@ class Anderson:
             table[0] = values
         self._count += 1
         answer = self._renew(np.array([0, slot] if slot else [0]))
-        self.misled, self._bound = self.residual > self._bound, np.inf
+        bound, self._bound = self._bound, None
+        self.misled = bound is not None and not self.residual <= bound
         if self.misled:
             self._count = 0
         return answer
@@ -82,7 +84,8 @@ class Anderson:
             return None
         sides = [self._weights(side) for side in gram] if self._linear else 2 * [self._weights(gram[0] + gram[1])]
         weights = np.array(sides)[:, None]
-        if not np.sum(weights @ gram * weights) < (_WORTH_A_ROUND * self.residual) ** 2:
+        promised = np.sum(weights @ gram * weights)
+        if not self._coupling.members.any(promised < (_WORTH_A_ROUND * self.residual) ** 2):
             return None
         self._bound = self.residual
         return self._answer((weights @ self._answers[:, :known])[:, 0], (weights @ self._gathered[:, :known])[:, 0])
@@ -94,17 +97,19 @@ class Anderson:
 
     def _renew(self, fresh: Ints) -> Answer:
         """Bring the tables' `fresh` rows and all products up to date, and return the last answer."""
-        metric, total, known = self._coupling.metric, self._coupling.members.total, self._known
-        self._gathered[:, fresh] = total(kernels.gather_answers(metric, self._answers, fresh))
+        metric, members, known = self._coupling.metric, self._coupling.members, self._known
+        self._gathered[:, fresh] = members.total(kernels.gather_answers(metric, self._answers, fresh))
         squares = kernels.write_deviations(metric, self._answers, self._gathered, fresh, self._deviations)
         products = kernels.products(self._deviations, self._split, fresh, known)
-        both = total(np.concatenate([products.ravel(), squares]))
-        products, self._squares[fresh] = both[: products.size].reshape(products.shape), both[products.size :]
-        self._products[:, fresh, :known], self._products[:, :known, fresh] = products, products.swapaxes(1, 2)
         last = self._answer(self._answers[:, 0].copy(), self._gathered[:, 0])
-        levels = kernels.levels(metric, self._gathered, known, last.multipliers)
-        self._gram = self._products[:, :known, :known] + kernels.products(*levels, np.arange(known), known)
-        self.residual = float(self._gram[0, 0, 0] + self._gram[1, 0, 0]) ** 0.5
+        table, split = kernels.levels(metric, self._gathered, known, last.multipliers)
+        levels = kernels.products(table, split, np.arange(known), known)
+        # All members have the same levels, but must not decide by their own rounding.
+        misfit = (products[:, 0, 0] + levels[:, 0, 0] / members.size).sum()
+        sums = members.total(np.concatenate([products.ravel(), squares, [misfit]]))
+        products, self._squares[fresh] = sums[: products.size].reshape(products.shape), sums[products.size : -1]
+        self._products[:, fresh, :known], self._products[:, :known, fresh] = products, products.swapaxes(1, 2)
+        self._gram, self.residual = self._products[:, :known, :known] + levels, float(sums[-1]) ** 0.5
         return last
 
     def _weights(self, gram: Floats) -> Floats:

@@ -31,7 +31,6 @@ _INNER_ROUNDS = 4  # the most between two price updates: minimising further for 
 # The diagonal is doubled if phi curved this much more along a step than it said, and halved if this much less.
 _TOO_FLAT, _TOO_STIFF = 1.5, 0.4
 _SECANT_STEPS = 8
-_LEAN = 1.3  # towards a higher penalty, as the prices move only in some rounds and the outputs in all
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     blocks = BlockQPs(task, options, _Shard)
     coupling, anderson, info = blocks.coupling, blocks.anderson, task.run.info
     coupling.set_penalty(_initial_penalty(blocks, options))
-    phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty, lean=_LEAN)
+    phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty)
     fixed_step = options.step or (1 / len(task.form.blocks) if options.paper else None)
     epsilon = options.epsilon or (_PAPER_EPSILON if options.paper else None)
     most_inner = _PAPER_INNER_ROUNDS if options.paper else _INNER_ROUNDS if epsilon is None else np.inf

@@ -18,9 +18,7 @@ class Metric(NamedTuple):
 
     lower: Floats
     upper: Floats
-    totals: (
-        Floats  # for each constraint, the sum over its outputs of 1 / penalty in a row, and of the penalty in a column
-    )
+    totals: Floats  # for each constraint, over its outputs: of 1 / penalty in a row, and of the penalty in a column
     group: Ints  # for each output, its constraint
     fraction: Floats  # its part of that total: of its row's excess, or in its column's mean
     root: Floats  # the square root of its penalty

@@ -16,6 +16,7 @@ from itertools import islice
 import numpy as np
 
 from decomp.drivers.augmented.anderson import Answer
+from decomp.drivers.augmented.coupling import Coupling
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
 from decomp.drivers.coordination import Rounds, Task, coordinate
@@ -57,9 +58,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     while True:
         w = blocks.solve(target, coupling.penalty)
         answer = anderson.record(w, coupling.penalty * (target - w))
-        # Projecting once more gives the prices' mean, free of the correction that the next target gets.
-        z, y = coupling.project(s := answer.allocations - answer.prices / coupling.penalty)
-        u = coupling.penalty * (z - s)
+        z, u, y = _agreed(coupling, answer)
         yield blocks.report(y, u, w - z, answer.prices - u)
         if anderson.misled:  # a plain round never raises the residual
             target = plain
@@ -72,6 +71,14 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
         plain = _target(answer, coupling.penalty, relaxation)
         mixed = anderson.extrapolate()
         target = plain if mixed is None else _target(mixed, coupling.penalty, relaxation)
+
+
+def _agreed(coupling: Coupling, answer: Answer) -> tuple[Floats, Floats, Floats]:
+    """The next plain target as allocations, prices that agree among the blocks, and the rows' multipliers for those."""
+    shift = answer.prices / coupling.penalty
+    nearest, y = coupling.project(s := answer.allocations - shift)
+    agreed = nearest - s
+    return answer.allocations + shift - agreed, coupling.penalty * agreed, y
 
 
 def _target(answer: Answer, penalty: Floats, relaxation: float) -> Floats:

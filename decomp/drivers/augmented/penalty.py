@@ -34,9 +34,8 @@ class Position(NamedTuple):
 
 
 class AdaptivePenalty:
-    def __init__(self, initial: Floats, group: Group = SINGLE, lean: float = 1.0) -> None:
-        """Each restart would multiply the level by `lean` if prices and outputs had gone equally far."""
-        self._group, self._lean = group, lean
+    def __init__(self, initial: Floats, group: Group = SINGLE) -> None:
+        self._group = group
         self.value = self._initial = initial
         self._level, self._own = 1.0, np.ones(initial.size)
         self._reach, self._rising = _LEVEL_STEP, True
@@ -64,7 +63,7 @@ class AdaptivePenalty:
             return self.value
         moved = Position(*((now - then) ** 2 for now, then in zip(position, anchor, strict=True)))
         distances = np.sum(moved.allowed_prices / self.value), np.sum(moved.allowed_outputs * self.value)
-        common = self._lean * _step(*self._group.total(np.array(distances)))
+        common = _step(*self._group.total(np.array(distances)))
         self._level = float(_within(self._level * self._damped(float(common), checked), _LEVEL_RANGE))
         dual, primal = moved.prices / self.value, moved.outputs * self.value
         still = _STILL * _mean(dual + primal, self._group)

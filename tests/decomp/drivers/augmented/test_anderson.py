@@ -58,7 +58,8 @@ def test_the_combination_is_the_least_squares_one_after_a_change_of_penalty(line
     assert mixed.allocations == pytest.approx(coupling.project(mixed.outputs - mixed.prices / coupling.penalty)[0])
 
 
-def test_an_extrapolation_that_fits_worse_ends_the_memory():
+@pytest.mark.parametrize("worse", [4.0, np.nan])
+def test_an_extrapolation_that_fits_worse_ends_the_memory(worse):
     rng = np.random.default_rng(0)
     coupling = coupling_of_every_kind(rng)
     anderson, (w, p) = Anderson(coupling, 3, True), 100 * rng.normal(size=(2, coupling.group.size))
@@ -66,7 +67,7 @@ def test_an_extrapolation_that_fits_worse_ends_the_memory():
         anderson.record(factor * w, factor * p)
         assert not anderson.misled
     assert anderson.extrapolate() is not None
-    anderson.record(4 * w, 4 * p)
+    anderson.record(worse * w, worse * p)
     assert anderson.misled
     anderson.record(w, p)
     assert not anderson.misled
