@@ -33,6 +33,7 @@ class Answer(NamedTuple):
 
     outputs: Floats
     prices: Floats
+    gathered: Floats  # by constraint, the outputs and  prices / penalty
     allocations: Floats  # the projection of  outputs - prices / penalty;  at a solution they are the outputs
     multipliers: Floats  # of the linking rows, in that projection
 
@@ -52,6 +53,7 @@ class Anderson:
         self._products = np.zeros((2, memory + 1, memory + 1))  # of the deviations on each side
         self._squares = np.zeros(memory + 1)
         self._gram: Floats  # the products of whole misfits
+        self._last: tuple[Floats, Floats]
         self._count = 0
         self._bound: float | None = None  # the residual before an extrapolation
 
@@ -66,10 +68,9 @@ class Anderson:
 
     def record(self, outputs: Floats, prices: Floats) -> Answer:
         slot = 1 + (self._count - 1) % self._memory if self._count and self._memory else 0
-        for table, values in zip(self._answers, (outputs, prices), strict=True):
-            np.subtract(values, table[0], out=table[slot])
-            table[0] = values
-        self._count += 1
+        kernels.enter(self._answers[0], slot, outputs)
+        kernels.enter(self._answers[1], slot, prices)
+        self._last, self._count = (outputs, prices), self._count + 1
         answer = self._renew(np.array([0, slot] if slot else [0]))
         bound, self._bound = self._bound, None
         self.misled = bound is not None and not self.residual <= bound
@@ -88,12 +89,13 @@ class Anderson:
         if not self._coupling.members.any(promised < (_WORTH_A_ROUND * self.residual) ** 2):
             return None
         self._bound = self.residual
-        return self._answer((weights @ self._answers[:, :known])[:, 0], (weights @ self._gathered[:, :known])[:, 0])
+        outputs, prices = (weights @ self._answers[:, :known])[:, 0]
+        return self._answer(outputs, prices, (weights @ self._gathered[:, :known])[:, 0])
 
-    def _answer(self, pair: Floats, gathered: Floats) -> Answer:
-        (outputs, prices), coupling = pair, self._coupling
-        projection = coupling.project(outputs - prices * coupling.metric.inverse, gathered[0] - gathered[1])
-        return Answer(outputs, prices, *projection)
+    def _answer(self, outputs: Floats, prices: Floats, gathered: Floats) -> Answer:
+        metric = self._coupling.metric
+        projection = kernels.project(metric, outputs - prices * metric.inverse, gathered[0] - gathered[1])
+        return Answer(outputs, prices, gathered, *projection)
 
     def _renew(self, fresh: Ints) -> Answer:
         """Bring the tables' `fresh` rows and all products up to date, and return the last answer."""
@@ -101,7 +103,7 @@ class Anderson:
         self._gathered[:, fresh] = members.total(kernels.gather_answers(metric, self._answers, fresh))
         squares = kernels.write_deviations(metric, self._answers, self._gathered, fresh, self._deviations)
         products = kernels.products(self._deviations, self._split, fresh, known)
-        last = self._answer(self._answers[:, 0].copy(), self._gathered[:, 0])
+        last = self._answer(*self._last, self._gathered[:, 0].copy())
         table, split = kernels.levels(metric, self._gathered, known, last.multipliers)
         levels = kernels.products(table, split, np.arange(known), known)
         # All members have the same levels, but must not decide by their own rounding.

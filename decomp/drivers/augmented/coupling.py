@@ -63,13 +63,12 @@ class Coupling:
         """The sum over each constraint's outputs, always in the order of the blocks."""
         return self.members.total(np.bincount(self.group, values, self.groups).astype(float, copy=False))
 
-    def project(self, w: Floats, gathered: Floats | None = None) -> tuple[Floats, Floats]:
+    def project(self, w: Floats) -> tuple[Floats, Floats]:
         """The nearest outputs z that meet the constraints, and the linking rows' multipliers in that projection.
 
-        The outputs' own prices are  penalty * (z - w).  A caller that has `gathered` w saves its group an exchange.
+        The outputs' own prices are  penalty * (z - w).
         """
-        gathered = self.members.total(kernels.gather(self.metric, w)) if gathered is None else gathered
-        return kernels.project(self.metric, w, gathered)
+        return kernels.project(self.metric, w, self.members.total(kernels.gather(self.metric, w)))
 
     def multipliers(self, y: Floats) -> Floats:
         """The multipliers of the user's linking rows, from those that `project` gives."""

@@ -50,6 +50,15 @@ def project(metric: Metric, w: Floats, gathered: Floats) -> tuple[Floats, Floats
 
 
 @kernel
+def enter(table: Floats, slot: int, values: Floats) -> None:
+    """Put the values in row 0, and their change in row `slot` unless that is 0 too."""
+    last, change = table[0], table[slot]
+    for e in range(values.size):
+        change[e] = values[e] - last[e]
+        last[e] = values[e]
+
+
+@kernel
 def gather_answers(metric: Metric, answers: Floats, fresh: Ints) -> Floats:
     """`gather` of the `fresh` answers' outputs, and of their  prices / penalty."""
     gathered, rows = np.zeros((2, fresh.size, metric.totals.size)), metric.lower.size

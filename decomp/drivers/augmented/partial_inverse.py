@@ -16,7 +16,7 @@ from itertools import islice
 import numpy as np
 
 from decomp.drivers.augmented.anderson import Answer
-from decomp.drivers.augmented.coupling import Coupling
+from decomp.drivers.augmented.kernels import Metric
 from decomp.drivers.augmented.penalty import AdaptivePenalty, Position
 from decomp.drivers.augmented.quadratic import BlockQPs, QuadraticOptions
 from decomp.drivers.coordination import Rounds, Task, coordinate
@@ -25,6 +25,7 @@ from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats
 from qp.run import Run
+from qp.runtime.jit import kernel
 
 Options = QuadraticOptions
 
@@ -54,32 +55,42 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     coupling.set_penalty(penalty)
     adaptive = AdaptivePenalty(penalty, coupling.members)
     relaxation = 1.0 if options.paper else _RELAXATION
-    target = plain = blocks.outputs + blocks.prices / penalty
+    target = blocks.outputs + blocks.prices / penalty
     while True:
         w = blocks.solve(target, coupling.penalty)
         answer = anderson.record(w, coupling.penalty * (target - w))
-        z, u, y = _agreed(coupling, answer)
+        z, u, y = _agreed(coupling.metric, answer)
         yield blocks.report(y, u, w - z, answer.prices - u)
-        if anderson.misled:  # a plain round never raises the residual
-            target = plain
-            continue
-        if (factor := blocks.shortfall()) > 1:
-            answer = anderson.set_penalty(adaptive.rescale(factor))
-        elif not options.paper and adaptive.due(blocks.rounds, anderson.residual):
-            position = Position(w, answer.prices, z, u)
-            answer = anderson.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
-        plain = _target(answer, coupling.penalty, relaxation)
-        mixed = anderson.extrapolate()
-        target = plain if mixed is None else _target(mixed, coupling.penalty, relaxation)
+        if not anderson.misled:  # otherwise the plain step from the answer before follows, which raises no residual
+            accepted = answer
+            if (factor := blocks.shortfall()) > 1:
+                accepted = anderson.set_penalty(adaptive.rescale(factor))
+            elif not options.paper and adaptive.due(blocks.rounds, anderson.residual):
+                position = Position(w, answer.prices, z, u)
+                accepted = anderson.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
+        target = _target(coupling.metric, anderson.extrapolate() or accepted, relaxation)
 
 
-def _agreed(coupling: Coupling, answer: Answer) -> tuple[Floats, Floats, Floats]:
-    """The next plain target as allocations, prices that agree among the blocks, and the rows' multipliers for those."""
-    shift = answer.prices / coupling.penalty
-    nearest, y = coupling.project(s := answer.allocations - shift)
-    agreed = nearest - s
-    return answer.allocations + shift - agreed, coupling.penalty * agreed, y
+@kernel
+def _agreed(metric: Metric, answer: Answer) -> tuple[Floats, Floats, Floats]:
+    """The next plain target as allocations and prices that agree among the blocks, and the rows' multipliers."""
+    sums, shifts, rows = answer.gathered[0], answer.gathered[1], metric.lower.size
+    z, u, y = np.empty(metric.group.size), np.empty(metric.group.size), np.empty(rows)
+    for i in range(rows):  # the prices' mean, as far as the row's bounds allow one
+        low, high = metric.lower[i], metric.upper[i]
+        asked = min(max(sums[i] - shifts[i], low), high) - shifts[i]
+        y[i] = (min(max(asked, low), high) - asked) / metric.totals[i]
+    for e in range(z.size):
+        g = np.uintp(metric.group[e])
+        u[e] = y[g] if metric.group[e] < rows else answer.prices[e] - shifts[g] / metric.inverse[e]
+        z[e] = answer.allocations[e] + (answer.prices[e] - u[e]) * metric.inverse[e]
+    return z, u, y
 
 
-def _target(answer: Answer, penalty: Floats, relaxation: float) -> Floats:
-    return answer.outputs + relaxation * (answer.allocations - answer.outputs) + answer.prices / penalty
+@kernel
+def _target(metric: Metric, answer: Answer, relaxation: float) -> Floats:
+    target = np.empty(metric.group.size)
+    for e in range(target.size):
+        w = answer.outputs[e]
+        target[e] = w + relaxation * (answer.allocations[e] - w) + answer.prices[e] * metric.inverse[e]
+    return target
