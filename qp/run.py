@@ -23,6 +23,7 @@ import numpy as np
 from qp.arrays import Floats
 from qp.check.blame import contradiction, fragile_rows, missed_rows
 from qp.check.certificates import farkas_vector, improving_ray
+from qp.check.origin import FAR
 from qp.check.residuals import Point, Verifier
 from qp.frame import Frame, choose_frame
 from qp.problem import Problem, as_minimisation, count_relaxed
@@ -76,6 +77,8 @@ class Run:
         self.problem = as_minimisation(problem)
         self.verifier = Verifier(self.problem, min(_NEGLIGIBLE, _SURELY * settings.tol))
         self._frame: Frame | None = None
+        self._distant = False  # whether the frame's origin is so far out that the check excuses its last digits
+        self._error_in_frame = np.inf  # the least of an optimal point, without that excuse
         self._given = self.verifier  # judges the caller's data, once `problem` is in another frame
         self.method = method
         self.settings = settings
@@ -127,6 +130,7 @@ class Run:
                 self.start = growth(self.problem, *self.start) * self.start[0], *self.start[1:]
             self._frame = frame = self._choose_frame(rescale)
             if frame is not None:
+                self._distant = self.verifier.group.any((np.abs(frame.origin) > FAR).any())
                 self.problem = frame.apply(self.verifier)
                 self.verifier = self.verifier.of(self.problem)
                 self.start = None if self.start is None else frame.enter(*self.start)
@@ -147,7 +151,14 @@ class Run:
 
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
-        return self.consider(self.measure(x, y, z))
+        point = self.measure(x, y, z)
+        if not (self._distant and self._proof is None and point.error <= self.tol):
+            return self.consider(point)
+        if not self.settled:
+            self.consider(point)
+        with self.phase("check"):
+            self._prefer_in_frame(point, self.verifier.measure(x, y, z).error)
+        return point
 
     def consider(self, point: Point) -> Point:
         """Offer a point that `measure` has returned."""
@@ -270,6 +281,15 @@ class Run:
         if in_norm > max(_VISIBLE, self.tol):
             return max(_REFINING, iterations)
         return _REFINING if by_terms > max(_VISIBLE, 3 * self.tol) else 0
+
+    def _prefer_in_frame(self, point: Point, error: float) -> None:
+        """Of the optimal points keep the one with the least `error` in the frame, and go on while that exceeds `tol`.
+
+        A method that converges steadily would otherwise stop as soon as its error could pass for rounding.
+        """
+        if error < self._error_in_frame:
+            self.best, self._error_in_frame, since = point, error, self._optimal_since or 0
+            self._refining = max(_REFINING, since) if error > self.tol else self._worth_refining(point, since)
 
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""

@@ -213,6 +213,13 @@ def test_unix_times_in_scenarios(three, method, form, start):
     assert decomp.solve(late, method, client=three).status == "infeasible"
 
 
+@pytest.mark.parametrize("driver", ["partial-inverse", "dqa"])
+@pytest.mark.parametrize("form", ["bound", "row"])
+def test_a_driver_does_not_stop_where_its_error_could_pass_for_rounding(driver, form):
+    result = decomp.solve(job_after_a_release(form, 1.7e12, [5, 6, 7, 8], 4, 20), driver)
+    assert result.status == "optimal" and result.objective == pytest.approx(8, rel=1e-5)
+
+
 @pytest.mark.parametrize("method", ["schur", "partial-inverse"])
 def test_a_far_origin_keeps_a_quadratic_objective(three, method):
     def make(k):
