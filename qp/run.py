@@ -154,10 +154,13 @@ class Run:
         point = self.measure(x, y, z)
         if not (self._distant and self._proof is None and point.error <= self.tol):
             return self.consider(point)
-        if not self.settled:
-            self.consider(point)
         with self.phase("check"):
+            if self.best is None or not self.settled:
+                self.consider(point)
+            elif self._error_in_frame == np.inf:  # the best point has come through `consider` alone
+                self._error_in_frame = self.verifier.measure(*self.best[:3]).error
             self._prefer_in_frame(point, self.verifier.measure(x, y, z).error)
+        self._heed_feasible(point)
         return point
 
     def consider(self, point: Point) -> Point:
@@ -167,9 +170,7 @@ class Run:
             if point.error <= self.tol:
                 self._optimal_since = self._optimal_since or len(self.history)
                 self._refining = self._worth_refining(point, self._optimal_since)
-        if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
-            self.feasible = point.x
-            self._conclude_unbounded()
+        self._heed_feasible(point)
         return point
 
     def offer_start(self) -> None:
@@ -289,7 +290,8 @@ class Run:
         """
         if error < self._error_in_frame:
             self.best, self._error_in_frame, since = point, error, self._optimal_since or 0
-            self._refining = max(_REFINING, since) if error > self.tol else self._worth_refining(point, since)
+            rough = error > self.tol and self.history  # a warm start is as good as the caller's digits allow
+            self._refining = max(_REFINING, since) if rough else self._worth_refining(point, since)
 
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""
@@ -309,6 +311,11 @@ class Run:
         objective, primal, dual, gap = map(float, measures)
         kind = Record if isinstance(errors, Point) else EstimatedRecord
         return kind(len(self.history) + 1, self.elapsed, objective, primal, dual, gap, int(inner_iterations))
+
+    def _heed_feasible(self, point: Point) -> None:
+        if self.feasible is None and point.primal_residual <= _SURELY * self.tol:
+            self.feasible = point.x
+            self._conclude_unbounded()
 
     def _conclude_unbounded(self) -> None:
         if self.descent is not None and self.feasible is not None:

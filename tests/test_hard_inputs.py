@@ -7,6 +7,8 @@ import scipy.sparse as sp
 import decomp
 import qp
 from decomp.kkt import schur
+from qp.check.blame import fragile_rows
+from qp.check.residuals import Verifier
 from tests.hard_cases import ALL_METHODS, INF, KINDS, LINEAR, WITHOUT_LINKING_ROWS, Draft, eight_digits, solve
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
@@ -126,6 +128,12 @@ def test_an_optimum_that_rounding_has_moved_comes_with_a_warning():
             assert f"row {result.y.size - 1}, which nearly depend on each other" in result.message
         assert "depend" not in decomp.solve(with_a_sum_of_equations(seed, np.asarray).build()).message
     assert moved >= 3
+
+
+def test_a_chain_of_exact_differences_gets_no_warning():
+    A = sp.csr_array(np.diff(np.eye(150), 4, axis=0))
+    verifier = Verifier(qp.Problem(np.ones(150), A, 0, 0))
+    assert not fragile_rows(verifier, verifier.measure(np.ones(150), np.full(146, 1e6)))
 
 
 def test_a_point_far_along_a_ray_proves_nothing():

@@ -5,7 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from qp.arrays import Floats, Ints
+from qp.arrays import Floats, Ints, Mask, Sparse
 from qp.check.residuals import Point, Verifier
 from qp.linalg.scaling import ruiz_scales
 from qp.problem import Problem
@@ -16,6 +16,7 @@ _ALIKE = 1 - 1e-10  # the cosine between a row and a copy of it that was rounded
 _OUTWEIGHS = 1e3  # the equations' terms times their multipliers, over the objective's terms
 _EXAMINED, _MOST_ENTRIES = 200, 1e6  # the heaviest equations, and their entries as a dense matrix
 _NEARLY_DEPENDENT = 1e-12, 1e-4  # singular values; a smaller one shows an exact dependence, which does no harm
+_SLIGHT, _CANCELLED = 1e-3, 1e-2  # of a combination's largest weight, and of a column's terms in it
 
 
 def contradiction(verifier: Verifier, farkas: Floats) -> str:
@@ -59,17 +60,24 @@ def fragile_rows(verifier: Verifier, point: Point) -> str:
     A = A[:, np.unique(A.indices)]
     if not 0 < rows.size * A.shape[1] <= _MOST_ENTRIES:
         return ""
-    row_scale, column_scale = ruiz_scales(A)
-    combinations, lengths, _ = np.linalg.svd(row_scale[:, None] * A.toarray() * column_scale, full_matrices=False)
-    short = np.flatnonzero((lengths > _NEARLY_DEPENDENT[0]) & (lengths < _NEARLY_DEPENDENT[1]))
-    if not short.size:
+    if not (dependent := _nearly_dependent(A)).any():
         return ""
-    share = np.abs(combinations[:, short[-1]])
-    names = _listed(p, np.sort(rows[share > 1e-3 * share.max()]))
+    names = _listed(p, np.sort(rows[dependent]))
     return (
         f"the optimum hangs on the last digits of {names}, which nearly depend on each other; "
         "if one is a rounded combination of the others, remove it"
     )
+
+
+def _nearly_dependent(A: Sparse) -> Mask:
+    """The rows of all combinations that almost cancel in every column. A chain of differences fails at its ends."""
+    row_scale, column_scale = ruiz_scales(A)
+    scaled = row_scale[:, None] * A.toarray() * column_scale
+    combinations, lengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    short = combinations.T[(lengths > _NEARLY_DEPENDENT[0]) & (lengths < _NEARLY_DEPENDENT[1])]
+    short *= np.abs(short) > _SLIGHT * np.abs(short).max(axis=1, keepdims=True)
+    cancels = (np.abs(short @ scaled) <= _CANCELLED * np.abs(short) @ np.abs(scaled)).all(axis=1)
+    return np.asarray(short[cancels].any(axis=0))
 
 
 def _heaviest(lists: list[list[tuple[float, str]]]) -> list[str]:
