@@ -31,7 +31,7 @@ def test_the_table_the_log_and_the_plot_mark_estimates(capsys):
     result = decomp.solve(LINKED, "dqa", max_iter=25, verbose=True)
     marks = [record.estimated for record in result.history]
     assert result.to_frame("history")["estimated"].tolist() == marks
-    assert ["~" in line for line in capsys.readouterr().err.splitlines()[1:26]] == marks
+    assert ["~" in line for line in capsys.readouterr().err.splitlines()[1 : 1 + result.iterations]] == marks
     axes = decomp.plot.convergence(result).axes[0]
     faint, full = axes.lines
     assert faint.get_alpha() < 1 and np.isnan(full.get_ydata()).tolist() == marks
