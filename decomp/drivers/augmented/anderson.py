@@ -45,7 +45,7 @@ class Anderson:
     misled: bool  # whether it followed an extrapolation, and fits worse than the answer before. Then all are forgotten
 
     def __init__(self, coupling: Coupling, memory: int, linear: bool) -> None:
-        self._coupling, self._memory, self._linear = coupling, memory, linear
+        self._coupling, self.memory, self._linear = coupling, memory, linear
         self._answers = np.zeros((2, memory + 1, coupling.group.size))  # outputs and prices
         self._gathered = np.zeros((2, memory + 1, coupling.groups))
         self._deviations = np.zeros((memory + 1, coupling.group.size))
@@ -59,7 +59,7 @@ class Anderson:
 
     @property
     def _known(self) -> int:
-        return min(self._count, self._memory + 1)
+        return min(self._count, self.memory + 1)
 
     def set_penalty(self, penalty: Floats) -> Answer:
         """Change the coupling's metric, and return the last answer as it is seen in the new one."""
@@ -67,7 +67,7 @@ class Anderson:
         return self._renew(np.arange(self._known))
 
     def record(self, outputs: Floats, prices: Floats) -> Answer:
-        slot = 1 + (self._count - 1) % self._memory if self._count and self._memory else 0
+        slot = 1 + (self._count - 1) % self.memory if self._count and self.memory else 0
         kernels.enter(self._answers[0], slot, outputs)
         kernels.enter(self._answers[1], slot, prices)
         self._last, self._count = (outputs, prices), self._count + 1
@@ -80,9 +80,9 @@ class Anderson:
 
     def extrapolate(self) -> Answer | None:
         """The best combination of the answers, unless it promises too little."""
-        known, gram = self._known, self._gram
-        if known < 2:
+        if self._known < 2:
             return None
+        known, gram = self._known, self._gram
         sides = [self._weights(side) for side in gram] if self._linear else 2 * [self._weights(gram[0] + gram[1])]
         weights = np.array(sides)[:, None]
         promised = np.sum(weights @ gram * weights)

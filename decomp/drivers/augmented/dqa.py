@@ -113,6 +113,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
     blocks = BlockQPs(task, options, _Shard)
     coupling, anderson, info = blocks.coupling, blocks.anderson, task.run.info
     coupling.set_penalty(_initial_penalty(blocks, options))
+    set_penalty = anderson.set_penalty if anderson.memory else coupling.set_penalty
     phi, adaptive = _Lagrangian(coupling, blocks.prices), AdaptivePenalty(coupling.penalty)
     fixed_step = options.step or (1 / len(task.form.blocks) if options.paper else None)
     epsilon = options.epsilon or (_PAPER_EPSILON if options.paper else None)
@@ -127,7 +128,8 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
         dw = proposal - w
         own_prices, far_prices = prices - diagonal * dw, phi.prices(proposal)[0]
         yield blocks.report(y, prices, (far_prices - phi.u) / coupling.penalty, own_prices - prices)
-        anderson.record(proposal, own_prices)
+        if anderson.memory:
+            anderson.record(proposal, own_prices)
         if plain is not None and anderson.misled:
             (w, phi.u), plain = plain, None
             prices, y = phi.prices(w)
@@ -140,7 +142,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
             boost = _reboost(boost, float((prices - far_prices) @ dw), float(dw @ (diagonal * dw)))
         w, inner = w + step * dw, inner + 1
         if (factor := blocks.shortfall()) > 1:
-            anderson.set_penalty(adaptive.rescale(factor))
+            set_penalty(adaptive.rescale(factor))
         prices, y = phi.prices(w)
 
         # The inner problem's dual residual and the outer one's primal residual, in the same norm.
@@ -150,7 +152,7 @@ def _rounds(task: LinkedTask, options: Options) -> Rounds:
             info["price_updates"] += 1
             if not options.paper and adaptive.due(blocks.rounds, np.sqrt(dual + primal)):
                 position = Position(proposal, own_prices, coupling.project(w - prices / coupling.penalty)[0], prices)
-                anderson.set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
+                set_penalty(adaptive.restart(blocks.rounds, position, task.latest))
             if (mixed := anderson.extrapolate()) is not None:
                 plain, w, phi.u = (w, phi.u), mixed.outputs, mixed.prices
             prices, y = phi.prices(w)
