@@ -155,6 +155,9 @@ def _pass_on(
                 if known[i] < _TELLING * terms[i]:
                     continue
                 size = min(terms[i], max(sums.reach / LARGE, LARGE * known[i])) * (counted[i] / known[i])
+            elif _all_queued(matrix, own_sum[q], queued):
+                waiting[i] = False
+                continue
             else:
                 size = min(_middle(matrix, own_sum[q], unit), sums.constant[i] if sums.constant[i] > 0 else np.inf)
             waiting[i] = False
@@ -164,6 +167,14 @@ def _pass_on(
                 units[k] = own = own if (own < before) & ((least > 0) | (not seen)) else before
                 if (not seen) & (abs(at[k]) >= least * own):
                     queue[end], queued[np.uintp(k)], end = k, True, end + 1
+
+
+@lean_inline_kernel
+def _all_queued(matrix: Matrix, i: int, queued: Mask) -> bool:
+    index, every = raw(matrix.indices), True
+    for p in range(matrix.starts[i], matrix.starts[i + 1]):
+        every &= queued[np.uintp(index[p])]
+    return every
 
 
 @lean_inline_kernel
