@@ -78,7 +78,7 @@ class Run:
         self.verifier = Verifier(self.problem, min(_NEGLIGIBLE, _SURELY * settings.tol))
         self._frame: Frame | None = None
         self._distant = False  # whether the frame's origin is so far out that the check excuses its last digits
-        self._error_in_frame = np.inf  # the least of an optimal point, without that excuse
+        self._rank = np.inf, np.inf  # of the best point
         self._given = self.verifier  # judges the caller's data, once `problem` is in another frame
         self.method = method
         self.settings = settings
@@ -152,25 +152,15 @@ class Run:
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
         point = self.measure(x, y, z)
-        if not (self._distant and self._proof is None and point.error <= self.tol):
-            return self.consider(point)
         with self.phase("check"):
-            if self.best is None or not self.settled:
-                self.consider(point)
-            elif self._error_in_frame == np.inf:  # the best point has come through `consider` alone
-                self._error_in_frame = self.verifier.measure(*self.best[:3]).error
-            self._prefer_in_frame(point, self.verifier.measure(x, y, z).error)
-        self._heed_feasible(point)
+            excused = self._distant and point.error <= self.tol
+            self._keep(point, (self.verifier.measure(x, y, z) if excused else point).error)
         return point
 
-    def consider(self, point: Point) -> Point:
-        """Offer a point that `measure` has returned."""
-        if self._proof is None and point.error < (np.inf if self.best is None else self.best.error):
-            self.best = point
-            if point.error <= self.tol:
-                self._optimal_since = self._optimal_since or len(self.history)
-                self._refining = self._worth_refining(point, self._optimal_since)
-        self._heed_feasible(point)
+    def offer_doubted(self, x: Floats, y: Floats) -> Point:
+        """Offer a point that must not be called optimal, even if it passes the check."""
+        if (point := self.measure(x, y)).error > self.tol:
+            self._keep(point, point.error)
         return point
 
     def offer_start(self) -> None:
@@ -270,28 +260,31 @@ class Run:
         point = self._given.measure(*self._frame.leave(x, y, z))
         return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
 
-    def _worth_refining(self, point: Point, iterations: int) -> int:
+    def _keep(self, point: Point, unexcused: float) -> None:
+        """Keep the best point. Optimal ones are ranked by their error without the excuse of a distant origin."""
+        rank = max(point.error, self.tol), unexcused
+        if self._proof is None and rank < self._rank:
+            self.best, self._rank = point, rank
+            if point.error <= self.tol:
+                self._optimal_since = self._optimal_since or len(self.history)
+                self._refining = self._worth_refining(point, unexcused, self._optimal_since)
+        self._heed_feasible(point)
+
+    def _worth_refining(self, point: Point, unexcused: float, iterations: int) -> int:
         """The further iterations for an optimal point that misses a row by an amount which a user would notice.
 
-        That happens to a row of small values in a model of large ones, and to a row whose large terms cancel.
+        That happens to a row of small values in a model of large ones, and to a row whose large terms cancel. And a
+        method that converges steadily would stop as soon as its error could pass for the rounding of a distant origin.
         """
         if not (self.history and self.verifier.convex):
             return 0
+        if unexcused > self.tol:
+            return max(_REFINING, iterations)
         x = point.x if self._frame is None else self._frame.leave(point.x, point.y, None)[0]
         by_terms, in_norm = self._given.plain_misses(x, _VISIBLE)
         if in_norm > max(_VISIBLE, self.tol):
             return max(_REFINING, iterations)
         return _REFINING if by_terms > max(_VISIBLE, 3 * self.tol) else 0
-
-    def _prefer_in_frame(self, point: Point, error: float) -> None:
-        """Of the optimal points keep the one with the least `error` in the frame, and go on while that exceeds `tol`.
-
-        A method that converges steadily would otherwise stop as soon as its error could pass for rounding.
-        """
-        if error < self._error_in_frame:
-            self.best, self._error_in_frame, since = point, error, self._optimal_since or 0
-            rough = error > self.tol and self.history  # a warm start is as good as the caller's digits allow
-            self._refining = max(_REFINING, since) if rough else self._worth_refining(point, since)
 
     def _polish(self) -> None:
         """Offer the solutions on the active set of a point that is optimal or nearly so, if they are cheap."""

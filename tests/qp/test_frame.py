@@ -106,6 +106,15 @@ def test_a_job_in_unix_time(method):
     assert result.x - 1.7e9 == pytest.approx([0, 50], abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["carpenter-shanno", "goldfarb-liu", "cvxopt", "partial-inverse"])
+def test_a_distant_origin_costs_no_more_than_its_last_digits(method):
+    draft = small_draft(method, 2)
+    near, before = solve(draft.build(), "direct").x, draft.x.copy()
+    draft.shift(np.round(1e11 * draft.rng.normal(size=draft.x.size)))
+    far = solve(draft.build(), method, n_jobs=1)
+    assert far.status == "optimal" and far.x - (draft.x - before) == pytest.approx(near, abs=1.2e-4)
+
+
 def job_in_a_minute(form, duration, start):
     """The objective is the time from the first column to the last."""
     if form == "mirrored":

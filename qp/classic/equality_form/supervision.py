@@ -38,8 +38,7 @@ def _seek(run: Run, engine: Engine, warm: bool) -> None:
     rays, iterations, descent = RaySearch(run, project=False), count(1), run.descent
 
     def watch(x: Floats, y: Floats) -> bool:
-        if (point := run.measure(x, y)).error > run.tol or engine.vouches(run.tol):
-            run.consider(point)
+        point = run.offer(x, y) if engine.vouches(run.tol) else run.offer_doubted(x, y)
         rays.watch(next(iterations), point)
         run.log(point, int(engine.box.tally[INNER]))
         return run.solved or run.descent is not descent
