@@ -1,5 +1,6 @@
 """`benders`: the multi-cut L-shaped method for two-stage problems, in a trust region and started from a sample."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,12 +84,10 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
     if task.start is not None:
         with run.phase("setup"):
             earlier.resume(search)
-    try:
+    with suppress(GeneratorExit):  # the loop has what it needs
         yield from rounds(task, search)
-    except GeneratorExit:
-        if run.solved and search.value < np.inf and run.verifier.group.size == 1:  # members keep no findings
-            earlier.keep(search)
-        raise
+    if run.settled and search.value < np.inf and run.verifier.group.size == 1:  # members keep no findings
+        earlier.keep(search)
 
 
 def _first_basis(run: Run, workers: Workers, stages: Stages, x: Floats) -> Basis:

@@ -173,9 +173,12 @@ def test_a_chain_of_what_ifs_keeps_valid_cuts(seed, monkeypatch):
             assert_optimal(P.problem, result, optimum, 2e-6)
 
 
-def test_kept_cuts_save_rounds_but_only_for_the_same_costs(capacity, monkeypatch):
+@pytest.mark.parametrize("refining", [0, 100])  # so many further rounds outlast the search
+def test_kept_cuts_save_rounds_but_only_for_the_same_costs(capacity, monkeypatch, refining):
     P, p = capacity[0], capacity[0].problem
-    first, factor = benders(P), np.random.default_rng(0).uniform(0.98, 1.02, p.shape[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "_worth_refining", lambda *_: refining)
+        first, factor = benders(P), np.random.default_rng(0).uniform(0.98, 1.02, p.shape[0])
     moved = P.replace(row_lower=factor * p.row_lower, row_upper=factor * p.row_upper)
     resumed, forgetful = (benders(moved, warm_start=start) for start in (first, pickle.loads(pickle.dumps(first))))
     assert_optimal(moved.problem, resumed, highs(moved.problem)[1], 2e-6)
