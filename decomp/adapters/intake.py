@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Sparse
-from qp.problem import Problem, admits_no_value
+from qp.arrays import Floats, Sparse, entry_rows
+from qp.check.certificates import support
+from qp.problem import Problem, admits_no_value, derive
 from qp.result import Result
+
+_ROUNDING = 1e-8  # in the user's units, or of the largest bound if that is below 1
 
 
 @contextmanager
@@ -46,4 +49,20 @@ def as_problem(
     if (absurd := admits_no_value(row_lower, row_upper)).any():
         A = sp.diags_array(1.0 - absurd) @ A
         row_lower, row_upper = np.where(absurd, -np.inf, row_lower), np.where(absurd, -1.0, row_upper)
-    return Problem(c, A, row_lower, row_upper, lower, upper, **rest)
+    return _without_rounding(Problem(c, A, row_lower, row_upper, lower, upper, **rest))
+
+
+@np.errstate(invalid="ignore")
+def _without_rounding(p: Problem) -> Problem:
+    """Move each row that its columns' bounds leave just out of reach.
+
+    Users fix variables at an earlier solution, which has met their rows only up to its last digits.
+    """
+    rows, sides = entry_rows(p.A), (p.lower[p.A.indices], p.upper[p.A.indices])
+    least, most = (np.bincount(rows, support(p.A.data, *ends), p.shape[0]) for ends in (sides, sides[::-1]))
+    shift = np.fmax(least - p.row_upper, 0.0) - np.fmax(p.row_lower - most, 0.0)
+    if not shift.any():
+        return p
+    bounds = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
+    shift[np.abs(shift) > _ROUNDING * min(1.0, bounds.max(initial=0, where=np.isfinite(bounds)))] = 0.0
+    return derive(p, row_lower=p.row_lower + shift, row_upper=p.row_upper + shift)

@@ -5,15 +5,27 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from typing import Any
 
+import numpy as np
+
 import decomp
 from decomp import methods
 from decomp.adapters.intake import has_point, needing
+from qp.problem import Problem
 from qp.result import Result, Status
 
 with needing("Pyomo", "pyomo"):
     from pyomo.common.tee import TeeStream
-    from pyomo.core import SymbolMap
-    from pyomo.opt import OptSolver, Solution, SolverFactory, SolverResults
+    from pyomo.core import SymbolMap, maximize, minimize
+    from pyomo.core.base.PyomoModel import ModelSolutions
+    from pyomo.opt import (
+        OptSolver,
+        Solution,
+        SolutionStatus,
+        SolverFactory,
+        SolverResults,
+        SolverStatus,
+        TerminationCondition,
+    )
 
     from decomp.adapters.pyomo.matrices import Matrices, matrices_of
 
@@ -73,21 +85,23 @@ class Solver(OptSolver):
         settings = {"verbose": bool(tee or logfile), **self.options, **(options or {})}
         if timelimit is not None:
             settings["time_limit"] = timelimit
-        last = self.result
-        if (
-            warmstart
-            and last
-            and last.status is Status.OPTIMAL
-            and (last.y.size, last.x.size) == matrices.problem.shape
-        ):
-            settings.setdefault("warm_start", last)
+        if warmstart and self.result is not None and _is_a_start(self.result, matrices.problem):
+            settings.setdefault("warm_start", self.result)
         with _log_to(tee, logfile):
             self.result = methods.solve(matrices.problem, **settings)
         results = _results(model.name, matrices, self.result)
+        if not hasattr(model, "solutions"):  # a block gets them from its first solver
+            model.solutions = ModelSolutions(model)
         if load_solutions:
             model.solutions.load_from(results)
             results.solution.clear()
         return results
+
+
+def _is_a_start(last: Result, p: Problem) -> bool:
+    """A continuous problem needs multipliers, which the solution of an integer one lacks."""
+    complete = p.integer.any() or not np.isnan(last.z).any()
+    return bool(last.status is Status.OPTIMAL and (last.y.size, last.x.size) == p.shape and complete)
 
 
 @contextmanager
@@ -106,10 +120,11 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
     results, p = SolverResults(), matrices.problem
     status, condition, quality = _ENDINGS[result.status]
     solver, problem = results.solver, results.problem
-    solver.name, solver.status, solver.termination_condition = "blockdecomp", status, condition
+    solver.name, solver.status = "blockdecomp", SolverStatus(status)
+    solver.termination_condition = TerminationCondition(condition)
     solver.termination_message = solver.message = "; ".join(filter(None, (result.status, result.message)))
     solver.wallclock_time = result.timings["total"]
-    problem.name, problem.sense = name, "maximize" if p.maximize else "minimize"
+    problem.name, problem.sense = name, maximize if p.maximize else minimize
     problem.number_of_constraints, problem.number_of_variables = len(matrices.constraints), len(matrices.variables)
     problem.number_of_integer_variables, problem.number_of_nonzeros = int(p.integer.sum()), p.A.nnz
     problem.number_of_continuous_variables = len(matrices.variables) - problem.number_of_integer_variables
@@ -120,7 +135,7 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
         problem.lower_bound = problem.upper_bound = result.objective
     if quality is not None and has_point(result):
         solution, results._smap = _solution(matrices, result)  # `load_from` looks for the symbols under this name
-        solution.status = quality
+        solution.status = SolutionStatus(quality)
         results.solution.insert(solution)
     return results
 

@@ -87,7 +87,37 @@ def test_options_limits_and_the_log(capsys, tmp_path):
 def test_no_optimum_loads_nothing(change, condition):
     change(m := workshop())
     results = solve(m)
-    assert results.solver.termination_condition == condition and m.spare.value is None
+    assert results.solver.termination_condition is pyo.TerminationCondition(condition) and m.spare.value is None
+    assert results.solver.status is pyo.SolverStatus.warning and results.problem.sense is pyo.minimize
+
+
+@pytest.mark.parametrize("by_bounds", [False, True])
+@pytest.mark.parametrize(("excess", "condition"), [(0, "optimal"), (3e-9, "optimal"), (1e-6, "infeasible")])
+def test_fixed_variables_may_miss_their_rows_by_rounding(by_bounds, excess, condition):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.rest = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.total = pyo.Constraint(expr=m.x + m.y == 0.3)
+    m.room = pyo.Constraint(expr=0.3 - m.x - m.y - m.rest >= 0)
+    m.cost = pyo.Objective(expr=m.x - m.rest)
+    for variable, value in ((m.x, 0.1), (m.y, 0.2 + excess)):
+        variable.bounds = value, value
+        if not by_bounds:
+            variable.fix(value)
+    assert solve(m).solver.termination_condition == condition
+
+
+def test_a_model_in_tiny_units_is_not_excused():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1e-9))
+    m.need = pyo.Constraint(expr=m.x >= 2e-9)
+    assert solve(m).solver.termination_condition == "infeasible"
+
+
+def test_a_block_can_be_solved_alone():
+    m = workshop()
+    m.shop.cost = pyo.Objective(expr=m.spare + m.make[0])
+    pyo.assert_optimal_termination(solve(m.shop))
+    assert [m.spare.value, m.make[0].value] == pytest.approx([2.5, 1]) and m.make[1].value is None
 
 
 def test_models_that_lack_a_part():
@@ -149,6 +179,11 @@ def test_oemof_s_own_results():
     assert prices.abs().max() == pytest.approx(max(abs(model.dual[row]) for row in model.BusBlock.balance.values()))
 
 
+def test_oemof_reports_an_ending_without_an_optimum():
+    with pytest.raises(RuntimeError, match="maxTimeLimit"):
+        district().solve(solver="blockdecomp", cmdline_options={"time_limit": 0})
+
+
 def test_an_extensive_form_of_mpi_sppy():
     extensive = pytest.importorskip("mpisppy.opt.ef")
     from mpisppy.utils import sputils
@@ -183,3 +218,5 @@ def test_integer_and_binary_variables():
     results = solver.solve(m)
     assert (m.on.value, m.whole.value, len(m.dual)) == (1, 1, 0)
     assert (results.problem.lower_bound, results.problem.upper_bound) == (10, 10)
+    m.on.domain, m.whole.domain = pyo.UnitInterval, pyo.NonNegativeReals
+    assert solver.solve(m, warmstart=True).problem.upper_bound == pytest.approx(12.25)
