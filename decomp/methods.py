@@ -14,8 +14,14 @@ from decomp.nonlinear.problem import NonlinearProblem
 from decomp.nonlinear.start import start_run
 from decomp.parallel.workers import Threads, processes_wanted, worker_count
 from decomp.scenarios.made import Scenarios
-from decomp.scenarios.stagewise import StagewiseProgram
-from decomp.structure.block_problem import BlockProblem, first_linking_row, scenario_nodes, with_problem
+from decomp.scenarios.stagewise import StagewiseProgram, stagewise_program
+from decomp.structure.block_problem import (
+    BlockProblem,
+    as_probabilities,
+    first_linking_row,
+    scenario_nodes,
+    with_problem,
+)
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem, require_intact
 from qp.result import Record, Result, memo_of
@@ -135,6 +141,8 @@ def _solve_blocks(
     problem: BlockProblem, method: str, n_jobs: int | None, client: Any, arguments: Arguments, options: dict[str, Any]
 ) -> Result:
     require_intact(problem.problem)
+    if problem.probability is not None:
+        as_probabilities(problem.probability, problem.parent.size)
     reason, started, memo = "", clock.now(), memo_of(arguments.warm_start)
     trial = None
     if method == "auto":
@@ -212,6 +220,7 @@ def _solve_stages(
         require_choice("method", method, [*METHODS, *STAGE_METHODS])
         raise ValueError(f"{method} needs the whole tree; for a program with expand=False use sddp")
     entry = STAGE_METHODS["sddp"]
+    program = stagewise_program(**vars(program))  # checked again, since its arrays may have been edited
     return import_module(entry.module).solve(program, entry, n_jobs, client, arguments, options)
 
 

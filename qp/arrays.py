@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+import xxhash
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -83,3 +84,14 @@ def entry_rows(matrix: Sparse) -> Ints:
 def entry_position(matrix: Sparse, entry: int) -> tuple[int, int]:
     """The row and column of one stored entry of a CSR matrix."""
     return int(np.searchsorted(matrix.indptr, entry, side="right")) - 1, int(matrix.indices[entry])
+
+
+def fingerprint(*arrays: Any, of: bytes = b"") -> bytes:
+    """A hash of dense arrays and CSR matrices, which goes on from the one `of` others. None is an absent array."""
+    digest = xxhash.xxh3_128(of)
+    for array in arrays:
+        digest.update(b"-" if array is None else f"{array.dtype}{array.shape}".encode())
+        if array is not None:
+            for part in (array,) if isinstance(array, np.ndarray) else (array.indptr, array.indices, array.data):
+                digest.update(np.ascontiguousarray(part).data)
+    return digest.digest()

@@ -9,7 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Ints, Mask, Sparse, as_floats, as_mask, as_sparse, as_vector, entry_position, first
+from qp.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Sparse,
+    as_floats,
+    as_mask,
+    as_sparse,
+    as_vector,
+    entry_position,
+    fingerprint,
+    first,
+)
 from qp.linalg.convexity import concave_column
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
@@ -24,6 +36,7 @@ class Problem:
     """
 
     relaxed: Mask | None = None  # the columns that a file marks as integer, and that are solved as continuous
+    _convex: bytes | None = None  # the `_curvature` that has been checked, or None if it is trusted
 
     def __init__(
         self,
@@ -60,6 +73,7 @@ class Problem:
         self.maximize = bool(maximize)
         self.integer: Mask = as_mask(integer, n, "integer")
         self.Q: Sparse | None = None if Q is None else self._hessian(Q)
+        self._convex = _curvature(self)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -81,7 +95,7 @@ class Problem:
         for name in changes:
             if name not in data:
                 raise ValueError(f"a problem has no {name!r} to replace; it has: {', '.join(data)}")
-        same_curvature = self.Q is not None and not changes.keys() & {"Q", "maximize", "A"}
+        same_curvature = self.Q is not None and not (changes.keys() & {"Q", "maximize", "A"} or _bent(self))
         if same_curvature:  # its check would cost a factorisation
             data["Q"] = None
         if not self.integer.any():  # so that the number of columns is free to change
@@ -89,6 +103,7 @@ class Problem:
         changed = Problem(**data | changes)
         if same_curvature:
             changed.Q = as_sparse(self.Q, "Q")
+            changed._convex = _curvature(changed)
         if changed.shape[1] == self.shape[1] and self.relaxed is not None:
             changed.relaxed = self.relaxed & ~changed.integer
         return changed
@@ -115,8 +130,7 @@ class Problem:
         size, place = (self.shape[0], self.describe_row) if prefix else (self.shape[1], self.describe_column)
         low = as_vector(-np.inf if lower is None else lower, size, prefix + "lower", place)
         high = as_vector(np.inf if upper is None else upper, size, prefix + "upper", place)
-        low[low <= -INFINITE] = -np.inf
-        high[high >= INFINITE] = np.inf
+        open_far_bounds(low, high)
         if (bad := first(admits_no_value(low, high))) is not None:
             raise ValueError(f"{place(bad)} admits no value: {prefix}lower is {low[bad]}, {prefix}upper is {high[bad]}")
         return low, high
@@ -156,6 +170,8 @@ def derive(problem: Problem, **changes: Any) -> Problem:
     """A problem that shares the arrays of `problem` but for `changes`, which are trusted: no copy, no check."""
     derived = copy.copy(problem)
     vars(derived).update(changes)
+    if changes.keys() & {"Q", "maximize"}:
+        derived._convex = None
     if derived.shape != problem.shape:
         derived.row_names, derived.col_names = changes.get("row_names"), changes.get("col_names")
         derived.relaxed = changes.get("relaxed")
@@ -170,7 +186,10 @@ def kind_of(p: Problem) -> str:
 
 
 def require_intact(p: Problem) -> None:
-    """Refuse data that has been edited in place into something that the constructor would have refused."""
+    """Refuse data that has been edited in place into something that the constructor would have refused.
+
+    Bounds that have been set to stand for infinity become infinite, as they do there.
+    """
     m, n = p.shape
     for name, size in (("c", n), ("lower", n), ("upper", n), ("row_lower", m), ("row_upper", m)):
         vector = getattr(p, name)
@@ -181,8 +200,28 @@ def require_intact(p: Problem) -> None:
     entries = [p.c, *(matrix.data for matrix in (p.A, p.Q) if matrix is not None)]
     finite = np.isfinite(p.offset) and all(np.isfinite(values).all() for values in entries)
     sides = ((p.lower, p.upper), (p.row_lower, p.row_upper))
-    if not finite or any(not (low <= high).all() or admits_no_value(low, high).any() for low, high in sides):
+    crossed = any(not (low <= high).all() or admits_no_value(low, high).any() for low, high in sides)
+    if not finite or crossed or _bent(p):
         p.replace(Q=p.Q)  # the constructor names the fault
+        p._convex = _curvature(p)
+    for low, high in sides:
+        open_far_bounds(low, high)
+
+
+def _curvature(p: Problem) -> bytes:
+    return b"" if p.Q is None else fingerprint(p.Q, np.array(p.maximize))
+
+
+def _bent(p: Problem) -> bool:
+    """Whether Q or the sense has been edited in place since convexity was checked."""
+    return p._convex not in (None, _curvature(p))
+
+
+def open_far_bounds(lower: Floats, upper: Floats) -> None:
+    """Make the bounds that stand for infinity infinite, in place."""
+    for bound, sign in ((lower, -1), (upper, 1)):
+        if (far := (sign * bound >= INFINITE) & np.isfinite(bound)).any():  # the array may be read-only otherwise
+            bound[far] = sign * np.inf
 
 
 def admits_no_value(lower: Floats, upper: Floats) -> Mask:

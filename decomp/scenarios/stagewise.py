@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decomp.scenarios.extensive import StageData, StageMatrix, format_count
+from decomp.structure.block_problem import as_probabilities
 from qp.arrays import Floats
 from qp.methods import INTEGER_METHODS
-from qp.problem import INFINITE, Problem, admits_no_value
+from qp.problem import Problem, admits_no_value, open_far_bounds
 
 VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")  # the fields of a `StageData` that are vectors
 KEEP_STAGES = "keep the stages with expand=False and solve them by sddp (--method sddp)"
@@ -61,8 +62,9 @@ def stagewise_program(
 ) -> StagewiseProgram:
     """The program of these stages, whose numbers are checked as those of an extensive form would be."""
     checked = []
-    for t, stage in enumerate(stages):
+    for t, (stage, chances) in enumerate(zip(stages, probabilities, strict=True)):
         try:
+            as_probabilities(chances, chances.size, "outcome")
             checked.append(checked_stage(stage))
         except ValueError as error:
             raise ValueError(f"stage {t}: {error}") from None
@@ -106,7 +108,7 @@ def checked_stage(stage: StageData) -> StageData:
         kind = "row" if low is row_lower else "column"
         _refuse(np.isnan(low) | np.isnan(high), names, f"a bound of {kind} {{}} is NaN")
         _refuse(admits_no_value(low, high), names, f"{kind} {{}} admits no value")
-        low[low <= -INFINITE], high[high >= INFINITE] = -np.inf, np.inf
+        open_far_bounds(low, high)
     A = StageMatrix(stage.A.pattern, values)
     return replace(stage, c=c, A=A, Q=None, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
 

@@ -47,11 +47,7 @@ class BlockProblem:
             if (bad := first((labels < 0) | (labels >= depth.size))) is not None:
                 raise ValueError(f"{describe(bad)} has label {labels[bad]}, but the nodes are 0 to {depth.size - 1}")
         self._require_all_nested(depth)
-        self.probability: Floats | None = None
-        if probability is not None:
-            self.probability = as_vector(probability, depth.size, "probability", "node {}".format)
-            if (bad := first((self.probability < 0) | np.isinf(self.probability))) is not None:
-                raise ValueError(f"node {bad} has probability {self.probability[bad]}")
+        self.probability: Floats | None = None if probability is None else as_probabilities(probability, depth.size)
         if scenario_names is not None and probability is None:
             raise ValueError("scenario_names need the probability of each node")
         self.scenario_names = None if scenario_names is None else _distinct_names(scenario_names, depth.size)
@@ -118,6 +114,13 @@ def with_checked_problem(blocks: BlockProblem, problem: Problem) -> BlockProblem
     changed = with_problem(blocks, problem)
     changed._require_all_nested(tree.depths(blocks.parent))
     return changed
+
+
+def as_probabilities(given: ArrayLike, size: int, of: str = "node") -> Floats:
+    probability = as_vector(given, size, "probability", lambda k: f"{of} {k}")
+    if (bad := first((probability < 0) | np.isinf(probability))) is not None:
+        raise ValueError(f"{of} {bad} has probability {probability[bad]}")
+    return probability
 
 
 def scenario_nodes(blocks: BlockProblem) -> Nodes | None:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qp.arrays import Floats, Mask, Sparse, as_vector
 from qp.check.origin import implied_origin
 from qp.linalg.scaling import geometric_scales
-from qp.problem import Problem, as_minimisation, derive
+from qp.problem import Problem, as_minimisation, derive, require_intact
 from qp.runtime.group import SINGLE
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ def check(problem: Problem, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLi
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"qp.check takes a qp.Problem, not {type(problem).__name__}")
+    require_intact(problem)
     (m, n), sense = problem.shape, -1.0 if problem.maximize else 1.0
     x = as_vector(x, n, "x", problem.describe_column)
     if problem.integer.any():

@@ -4,24 +4,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-import xxhash
+from qp.arrays import fingerprint
 
 T = TypeVar("T")
 
 _MOST_BULKY = 3  # findings of one name in this process
 _UNKNOWN = object()
-
-
-def fingerprint(*arrays: Any, of: bytes = b"") -> bytes:
-    """A hash of dense arrays and CSR matrices, which goes on from the one `of` others. None is an absent array."""
-    digest = xxhash.xxh3_128(of)
-    for array in arrays:
-        digest.update(b"-" if array is None else f"{array.dtype}{array.shape}".encode())
-        if array is not None:
-            for part in (array,) if isinstance(array, np.ndarray) else (array.indptr, array.indices, array.data):
-                digest.update(np.ascontiguousarray(part).data)
-    return digest.digest()
 
 
 class _Entry:

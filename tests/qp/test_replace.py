@@ -42,7 +42,7 @@ def test_a_copy_keeps_the_tree():
     assert decomp.solve(blocks.replace(row_lower=[1, 4])).block("wet").value("v") == pytest.approx(4)
 
 
-@pytest.mark.parametrize("solve", [qp.solve, decomp.solve])
+@pytest.mark.parametrize("solve", [qp.solve, decomp.solve, lambda p: qp.check(p, [1, 1], [0, 0])])
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
@@ -52,6 +52,8 @@ def test_a_copy_keeps_the_tree():
         (lambda p: p.row_upper.put(0, np.nan), r"row_upper is NaN at row 0 \(a\)"),
         (lambda p: p.row_lower.put(1, 6), r"row 1 \(b\) admits no value"),
         (lambda p: p.lower.put(0, 10), r"column 0 \(u\) admits no value"),
+        (lambda p: p.Q.data.put(1, -1), r"not convex.*column 1 \(v\)"),
+        (lambda p: setattr(p, "maximize", True), "not convex"),
         (lambda p: setattr(p, "offset", np.nan), "offset is NaN"),
         (lambda p: setattr(p, "upper", 3), r"use replace\(upper=...\)"),
     ],
@@ -60,3 +62,29 @@ def test_a_fault_made_in_place_is_named(solve, edit, words):
     edit(p := problem())
     with pytest.raises(ValueError, match=words):
         solve(p)
+
+
+def test_a_copy_does_not_inherit_a_concave_edit():
+    (p := problem()).Q.data *= -1
+    with pytest.raises(ValueError, match="not convex"):
+        p.replace(upper=3)
+
+
+def test_sound_edits_in_place_count():
+    p = problem()
+    p.Q.data *= 2
+    p.upper[:] = p.row_upper[:] = 1e30
+    assert qp.solve(p).objective == pytest.approx(5) and np.isinf(p.upper).all()
+
+
+def test_faults_in_a_stochastic_program_are_named():
+    stages = [decomp.Stage([2]), decomp.Stage([-5], [[1]], T=[[-1]], row_upper=0, upper=[[20], [50]])]
+    tree, apart = (decomp.stochastic_program(stages, expand=expand) for expand in (True, False))
+    tree.probability[1] = apart.stages[1].upper[1, 0] = np.nan
+    with pytest.raises(ValueError, match="probability is NaN at node 1"):
+        decomp.solve(tree)
+    with pytest.raises(ValueError, match="stage 1: a bound of column x0 is NaN in outcome 1"):
+        decomp.solve(apart)
+    apart.probabilities[1][0] = -1
+    with pytest.raises(ValueError, match="stage 1: outcome 0 has probability -1"):
+        decomp.solve(apart)

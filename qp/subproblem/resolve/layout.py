@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows
+from qp.arrays import Floats, Ints, Sparse, as_sparse, entry_rows, fingerprint
 from qp.linalg.etree import Tree, elimination_tree
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
 from qp.linalg.scaling import equilibrate, geometric_means, typical_values
 from qp.problem import Problem
-from qp.result.memo import fingerprint
 from qp.subproblem.contract import Analyses
 from qp.subproblem.resolve.active import KINK
 from qp.subproblem.resolve.factor import analyse
