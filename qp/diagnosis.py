@@ -6,6 +6,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.auxiliary import Auxiliary, least_violation, may_descend, steepest_ray
+from qp.presolve import Reduction
 from qp.ray_search import RaySearch
 from qp.run import Run
 
@@ -18,18 +19,26 @@ Explorer = Callable[[Auxiliary, Judge], None]
 
 def diagnose(run: Run, explore: Explorer, row_weights: Floats | None = None) -> None:
     """Find a feasible point or a Farkas vector, and then an improving ray unless the multipliers rule one out."""
-    m, n = run.problem.shape
-    farkas = np.zeros(m)
-
-    def settles_feasibility(x: Floats, y: Floats) -> bool:
-        farkas[:] = y
-        run.offer(x[:n], np.zeros(m))
-        return run.feasible is not None or run.offer_infeasible(y)
-
-    if run.feasible is None:
-        explore(least_violation(run.verifier, row_weights), settles_feasibility)
-    if run.feasible is None:
-        RaySearch(run).try_farkas(farkas)
+    settle_feasibility(run, explore, row_weights, Reduction(run.problem, run.problem, []))
     bounded = run.best is not None and run.best.dual_residual <= run.tol
     if run.feasible is not None and not (run.solved or bounded) and run.verifier.group.any(may_descend(run.problem)):
         explore(steepest_ray(run.problem), lambda x, _: run.offer_descent(x))
+
+
+def settle_feasibility(run: Run, explore: Explorer, row_weights: Floats | None, reduction: Reduction) -> None:
+    """Minimise the violations of the rows that the `reduction` has left, unless a feasible point is known."""
+    if run.feasible is not None:
+        return
+    (m, n), rows = reduction.problem.shape, reduction.rows
+    farkas = np.zeros(run.problem.shape[0])
+
+    def settles(x: Floats, y: Floats) -> bool:
+        farkas[:] = reduction.restore_farkas(y)
+        run.offer(reduction.restore(x[:n], np.zeros(m), np.zeros(n))[0], np.zeros(farkas.size))
+        return run.feasible is not None or run.offer_infeasible(farkas)
+
+    weights = np.ones(m) if row_weights is None else row_weights[rows]
+    problem, source = least_violation(reduction.problem, run.verifier.row_units[rows], weights)
+    explore(Auxiliary(problem, reduction.source[source]), settles)
+    if run.feasible is None:
+        RaySearch(run).try_farkas(farkas)

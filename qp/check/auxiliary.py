@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, as_sparse
-from qp.check.residuals import Verifier
 from qp.problem import Problem, derive
 
 
@@ -21,16 +20,16 @@ class Auxiliary(NamedTuple):
     source: Ints
 
 
-def least_violation(verifier: Verifier, row_weights: Floats | None = None) -> Auxiliary:
+def least_violation(p: Problem, row_units: Floats, row_weights: Floats) -> Auxiliary:
     """Minimise the sum of the rows' violations. At a positive minimum the multipliers are a Farkas vector."""
-    p, (m, n) = verifier.problem, verifier.problem.shape
+    m, n = p.shape
     sides = [np.flatnonzero(np.isfinite(bound)) for bound in (p.row_lower, p.row_upper)]
     rows = np.concatenate(sides)
-    entries = np.repeat([1.0, -1.0], [side.size for side in sides]) * verifier.row_units[rows]
+    entries = np.repeat([1.0, -1.0], [side.size for side in sides]) * row_units[rows]
     elastic = sp.csr_array((entries, (rows, np.arange(rows.size))), shape=(m, rows.size))
     problem = derive(
         p,
-        c=np.concatenate([np.zeros(n), np.ones(rows.size) if row_weights is None else row_weights[rows]]),
+        c=np.concatenate([np.zeros(n), row_weights[rows]]),
         A=as_sparse(sp.hstack([p.A, elastic]), "A"),
         lower=np.concatenate([p.lower, np.zeros(rows.size)]),
         upper=np.concatenate([p.upper, np.full(rows.size, np.inf)]),

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from qp.arrays import Ints
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Prediction, Progress
@@ -33,7 +31,7 @@ def prepare(
 ) -> Attempt:
     """A path for the reduced problem, or for a `widened` copy of it."""
     problem = reduction.problem if widened is None else widened
-    kept = np.concatenate([reduction.columns, engine.run.problem.shape[1] + reduction.rows])
+    kept = reduction.source
     labels, classes = labels[kept], None if engine.classes is None else engine.classes[kept]
     return Attempt(reduction, labels, engine.path(problem, labels, engine.run.tol, classes, memo, by_bounds))
 
@@ -65,7 +63,7 @@ def pursue(
                 path.tighten()
             diverging = before is not None and rays.offer(now, before)
             run.log(point or now, path.system.take_inner_iterations())
-            if run.solved or diverging or (until is not None and until(now)):
+            if run.solved or diverging or path.clashes >= engine.most_clashes or (until is not None and until(now)):
                 break
             before = now
     except (Stop, KeyboardInterrupt):  # after any other error, the rest of a group would not join the check

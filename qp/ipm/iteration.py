@@ -38,6 +38,7 @@ class Engine(NamedTuple):
     weights: Floats | None = None
     classes: Ints | None = None
     last_iteration: int | None = None  # of the run, after which this engine gives up
+    most_clashes: float = np.inf  # and so it does after so many of a path's `clashes`
 
     def path(
         self,
@@ -96,6 +97,7 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
+        path.clashes += path.clashing and now.gap > TUNING.wide_clash and now.largest_y > TUNING.diverged
         if _worth_closing(path, before if closed else None):
             path.measure(closing=True)
         yield now

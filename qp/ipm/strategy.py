@@ -7,7 +7,7 @@ import numpy as np
 
 from qp.arrays import Ints
 from qp.check.auxiliary import Auxiliary
-from qp.diagnosis import EXACT, Judge, diagnose
+from qp.diagnosis import EXACT, Judge, diagnose, settle_feasibility
 from qp.ipm.attempt import Attempt, prepare, pursue
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.kkt import Dense
@@ -52,15 +52,22 @@ def _stages(
 ) -> Iterator[None]:
     """Pauses after each stage that may have settled the problem."""
     run = engine.run
-    reduction, last = yield from _first_attempts(engine, labels, structure, starter)
+    weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
+    explore, hasty = partial(_explore, engine, labels), engine._replace(most_clashes=TUNING.most_clashes)
+    reduction, last = yield from _first_attempts(hasty, labels, structure, starter)
+    if last is None:
+        settle_feasibility(run, explore, weights, reduction)
+        yield
+        reduction, last = yield from _first_attempts(engine, labels, structure, starter)
+    assert last is not None
+
     near = run.best is not None and run.best.error <= NEAR
     if run.descent is None and (near or last.largest_y > TUNING.diverged):
         stalled = yield from widened_attempts(engine, reduction, labels)
         if stalled and "least_margin" in run.info and run.best and run.best.error <= TUNING.brink * run.tol:
             return  # the feasible set ends so near to the tolerance that neither a better point nor a proof is likely
 
-    weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
-    diagnose(run, partial(_explore, engine, labels), weights)
+    diagnose(run, explore, weights)
     yield
 
     attempt = prepare(engine, Reduction(run.problem, run.problem, []), labels)
@@ -71,8 +78,8 @@ def _stages(
 
 def _first_attempts(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
-) -> Generator[None, None, tuple[Reduction, Progress]]:
-    """The warm starts and then a cold one. Returns where the last one has ended."""
+) -> Generator[None, None, tuple[Reduction, Progress | None]]:
+    """The warm starts and then a cold one. Returns where the last one has ended, or None after too many clashes."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
     run.offer_start()
@@ -84,6 +91,8 @@ def _first_attempts(
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         pursue_to_the_end(engine, attempt, tried)
         yield
+        if attempt.path.clashes >= engine.most_clashes:
+            return reduction, None
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
     if reduction.repeated and run.start is not None:  # the cold start should lose no reduction to the warm ones
@@ -96,7 +105,7 @@ def _first_attempts(
         cold_start(attempt.path)
     pursue_to_the_end(engine, attempt)
     yield
-    return reduction, attempt.path.progress
+    return reduction, None if attempt.path.clashes >= engine.most_clashes else attempt.path.progress
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:

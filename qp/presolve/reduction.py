@@ -26,6 +26,11 @@ class Reduction:
         for stage in stages[1:]:
             self.rows, self.columns = self.rows[stage.rows], self.columns[stage.columns]
 
+    @property
+    def source(self) -> Ints:
+        """The original's index for each column and then each row, where the rows are counted after the columns."""
+        return np.concatenate([self.columns, self._original.shape[1] + self.rows])
+
     def restore(self, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
         """A point of the reduced problem as one of the original, with about the same residuals and gap."""
         if not self._stages:

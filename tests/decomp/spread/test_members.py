@@ -1,6 +1,7 @@
 """Solves in parts, with threads for the members, against HiGHS and the ordinary check."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -133,7 +134,9 @@ def test_every_status_agrees_with_highs(three, method):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_certificates_hold_on_the_whole_problem(three, seed):
+@pytest.mark.parametrize("clashes", [strategy.TUNING.most_clashes, 0])  # with 0, violations are minimised at once
+def test_certificates_hold_on_the_whole_problem(three, seed, clashes, monkeypatch):
+    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=clashes))
     blocks = whole(random_program(seed))
     status, optimum = highs(blocks.problem)[:2]
     check = {"infeasible": assert_infeasible, "unbounded": assert_unbounded}.get(status)

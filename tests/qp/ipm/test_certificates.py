@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import decomp
 import qp
+from qp.ipm import strategy
 from tests.block_cases import random_blocks
-from tests.support import assert_infeasible, assert_unbounded, cases, needs_data
+from tests.energy_cases import expansion
+from tests.support import assert_infeasible, assert_optimal, assert_unbounded, cases, highs, needs_data
 
 
 def rebuilt(p, **changes):
@@ -37,6 +41,23 @@ def test_planted_certificates(seed, quadratic):
         assert_infeasible(bad := contradicted(p, rng, margin), qp.solve(bad))
     assert_unbounded(loose := opened(p, rng), qp.solve(loose))
     assert_infeasible(both := contradicted(loose, rng, 0.1), qp.solve(both))
+
+
+@pytest.mark.parametrize(("seed", "most"), [(0, 500), (0, 5000), (2, 2000), (3, 2000)])
+def test_too_little_wind_and_sun_for_the_gas_budget_is_soon_proved(seed, most):
+    p = expansion(96, 3, seed=seed)[0]
+    p = p.replace(upper=np.where(np.arange(p.shape[1]) < 6, most, p.upper))
+    result = decomp.solve(p)
+    assert_infeasible(p, result)
+    assert result.iterations < 45
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_false_alarm_of_infeasibility_costs_only_time(seed, monkeypatch):
+    p, _ = expansion(24, seed=seed)
+    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=0))
+    for start in (None, decomp.solve(p.replace(c=p.c[::-1]), "direct")):
+        assert_optimal(p, decomp.solve(p, "direct", warm_start=start), highs(p)[1])
 
 
 @needs_data
