@@ -62,7 +62,7 @@ class Aggregation:
     def farkas(self, reduced: Floats) -> Floats:
         return self._multipliers(reduced, 0 * self._cost)
 
-    def restrict(self, y: Floats) -> Floats:
+    def restrict(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """A multiplier of an implied upper bound passes to the row that implies it, and may set off others."""
         d = self.definitions
         reduced, left = allowed_sign(y[d.rows], *self._row_bounds), self._cost - d.pivots * y[d.equations]
@@ -71,7 +71,7 @@ class Aggregation:
             if not (moved := d.caps @ np.where(z < -noise, z, 0.0)).any():
                 break
             reduced += moved
-        return reduced
+        return x[d.columns], reduced
 
     def _multipliers(self, reduced: Floats, cost: Floats) -> Floats:
         """Each equation's multiplier leaves its column no reduced cost."""

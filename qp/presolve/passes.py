@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp.arrays import Ints, Mask, Sparse
-from qp.presolve.aggregation import Aggregation, aggregate, aggregate_again
+from qp.presolve.aggregation import aggregate, aggregate_again
 from qp.presolve.columns import reduce_columns
 from qp.presolve.doubletons import Pairs, find_doubletons, substitute, substitute_again
+from qp.presolve.opposites import net_again, net_opposites
 from qp.presolve.parallel import merge_parallel
 from qp.presolve.rebuild import rebuild
-from qp.presolve.reduction import Reduction
+from qp.presolve.reduction import Reduction, Step
 from qp.presolve.rows import sweep_rows
 from qp.presolve.stage import Stage
 from qp.presolve.structure import Structure, anywhere_in_class
@@ -30,14 +31,14 @@ _AGGREGATIONS = 8  # in each pass
 
 
 # Makes the reductions of a pass in other bounds and costs, or returns None if one of them does not hold there.
-_Again = Callable[[Problem], tuple[Problem, Stage | Aggregation] | None]
+_Again = Callable[[Problem], tuple[Problem, Step] | None]
 
 
 class _Pass(NamedTuple):
     """A smaller problem, the way back, and the way to repeat it."""
 
     problem: Problem
-    stage: Stage | Aggregation
+    stage: Step
     again: _Again
 
 
@@ -105,6 +106,10 @@ def _search(problem: Problem, structure: Structure | None) -> Iterator[_Pass]:
             yield swept[0]
         elif turn:
             return
+        if not turn and (netted := net_opposites(problem, structure, _WORTH_A_SWEEP * size)) is not None:
+            problem, netting = netted
+            structure = structure and structure.part(netting.rows, netting.columns)
+            yield _Pass(problem, netting, partial(net_again, netting, problem.A))
         for _ in range(_AGGREGATIONS if structure is None or structure.may_fill else 0):
             if (aggregated := aggregate(problem, structure, _WORTH_A_MATRIX * problem.shape[0])) is None:
                 break

@@ -5,8 +5,11 @@ import numpy as np
 from qp.arrays import Floats, Ints
 from qp.check.residuals import allowed_sign
 from qp.presolve.aggregation import Aggregation
+from qp.presolve.opposites import Netting
 from qp.presolve.stage import Stage
 from qp.problem import Problem
+
+Step = Stage | Aggregation | Netting
 
 
 class Reduction:
@@ -15,9 +18,7 @@ class Reduction:
     Reductions that are `repeated` from another problem hold for this one, but may not be all that it has.
     """
 
-    def __init__(
-        self, original: Problem, problem: Problem, stages: list[Stage | Aggregation], repeated: bool = False
-    ) -> None:
+    def __init__(self, original: Problem, problem: Problem, stages: list[Step], repeated: bool = False) -> None:
         self.problem, self.repeated = problem, repeated
         self._original = original
         self._stages = stages
@@ -50,8 +51,8 @@ class Reduction:
         p = self.problem
         residual = (_reduced_costs(self._original, x, y) - z)[self.columns]
         for stage in self._stages:
-            y = stage.restrict(y)
-        x, y = np.clip(x[self.columns], p.lower, p.upper), allowed_sign(y, p.row_lower, p.row_upper)
+            x, y = stage.restrict(x, y)
+        x, y = np.clip(x, p.lower, p.upper), allowed_sign(y, p.row_lower, p.row_upper)
         return x, y, _reduced_costs(p, x, y) - residual
 
     def restore_farkas(self, y: Floats) -> Floats:

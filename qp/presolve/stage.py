@@ -55,8 +55,8 @@ class Stage:
         _undo_dual(*kernel_matrix(self.A), self.tape, y, z, 0.0)
         return y
 
-    def restrict(self, y: Floats) -> Floats:
-        """y after the pass."""
+    def restrict(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """x and y after the pass."""
         y = y.copy()
         slacks, merges = (self.tape[self.tape["kind"] == kind] for kind in (SLACK, MERGE))
         np.subtract.at(y, slacks["row"], slacks["value"])
@@ -64,7 +64,7 @@ class Stage:
             waits = np.isin(merges["row"], merges["other"])
             ready, merges = merges[~waits], merges[waits]
             np.add.at(y, ready["other"], ready["value"] * y[ready["row"]])
-        return y[self.rows]
+        return x[self.columns], y[self.rows]
 
     def _spread(self, reduced: Floats, gradient: Floats) -> tuple[Floats, Floats]:
         y = np.zeros(self.A.shape[0])
