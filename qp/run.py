@@ -39,6 +39,8 @@ _NEGLIGIBLE = 1e-9  # a dual residual below this, and surely within the toleranc
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
 _ROUNDING_GAP = 1e-10  # a smaller gap may be no more than the rounding in the reduced costs,
 _NOISE = 1e-13  # which is at most this part of their terms
+_MENDABLE = 10.0  # times the tolerance: such a gap may be no more than the effect of the residuals
+_MENDED = 0.1  # a mending that leaves no more than this part of the error is worth another
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -157,6 +159,15 @@ class Run:
             self._keep(point, (self.verifier.measure(x, y, z) if excused else point).error)
         return point
 
+    def offer_mended(self, x: Floats, y: Floats) -> Point:
+        """Offer a point, and mended ones while little but their residuals fails the check. Returns the best."""
+        point, before = self.offer(x, y), np.inf
+        while self.tol < max(point.primal_residual, point.dual_residual) < _MENDED * before:
+            if not point.gap <= _MENDABLE * self.tol or self.verifier.group.size > 1:
+                break
+            before, point = point.error, min(point, self.offer(*self._mended(point)), key=lambda each: each.error)
+        return point
+
     def offer_doubted(self, x: Floats, y: Floats) -> Point:
         """Offer a point that must not be called optimal, even if it passes the check."""
         if (point := self.measure(x, y)).error > self.tol:
@@ -259,6 +270,16 @@ class Run:
             return self.verifier.measure(x, y, z)
         point = self._given.measure(*self._frame.leave(x, y, z))
         return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
+
+    def _mended(self, point: Point) -> tuple[Floats, Floats]:
+        from qp.mending import mended  # importing the package must not load Numba
+
+        with self.phase("check"):
+            if self._frame is None:
+                return mended(self._given, point, self.tol)
+            x, y, z = self._frame.leave(*point[:3])
+            assert z is not None
+            return self._frame.enter(*mended(self._given, Point(x, y, z, *point[3:]), self.tol), z)[:2]
 
     def _keep(self, point: Point, unexcused: float) -> None:
         """Keep the best point. Optimal ones are ranked by their error without the excuse of a distant origin."""

@@ -95,6 +95,8 @@ def _tools() -> None:
         decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, tol=tol, max_iter=2)
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     _precise_factor()
+    run = Run(qp.Problem([1.0], [[1.0]], 1), "", Settings(1e-8, 1))
+    run.offer_mended(np.array([1 - 2e-8]), np.ones(1))
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
     for kind in KINDS:

@@ -19,7 +19,7 @@ from qp.runtime.group import SINGLE
 
 if TYPE_CHECKING:
     from qp.check.kernels import Primal
-    from qp.check.units import Sums
+    from qp.check.units import Gauge, Sums
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
@@ -95,6 +95,9 @@ class Verifier:
 
     def __init__(self, problem: Problem, negligible: float = 0.0) -> None:
         self.problem, self.negligible = problem, negligible
+        self.gauges: list[
+            Gauge
+        ] = []  # of the last point's rows, and of its columns unless their errors were negligible
 
     def of(self, problem: Problem) -> "Verifier":
         """The same kind of verifier, for a problem of the same pattern."""
@@ -140,8 +143,8 @@ class Verifier:
         row_gap, row_drift = kernels.sum_rows(A, rows, at, harmless, self._row_parts(at), repeated[0], row_sums)
         unit = self._units(False, row_sums, at.moved)
         primal = kernels.relate_bounds(columns, at, unit)
-        parts = self._size_parts(False, at.moved, unit)
-        primal = max(primal, units.relate_errors(A, row_sums, at.moved, unit, parts, False))
+        self.gauges = [units.Gauge(A, row_sums, at.moved, unit, self._size_parts(False, at.moved, unit), False)]
+        primal = max(primal, units.relate_errors(*self.gauges[0]))
 
         column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
         if p.Q is not None:
@@ -157,7 +160,8 @@ class Verifier:
         if not repair or group.any(far or not dual <= self.negligible):
             price_unit = self._units(True, column_sums, y)
             parts = self._size_parts(True, y, price_unit)
-            dual = units.relate_errors(transpose, column_sums, y, price_unit, parts, True)
+            self.gauges.append(units.Gauge(transpose, column_sums, y, price_unit, parts, True))
+            dual = units.relate_errors(*self.gauges[1])
             if far:  # multipliers that have gone far along a ray excuse no more than ordinary ones
                 priced = min(priced, self._priced_rounding(at, np.minimum(np.abs(y), units.LARGE * price_unit)))
         if not repair:

@@ -17,6 +17,7 @@ SMALL = 1e-3  # a value below this part of its unit may be noise, and counts as 
 LARGE = 1e2  # a value counts in full only up to this many units, so that a point cannot pass by being large
 _TELLING = 1e-4  # terms that make up less of their sum say nothing of the units of its other terms
 _BEYOND = 1e-4  # the weight of the rest, which keeps one tiny constant from demanding more than the arithmetic gives
+_PROBE = 1e-150  # an error below any size
 
 
 class Matrix(NamedTuple):
@@ -35,6 +36,23 @@ class Sums(NamedTuple):
     terms: Floats  # the sum of the magnitudes of its terms
     binds: Mask  # whether it is closer to that bound than to the origin
     reach: float  # terms up to this size are ordinary; larger ones may be on their way along a ray
+
+
+class Gauge(NamedTuple):
+    """What the errors of some sums are judged by: the arguments of `relate_errors`."""
+
+    matrix: Matrix
+    sums: Sums
+    value: Floats
+    unit: Floats
+    others: Floats
+    constants_count: bool
+
+    def sizes(self) -> Floats:
+        """The size of every sum, whether it has an error or not."""
+        probe = self.sums._replace(error=np.full(self.sums.error.size, _PROBE))
+        relate_errors(*self._replace(sums=probe))
+        return _PROBE / probe.error
 
 
 class Search(NamedTuple):

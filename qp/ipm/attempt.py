@@ -48,13 +48,13 @@ def pursue(
 
     def offer_best() -> None:
         if not run.solved:
-            run.offer(*reduction.restore(*path.best_point())[:2])
+            run.offer_mended(*reduction.restore(*path.best_point())[:2])
 
     try:
         for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(path, before, run.tol):
-                point = run.offer(*reduction.restore(*path.point())[:2])
+                point = run.offer_mended(*reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.
                 worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
             elif run.settings.exact_history:
