@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import xarray as xr
+
 from decomp.adapters.linopy import solve
 
 
@@ -40,6 +42,17 @@ def optimize(
     status, condition = solve(network.model, **options)
     if status == "ok":
         steps.assign_solution()
-        steps.assign_duals(assign_all_duals)
+        _assign_duals(network, assign_all_duals)
         steps.post_processing()
     return status, condition
+
+
+def _assign_duals(network: Any, all_duals: bool) -> None:
+    """An integer solve has no duals. As after one by HiGHS, zeros then take the place of an earlier solve's."""
+    model = network.model
+    if integer := "integers" in model.solver_model.info:
+        for _, constraint in model.constraints.items():
+            constraint.dual = xr.zeros_like(constraint.labels, float)
+    network.optimize.assign_duals(all_duals)
+    if integer:
+        model.constraints.reset_dual()

@@ -208,6 +208,21 @@ def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
     assert n.optimize(**QUIET) == ("ok", "optimal") and result.objective == pytest.approx(n.objective, rel=1e-6)
 
 
+@pytest.mark.parametrize("frozen", [False, True])
+def test_an_integer_solve_leaves_no_earlier_prices(frozen):
+    ours, theirs = network("plain"), network("plain")
+    arguments = {"assign_all_duals": True, "model_kwargs": {"freeze_constraints": frozen}}
+    decomp.linopy.optimize(ours, **arguments)
+    theirs.optimize(**arguments, **QUIET)
+    for n in (ours, theirs):
+        n.generators.loc["gas", "committable"] = True
+    decomp.linopy.optimize(ours, ours.snapshots[:4], **arguments)
+    theirs.optimize(theirs.snapshots[:4], **arguments, **QUIET)
+    assert (ours.buses_t.marginal_price["south"] != 0).tolist() == [False] * 4 + [True] * 2
+    for table in (lambda n: n.buses_t.marginal_price, lambda n: n.lines_t.mu_upper, lambda n: n.global_constraints):
+        pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
+
+
 def test_a_network_s_own_model_and_some_of_its_snapshots():
     n = network("plain")
     model = n.optimize.create_model(n.snapshots[:3])
