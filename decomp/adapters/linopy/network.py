@@ -38,7 +38,7 @@ def optimize(
     elif network.model is None:
         raise ValueError("rebuild=False needs a model; call network.optimize.create_model() first")
     if extra_functionality is not None:
-        extra_functionality(network, network.model.parameters.snapshots.to_index())
+        extra_functionality(network, steps._window.model_index)  # the model's own copy lacks a MultiIndex's name
     status, condition = solve(network.model, **options)
     if status == "ok":
         steps.assign_solution()

@@ -168,10 +168,11 @@ def network(kind, hours=6):
 
 @pytest.mark.parametrize("kind", ["plain", "scenarios", "periods"])
 def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
+    """This fails if PyPSA renames `_window`, the private name from which the adapter takes the snapshots."""
     ours, theirs, seen = network(kind), network(kind), []
 
     def reserve(n, snapshots):
-        seen.append(list(snapshots))
+        seen.append((list(snapshots), snapshots.name, snapshots.names))
         n.model.add_constraints(n.model["Generator-p_nom"].sum() >= 20, name="reserve")
 
     arguments = {"multi_investment_periods": kind == "periods", "extra_functionality": reserve}
