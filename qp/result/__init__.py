@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp.arrays import Floats, Ints
-from qp.names import Names, base_name, find, positions
+from qp.names import Names, base_name, find, not_found, positions
 from qp.result.memo import Memo
 
 
@@ -84,13 +85,19 @@ class _ByName:
         return float(self.y[self._find(self._rows, name, "row")])
 
     def _find(self, index: dict[str, int], name: str, kind: str) -> int:
-        if name not in index and (alias := self._alias(str(name))) in index:
+        if name in index:
+            return index[name]
+        if (alias := self._alias(str(name))) in index:
             return index[alias]
-        return find(index, name, kind)
+        raise not_found(self._suggestions(index, str(name)), name, kind)
 
     def _alias(self, name: str) -> str:
         """What else `name` may be listed as."""
         raise NotImplementedError
+
+    def _suggestions(self, index: dict[str, int], name: str) -> dict[str, int]:
+        """The names to suggest in the place of `name`. Of equally near ones, the first are taken."""
+        return index
 
     @cached_property
     def _columns(self) -> dict[str, int]:
@@ -161,8 +168,8 @@ class Result(_ByName):
         if self.row_block is None or self.col_block is None:
             raise ValueError("the problem was solved without blocks")
         if isinstance(node, str):
-            node = find(self._scenarios, node, "scenario")
-        if not 0 <= node <= max(np.max(self.row_block, initial=0), np.max(self.col_block, initial=0)):
+            node = self._node(node)
+        if not 0 <= node <= max(np.max(self.row_block, initial=0), np.max(self.col_block, initial=0)) or node % 1:
             raise ValueError(f"there is no block {node}")
         rows, columns = np.flatnonzero(self.row_block == node), np.flatnonzero(self.col_block == node)
         values = BlockValues(self.x[columns], self.y[rows], self.z[columns])
@@ -190,8 +197,26 @@ class Result(_ByName):
 
     def _alias(self, name: str) -> str:
         """`bread@3` for `bread@rainy`."""
-        base, _, scenario = name.rpartition("@")
-        return f"{base}@{self._scenarios[scenario]}" if scenario in self._scenarios else name
+        base, at, scenario = name.rpartition("@")
+        return f"{base}@{self._node(scenario)}" if at and scenario in self._scenarios else name
+
+    def _suggestions(self, index: dict[str, int], name: str) -> dict[str, int]:
+        """Those of the scenario that `name` asks for come first, spelled as it does."""
+        _, at, scenario = name.rpartition("@")
+        if not at:
+            return index
+        if self._scenarios and not scenario.isdecimal():
+            scenario = next(iter(get_close_matches(scenario, self._scenarios, 1)), scenario)
+        end = f"@{self._scenarios.get(scenario, scenario)}"
+        return {f"{known.removesuffix(end)}@{scenario}": k for known, k in index.items() if known.endswith(end)} | index
+
+    def _node(self, scenario: str) -> int:
+        """The node of a scenario. `bread@1` is a column's own name, so `1` can never stand for another node."""
+        node = find(self._scenarios, scenario, "scenario")
+        if scenario.isdecimal() and scenario == str(number := int(scenario)) and node != number < len(self._scenarios):
+            advice = f"use block({node}), or names that end in @{node}"
+            raise KeyError(f"{scenario!r} is a node's number, and also the name of node {node}; for that one, {advice}")
+        return node
 
     @cached_property
     def _scenarios(self) -> dict[str, int]:

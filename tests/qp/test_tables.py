@@ -77,6 +77,10 @@ def test_a_block_keeps_its_names():
         (lambda r: r.value("sell"), "did you mean 'sell@1' or 'sell@2' or 'sell@3'"),
         (lambda r: r.value("Order"), "did you mean 'order'"),
         (lambda r: r.dual("stok@2"), "no row is called 'stok@2'; did you mean 'stock@"),
+        (lambda r: r.dual("stok@2"), "did you mean 'stock@2'"),
+        (lambda r: r.value("sel@sun"), "did you mean 'sell@sun'"),
+        (lambda r: r.value("sell@sunn"), "did you mean 'sell@sun'"),
+        (lambda r: r.value("order@sun"), "did you mean 'order'"),
         (lambda r: r.block("sunny"), "no scenario is called 'sunny'; did you mean 'sun'"),
         (lambda r: r.value("zzz"), "called 'zzz'\"$"),
     ],
@@ -84,6 +88,20 @@ def test_a_block_keeps_its_names():
 def test_a_failed_look_up_suggests_near_names(look_up, words):
     with pytest.raises(KeyError, match=words):
         look_up(decomp.solve(shop()))
+
+
+def test_a_number_means_one_scenario_only():
+    for names in ([1, 2, 3], [2030, 2040, 2050], ["00", "01", "02"]):
+        result = decomp.solve(shop(names))
+        assert result.block(str(names[0])).value("sell") == result.value(f"sell@{names[0]}") == pytest.approx(20)
+    result = decomp.solve(shop([0, 1, 2]))
+    assert [result.value(name) for name in result.col_names] == result.x.tolist()
+    assert result.block(1).value("sell") == result.value("sell@1")
+    for look_up, node in ((lambda: result.block("1"), 2), (lambda: result.value("sell@0"), 1)):
+        with pytest.raises(KeyError, match=rf"use block\({node}\)"):
+            look_up()
+    with pytest.raises(ValueError, match=r"no block 1\.5"):
+        result.block(1.5)
 
 
 def test_the_names_of_a_deeper_tree_are_its_paths():
