@@ -146,7 +146,8 @@ def _solution(matrices: Matrices, result: Result) -> tuple[Solution, SymbolMap]:
     for j, (variable, x, z) in enumerate(zip(matrices.variables, result.x.tolist(), result.z.tolist(), strict=True)):
         symbols.addSymbol(variable, symbol := f"x{j}")
         solution.variable[symbol] = {"Value": x, "Rc": z} if priced else {"Value": x}
-    for i, (constraint, y) in enumerate(zip(matrices.constraints if priced else (), result.y.tolist(), strict=False)):
+    duals = np.where(np.diff(matrices.problem.A.indptr), result.y, 0.0)  # a row without variables has no price
+    for i, (constraint, y) in enumerate(zip(matrices.constraints if priced else (), duals.tolist(), strict=False)):
         symbols.addSymbol(constraint, symbol := f"c{i}")
         solution.constraint[symbol] = {"Dual": y}
     if matrices.objective is not None:

@@ -7,8 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import LinearExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from decomp.adapters.intake import as_problem
@@ -30,7 +32,7 @@ class Matrices(NamedTuple):
 def matrices_of(model: Any) -> Matrices:
     _require_supported(model)
     with PauseGC():  # the walk makes millions of small objects, none of them in a cycle
-        objective, columns = _objective(model), _Columns()
+        objective, columns = _objective(model), _Columns(model)
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         A, row_lower, row_upper = _rows(constraints, columns)
         c, Q, offset = _cost(objective, columns)
@@ -54,15 +56,43 @@ def matrices_of(model: Any) -> Matrices:
 class _Columns:
     """Numbers the variables as they appear. Like other solvers, it leaves out those that nothing uses."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Any) -> None:
+        self._declared = sum(map(len, model.model().component_objects(pyo.Var)))
         self.variables: list[Any] = []
         self._numbers: dict[int, int] = {}
+        self._unsure: list[Any] = []  # expressions that may have lost a term
 
     def __call__(self, variable: Any) -> int:
         number = self._numbers.setdefault(id(variable), len(self.variables))
         if number == len(self.variables):
             self.variables.append(variable)
         return number
+
+    def terms(self, expression: Any, quadratic: bool) -> Any:
+        """The standard form of an expression, from which Pyomo drops the terms whose coefficient is 0."""
+        try:
+            terms = generate_standard_repn(expression, quadratic=quadratic)
+        except (TypeError, ValueError):
+            for variable in identify_variables(expression):
+                if variable.fixed and variable.value is None:
+                    raise ValueError(f"the variable {variable.name} is fixed, but has no value") from None
+            raise
+        if type(expression) is not LinearExpression or expression.nargs() > len(terms.linear_vars):
+            self._unsure.append(expression)
+        return terms
+
+    def add_dropped(self) -> None:
+        """Number the variables whose coefficients are all 0, since their expressions need a value for them too."""
+        if len(self.variables) == self._declared:
+            return
+        nodes, numbers = self._unsure, self._numbers
+        for node in nodes:  # several times as fast as `identify_variables`
+            if id(node) in numbers or type(node) in native_types:
+                continue
+            if node.is_expression_type():
+                nodes += node.args
+            elif node.is_variable_type() and not node.fixed:
+                self(node)
 
 
 def _require_supported(model: Any) -> None:
@@ -95,7 +125,7 @@ def _rows(constraints: list[Any], columns: _Columns) -> tuple[Sparse, Floats, Fl
     starts, indices, values, constants, bounds = [0], list[int](), list[float](), [], []
     for constraint in constraints:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = generate_standard_repn(body, quadratic=False)
+        terms = columns.terms(body, quadratic=False)
         if terms.nonlinear_expr is not None:
             raise ValueError(f"{_TAKES}, but the constraint {constraint.name} is nonlinear")
         indices += map(columns, terms.linear_vars)
@@ -109,11 +139,12 @@ def _rows(constraints: list[Any], columns: _Columns) -> tuple[Sparse, Floats, Fl
 
 
 def _cost(objective: Any, columns: _Columns) -> tuple[Floats, Sparse, float]:
-    terms = generate_standard_repn(0.0 if objective is None else objective.expr)
+    terms = columns.terms(0.0 if objective is None else objective.expr, quadratic=True)
     if terms.nonlinear_expr is not None:
         raise ValueError(f"{_TAKES}, but the objective {objective.name} is neither")
     linear = np.array([columns(v) for v in terms.linear_vars], int)
     pairs = np.array([(columns(u), columns(v)) for u, v in terms.quadratic_vars], int).reshape(-1, 2)
+    columns.add_dropped()
     n = len(columns.variables)
     half = sp.csr_array((np.array(terms.quadratic_coefs, float), tuple(pairs.T)), (n, n))
     return np.bincount(linear, np.array(terms.linear_coefs, float), n).astype(float), half + half.T, terms.constant

@@ -113,6 +113,19 @@ def test_a_model_in_tiny_units_is_not_excused():
     assert solve(m).solver.termination_condition == "infeasible"
 
 
+def test_zero_coefficients_and_constant_rows():
+    m = workshop()
+    m.zero = pyo.Param(initialize=0, mutable=True)
+    m.idle, m.stale, m.free = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2), initialize=0), pyo.Var()
+    m.cost.expr += m.zero * m.idle
+    m.loose = pyo.Constraint(expr=m.spare + m.zero * (m.stale + m.free) <= 50)
+    m.always, m.met = pyo.Constraint(expr=pyo.Constraint.Feasible), pyo.Constraint(expr=m.given <= 2)
+    results = solve(m)
+    assert 1 <= m.idle.value <= 2 and 1 <= m.stale.value <= 2 and m.free.value is not None and m.unused.value is None
+    assert pyo.value(m.cost) == pytest.approx(results.problem.upper_bound)
+    assert m.dual[m.always] == m.dual[m.met] == 0
+
+
 def test_a_block_can_be_solved_alone():
     m = workshop()
     m.shop.cost = pyo.Objective(expr=m.spare + m.make[0])
@@ -134,6 +147,7 @@ def test_models_that_lack_a_part():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
+        (lambda m: m.make[1].fix(None), r"make\[1\] is fixed, but has no value"),
         (lambda m: m.off.activate(), "constraint off is nonlinear"),
         (lambda m: m.shop.reserve.set_value(m.spare * m.make[0] <= 1), "constraint shop.reserve is nonlinear"),
         (lambda m: m.cost.set_value(pyo.exp(m.spare)), "objective cost is neither"),
