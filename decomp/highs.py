@@ -14,6 +14,7 @@ from qp.integer.highs import Mip
 from qp.integer.run import IntegerRun
 from qp.problem import Problem
 from qp.ray_search import RaySearch
+from qp.result import Status
 from qp.run import Run
 from qp.simplex.highs import Outcome, Simplex
 
@@ -77,6 +78,10 @@ def _simplex(run: Run) -> None:
             lp.set_costs(np.zeros_like(p.c))  # for a feasible point to go with the ray
             outcome = Outcome.UNFINISHED
         run.log(point, lp.pivots - before)
+    if outcome is not Outcome.OPTIMAL and not run.settled:
+        run.message = "HiGHS gave neither a solution nor a proof, so the interior-point method looked for a proof"
+        if (result := solve_relaxation(run, p)).status is Status.UNBOUNDED:
+            run.offer(result.x, np.zeros(p.shape[0]))
 
 
 def _scaled_rows(run: Run) -> tuple[Sparse, tuple[Floats, Floats]]:

@@ -8,7 +8,7 @@ from qp.integer.run import IntegerRun
 from qp.methods import solve
 from qp.problem import Problem, derive
 from qp.result import Result, Status
-from qp.run import Stop
+from qp.run import Run, Stop
 
 
 def conduct(run: IntegerRun, search: Callable[[Problem], None]) -> None:
@@ -28,7 +28,7 @@ def relax(problem: Problem) -> Problem:
     return derive(problem, integer=np.zeros_like(problem.integer))
 
 
-def solve_relaxation(run: IntegerRun, problem: Problem) -> Result:
+def solve_relaxation(run: Run, problem: Problem) -> Result:
     """Solve the problem without its integrality by the interior-point method, and offer the run any ray."""
     limit = None if run.settings.time_limit is None else max(run.time_left, 0.0)
     with run.phase("relaxation"):
@@ -37,6 +37,6 @@ def solve_relaxation(run: IntegerRun, problem: Problem) -> Result:
         raise Stop(result.status)
     if result.status is Status.UNBOUNDED and result.ray is not None:
         run.offer_descent(result.ray)
-    elif result.ray is not None and not run.offer_infeasible(result.ray):
+    elif result.ray is not None and not run.offer_infeasible(result.ray) and isinstance(run, IntegerRun):
         run.offer_bound(np.inf)  # the proof needs the bounds that were rounded to whole numbers
     return result
