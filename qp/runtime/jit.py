@@ -1,6 +1,8 @@
 """The decorators for compiled kernels: no GIL, cached on disk, off the solve's clock, and with notices of progress."""
 
 import logging
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -88,8 +90,30 @@ def _compile(function: F, options: dict[str, Any]) -> F:
     dispatcher = numba.njit(**options)(function)
     if dispatcher is not function:  # it is under NUMBA_DISABLE_JIT
         dispatcher._cache = KernelCache(function)
-        dispatcher.compile = clock.paused()(dispatcher.compile)
+        dispatcher.compile = _holding_ctrl_c()(clock.paused()(dispatcher.compile))
     return dispatcher
+
+
+@contextmanager
+def _holding_ctrl_c() -> Iterator[None]:
+    """Keep Ctrl-C until the next callee begins or the kernel is done. In a callback from LLVM, it would be lost."""
+    handler, main, presses = signal.getsignal(signal.SIGINT), threading.main_thread(), list[tuple[Any, Any]]()
+    if threading.current_thread() is not main or not callable(handler):
+        yield
+        return
+
+    def pass_on(*_: str) -> None:
+        if presses and threading.current_thread() is main:
+            press, presses[:] = presses[0], []
+            handler(*press)
+
+    signal.signal(signal.SIGINT, lambda number, frame: presses.append((number, frame)))
+    try:
+        with watch_compiling(pass_on):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        pass_on()
 
 
 @contextmanager
