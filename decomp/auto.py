@@ -17,6 +17,7 @@ from qp.arrays import entry_rows
 from qp.linalg.dense import LARGEST_DENSE
 from qp.result.memo import Memo
 from qp.run import Run
+from qp.runtime import clock
 from qp.settings import Settings
 
 _WIDEST_BORDER = 0.3  # of all rows and columns; with more in the root, eliminating the blocks first gains nothing
@@ -103,7 +104,8 @@ def _try_dense(run: Run, blocks: BlockProblem, workers: Workers) -> None:
 
 
 def _try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
-    from decomp.drivers.benders.trial import try_benders
+    with clock.paused():
+        from decomp.drivers.benders.trial import try_benders
 
     scenarios, first_stage = blocks.parent.size - 1, np.count_nonzero(blocks.col_block == 0)
     run.method = "benders"
@@ -112,7 +114,8 @@ def _try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
 
 
 def _try_partial_inverse(run: Run, blocks: BlockProblem, workers: Workers) -> None:
-    from decomp.drivers.augmented.partial_inverse import attempt
+    with clock.paused():
+        from decomp.drivers.augmented.partial_inverse import attempt
 
     links = np.count_nonzero(blocks.row_block == 0)
     run.method = "partial-inverse"

@@ -4,6 +4,7 @@ import numpy as np
 
 from decomp.auto import Choice
 from decomp.structure.block_problem import BlockProblem, first_linking_row
+from qp.runtime import clock
 
 _FEWEST_BLOCKS = 5
 _FEWEST_UNKNOWNS = 2000  # HiGHS is done with a smaller problem before the kernels of `benders` are loaded
@@ -18,7 +19,8 @@ def choose_integer_method(blocks: BlockProblem) -> Choice:
     if (obstacle := _against_blocks(blocks)) is not None:
         return Choice("highs", f"auto chose highs, and handed it the whole problem: {obstacle}", blocks, {})
     count, shared = np.count_nonzero(blocks.parent == 0), np.count_nonzero(blocks.col_block == 0)
-    from decomp.drivers.benders.stages import two_stages  # loads Numba
+    with clock.paused():
+        from decomp.drivers.benders.stages import two_stages  # loads Numba
 
     if two_stages(blocks, np.ones(blocks.problem.shape[0])).obstacle() is None:
         return Choice("benders", f"auto chose benders: {count:,} blocks share only {shared:,} columns", blocks, {})

@@ -112,6 +112,8 @@ class Call:
         self, name: str, entry: Method, problem: Problem, arguments: Arguments, options: Mapping[str, Any]
     ) -> None:
         module = import_module(entry.module)
+        for needed in ("qp.check.kernels", "qp.polish"):  # by every run, whose clock is not to count their import
+            import_module(needed)
         self.solve: Callable[..., None] = module.solve
         self._problem, self._rescaled = problem, entry.rescaled
         self.options = make_options(module.Options, name, options)

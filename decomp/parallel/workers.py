@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qp.arrays import Ints
+from qp.runtime import clock
 from qp.runtime.blas_threads import serial_blas_on_this_thread
 
 T = TypeVar("T")
@@ -153,7 +154,8 @@ def worker_count(n_jobs: int | None) -> int:
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a whole number other than 0, not {n_jobs!r}")
-    from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
+    with clock.paused():
+        from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
 
     if n_jobs is None:
         backend, setting = get_active_backend()
@@ -163,7 +165,8 @@ def worker_count(n_jobs: int | None) -> int:
 
 def processes_wanted() -> bool:
     """Whether an enclosing `joblib.parallel_config` names a backend of processes."""
-    from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
+    with clock.paused():
+        from joblib.parallel import LokyBackend, MultiprocessingBackend, get_active_backend
 
     return isinstance(get_active_backend(prefer="threads")[0], LokyBackend | MultiprocessingBackend)
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
 from qp.linalg.etree import Tree, elimination_tree
 from qp.linalg.scaling import group_maxima
+from qp.runtime import clock
 from qp.runtime.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
@@ -71,7 +72,8 @@ def choose_order(
 
 def minimum_degree(graph: Sparse) -> Ints:
     """Approximate minimum degree, by CVXOPT."""
-    from cvxopt.amd import order  # not as an attribute, which is set late if another thread is importing it
+    with clock.paused():
+        from cvxopt.amd import order  # not as an attribute, which is set late if another thread is importing it
 
     n = graph.shape[0]
     # With the hubs numbered last, they have no long columns in the lower triangle.
@@ -101,7 +103,8 @@ def _for_cvxopt(rows: Ints, columns: Ints, n: int) -> Any:
 
 def nested_dissection(graph: Sparse) -> Ints:
     """Nested dissection, by METIS."""
-    import pymetis
+    with clock.paused():
+        import pymetis
 
     edges = sp.csr_array(sp.triu(graph, 1) + sp.tril(graph, -1))
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(edges.indptr, edges.indices))

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from qp.runtime import clock
+
 _lock = threading.Lock()
 _originals: list[list[int]] = []  # the process's limits before the first solve, once for each solve under way
 
@@ -58,6 +60,7 @@ def _disown(library: Any) -> None:
 
 
 @cache
+@clock.paused()
 def _libraries(per_thread: bool) -> list[Any]:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController

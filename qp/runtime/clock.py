@@ -1,4 +1,4 @@
-"""The clock of a solve. It stands still while kernels are compiled or loaded, which happens only once."""
+"""The clock of a solve. It stands still while kernels and libraries are compiled or loaded, as happens only once."""
 
 import threading
 import time

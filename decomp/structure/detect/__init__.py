@@ -2,6 +2,7 @@
 
 from decomp.structure.block_problem import BlockProblem
 from qp.problem import Problem
+from qp.runtime import clock
 
 _TOO_SMALL = 10_000  # entries; such a problem is solved in milliseconds, with or without blocks
 
@@ -20,7 +21,8 @@ def detect(problem: Problem | BlockProblem, *, quick: bool = False) -> BlockProb
         raise ValueError(f"detect takes a qp.Problem or a BlockProblem, not {type(problem).__name__}")
     entries = problem.A.nnz + (0 if problem.Q is None else problem.Q.nnz)
     if entries >= (_TOO_SMALL if quick else 1):
-        from decomp.structure.detect.search import find_blocks
+        with clock.paused():
+            from decomp.structure.detect.search import find_blocks
 
         if (blocks := find_blocks(problem, quick)) is not None:
             return blocks

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Ints, Mask, Sparse, entry_rows
 from qp.problem import Problem
+from qp.runtime import clock
 
 _GAP, _RARE = 2, 0.03  # outliers are at least this many times longer than the rest, and at most this fraction of all
 
@@ -27,7 +28,8 @@ def partition(graph: Sparse, parts: int) -> tuple[Ints, Ints]:
 
     METIS cuts blocks in two to balance its parts; growing from its answer joins them again.
     """
-    import pymetis
+    with clock.paused():
+        import pymetis
 
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
     return _by_parts_touched(graph, np.asarray(pymetis.part_graph(parts, adjacency, recursive=True).vertex_part))
