@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from decomp import methods
 from decomp.adapters.intake import as_problem, has_point, needing
+from decomp.adapters.linopy.arguments import translated
 from decomp.adapters.linopy.hints import hinted_blocks
 from qp.arrays import Floats, Ints
 from qp.names import Names
@@ -45,8 +46,9 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     model.constraints.sanitize_infinities()
     matrices = model.matrices
     problem = _problem(model, matrices)
-    blocks = hinted_blocks(model, matrices, problem, options.get("method", "auto"))
-    result = methods.solve(blocks or problem, **options)
+    with translated(options) as settings:
+        blocks = hinted_blocks(model, matrices, problem, settings.get("method", "auto"))
+        result = methods.solve(blocks or problem, **settings)
     model.reset_solution()
     status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
     if status.is_ok and not has_point(result):

@@ -1,6 +1,7 @@
 """Optimise a PyPSA network: build its linopy model, solve that, and write the answer back."""
 
 import inspect
+import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -28,7 +29,12 @@ def optimize(
         raise ValueError(f"decomp.linopy.optimize takes a pypsa.Network, not {type(network).__name__}")
     steps = network.optimize
     shaping = {name: options.pop(name) for name in inspect.signature(steps.create_model).parameters if name in options}
+    if model_kwargs is None and rebuild:
+        import pypsa  # a user of linopy alone need not have it
+
+        shaping = pypsa.options.params.optimize.model_kwargs | shaping
     shaping |= model_kwargs or {}
+    explain = options.pop("compute_infeasibilities", False)
     if rebuild:
         if shaping.pop("consistency_check", True):
             network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
@@ -44,6 +50,8 @@ def optimize(
         steps.assign_solution()
         _assign_duals(network, assign_all_duals)
         steps.post_processing()
+    elif explain and condition == "infeasible":
+        logging.getLogger("blockdecomp").warning(network.model.solver_model.message)
     return status, condition
 
 

@@ -68,6 +68,18 @@ def test_no_optimum_leaves_no_stale_solution(change, condition):
         m["make"].solution  # noqa: B018
 
 
+def test_the_arguments_of_linopy_s_own_solve(capsys, tmp_path):
+    m, usual = workshop("quadratic"), {"solver_name": "blockdecomp", "io_api": "direct", "progress": False}
+    assert decomp.linopy.solve(m, solver_options={"max_iter": 1}, **usual) == ("ok", "iteration_limit")
+    decomp.linopy.solve(m, log_fn=tmp_path / "log", log_to_console=False)
+    assert "iterations of" in (tmp_path / "log").read_text() and "iterations of" not in capsys.readouterr().err
+    decomp.linopy.solve(m, log_to_console=True)
+    assert "iterations of" in capsys.readouterr().err
+    for wrong, words in (({"solver_name": "gurobi"}, "with method"), ({"solver_options": {"threads": 2}}, "n_jobs")):
+        with pytest.raises(ValueError, match=words):
+            decomp.linopy.solve(m, **wrong)
+
+
 def test_a_limit_is_no_optimum():
     assert decomp.linopy.solve(workshop("quadratic"), max_iter=1) == ("ok", "iteration_limit")
 
@@ -222,6 +234,15 @@ def test_an_integer_solve_leaves_no_earlier_prices(frozen):
     assert (ours.buses_t.marginal_price["south"] != 0).tolist() == [False] * 4 + [True] * 2
     for table in (lambda n: n.buses_t.marginal_price, lambda n: n.lines_t.mu_upper, lambda n: n.global_constraints):
         pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
+
+
+def test_pypsa_s_own_arguments_and_defaults(caplog):
+    n = network("plain")
+    n.loads_t.p_set *= 10
+    with import_module("pypsa").option_context("params.optimize.model_kwargs", {"freeze_constraints": True}):
+        assert decomp.linopy.optimize(n, compute_infeasibilities=True, log_to_console=False)[1] == "infeasible"
+        assert n.model.freeze_constraints and n.model.solver_model.message in caplog.messages
+        assert decomp.linopy.optimize(n, rebuild=False)[1] == "infeasible"
 
 
 def test_a_network_s_own_model_and_some_of_its_snapshots():
