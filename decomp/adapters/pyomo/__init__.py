@@ -48,7 +48,10 @@ class Solver(OptSolver):
     """Its `options` are the arguments of `decomp.solve`. After a solve, `result` is the `Result`."""
 
     def __init__(self, options: Mapping[str, Any] | None = None, solver_io: str | None = None, **more: Any) -> None:
-        super().__init__(type="blockdecomp", options={**(options or {}), **more})
+        if more.get("executable") is None:
+            more.pop("executable", None)
+        options = {**(more.pop("solver_options", None) or {}), **(options or {}), **more}
+        super().__init__(type="blockdecomp", options=options)
         self._capabilities.linear = self._capabilities.integer = self._capabilities.quadratic_objective = True
         self.result: Result | None = None
 
@@ -71,6 +74,9 @@ class Solver(OptSolver):
         warmstart: bool = False,
         logfile: str | None = None,
         suffixes: Any = None,
+        solver_options: Mapping[str, Any] | None = None,
+        report_timing: bool = False,
+        raise_exception_on_nonoptimal_result: bool = False,
         **about_files: Any,
     ) -> SolverResults:
         """Solve `model`, with `options` on top of the solver's own. `warmstart` starts from the solver's last optimum.
@@ -81,8 +87,10 @@ class Solver(OptSolver):
             raise ValueError(
                 f"solve has no argument {unknown[0]!r}; the arguments of decomp.solve go in options={{...}}"
             )
+        if "executable" in self.options:  # SolverFactory would turn an error of the constructor into a warning
+            raise ValueError("blockdecomp runs within Python; leave out executable")
         matrices = matrices_of(model)
-        settings = {"verbose": bool(tee or logfile), **self.options, **(options or {})}
+        settings = {"verbose": bool(tee or logfile), **self.options, **(solver_options or {}), **(options or {})}
         if timelimit is not None:
             settings["time_limit"] = timelimit
         if warmstart and self.result is not None and _is_a_start(self.result, matrices.problem):
@@ -90,6 +98,10 @@ class Solver(OptSolver):
         with _log_to(tee, logfile):
             self.result = methods.solve(matrices.problem, **settings)
         results = _results(model.name, matrices, self.result)
+        if report_timing:
+            print("\n".join(f"{seconds:11.2f} seconds: {phase}" for phase, seconds in self.result.timings.items()))
+        if raise_exception_on_nonoptimal_result and self.result.status is not Status.OPTIMAL:
+            raise RuntimeError(f"blockdecomp found no optimum: {results.solver.message}")
         if not hasattr(model, "solutions"):  # a block gets them from its first solver
             model.solutions = ModelSolutions(model)
         if load_solutions:

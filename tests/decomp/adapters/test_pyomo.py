@@ -75,6 +75,17 @@ def test_options_limits_and_the_log(capsys, tmp_path):
             solver.solve(m, **wrong)
 
 
+def test_the_arguments_of_pyomo_s_other_solvers(capsys):
+    m = workshop("quadratic")
+    solver = pyo.SolverFactory("blockdecomp", executable=None, solver_options={"max_iter": 1})
+    with pytest.raises(RuntimeError, match="no optimum: iteration_limit"):
+        solver.solve(m, raise_exception_on_nonoptimal_result=True)
+    solver.solve(m, solver_options={"max_iter": 99}, report_timing=True, raise_exception_on_nonoptimal_result=True)
+    assert "seconds: total" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="leave out executable"):
+        pyo.SolverFactory("blockdecomp", executable="cbc").solve(m)
+
+
 @pytest.mark.parametrize(
     ("change", "condition"),
     [
