@@ -116,7 +116,9 @@ def _names(container: Any, labels: Ints) -> Names:
     def spell(label: int) -> str:
         name, start, axes = next(layout for layout in reversed(layouts) if layout[1] <= label)
         position = np.unravel_index(label - start, [len(axis) for axis in axes]) if axes else ()
-        return f"{name}[{', '.join(str(axis[k]) for axis, k in zip(axes, position, strict=True))}]" if axes else name
+        keys = [axis[k] for axis, k in zip(axes, position, strict=True)]
+        parts = [str(part) for key in keys for part in (key if isinstance(key, tuple) else [key])]
+        return f"{name}[{', '.join(parts)}]" if axes else name
 
     return Names(labels, spell)
 

@@ -190,6 +190,7 @@ def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
     arguments = {"multi_investment_periods": kind == "periods", "extra_functionality": reserve}
     assert decomp.linopy.optimize(ours, **arguments) == theirs.optimize(**arguments, **QUIET) == ("ok", "optimal")
     assert seen[0] == seen[1]
+    assert kind != "periods" or "Generator-p[2040, 2030-01-01 00:00:00, gas]" in ours.model.solver_model.col_names
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
     assert ours.objective_constant == pytest.approx(theirs.objective_constant)
     tables = [lambda n: n.generators_t.p, lambda n: n.buses_t.marginal_price, lambda n: n.lines_t.p0]
