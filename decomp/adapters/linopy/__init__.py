@@ -58,6 +58,8 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     dual = np.zeros(0) if problem.integer.any() else _by_label(result.y, matrices.clabels, model.constraints)
     solution = constants.Solution(primal, dual, result.objective) if status.is_ok else constants.Solution()
     report = constants.SolverReport(runtime=result.timings["total"], barrier_iterations=result.iterations)
+    if problem.integer.any():
+        report.mip_gap, report.dual_bound = result.gap, result.bound / model.objective.scaling
     answer = constants.Result(status, solution, result, _Name.BLOCKDECOMP, report)
     return model.assign_result(answer, _Solver(result, report))
 

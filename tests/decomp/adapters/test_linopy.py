@@ -94,10 +94,11 @@ def test_integer_and_binary_variables():
     m = linopy.Model()
     on, whole = m.add_variables(binary=True, name="on"), m.add_variables(0, integer=True, name="whole")
     cap = m.add_constraints(2 * whole + 4 * on <= 7.5)
-    m.add_objective(3 * whole + 7 * on, sense="max")
+    m.add_objective(3 * whole + 7 * on, sense="max", scaling=2)
     assert decomp.linopy.solve(m, time_limit=0) == ("warning", "time_limit")
     assert decomp.linopy.solve(m) == ("ok", "optimal")
     assert (m.objective.value, on.solution.item(), whole.solution.item()) == (10, 1, 1) and "dual" not in cap.data
+    assert (m.solver.report.mip_gap, m.solver.report.dual_bound) == pytest.approx((0, 10))
 
 
 def test_unit_commitment_in_pypsa():
