@@ -11,10 +11,12 @@ from decomp import methods
 from decomp.adapters.intake import as_problem, has_point, needing
 from decomp.adapters.linopy.arguments import translated
 from decomp.adapters.linopy.hints import hinted_blocks
+from decomp.structure.block_problem import BlockProblem
+from decomp.structure.remembered import remembered
 from qp.arrays import Floats, Ints
 from qp.names import Names
 from qp.problem import Problem
-from qp.result import Result, Status
+from qp.result import Result, Status, memo_of
 
 with needing("linopy", "linopy"):
     import linopy
@@ -47,8 +49,7 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     matrices = model.matrices
     problem = _problem(model, matrices)
     with translated(options) as settings:
-        blocks = hinted_blocks(model, matrices, problem, settings.get("method", "auto"))
-        result = methods.solve(blocks or problem, **settings)
+        result = _solve_in_blocks(model, matrices, problem, settings)
     model.reset_solution()
     status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
     if status.is_ok and not has_point(result):
@@ -62,6 +63,16 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
         report.mip_gap, report.dual_bound = result.gap, result.bound / model.objective.scaling
     answer = constants.Result(status, solution, result, _Name.BLOCKDECOMP, report)
     return model.assign_result(answer, _Solver(result, report))
+
+
+def _solve_in_blocks(model: Any, matrices: Any, problem: Problem, settings: dict[str, Any]) -> Result:
+    """The blocks come from the coordinates or from the warm start, and the result keeps them for the next."""
+    method, flat = settings.get("method", "auto"), BlockProblem(problem, 0, 0)
+    name, earlier = f"hinted blocks for {method}", memo_of(settings.get("warm_start"))
+    blocks = remembered(earlier, name, flat, lambda _: hinted_blocks(model, matrices, problem, method) or flat)
+    result = methods.solve(blocks, **settings)
+    remembered(result._memo, name, flat, lambda _: blocks)
+    return result
 
 
 class _Name(StrEnum):

@@ -143,6 +143,16 @@ def test_coordinates_give_the_blocks(steps, scenarios, method, words):
     assert words in ours.solver_model.message
 
 
+def test_a_warm_start_keeps_the_windows(monkeypatch):
+    m = storage(600, 1)
+    decomp.linopy.solve(m)
+    monkeypatch.setattr("decomp.adapters.linopy.hinted_blocks", None)
+    for _ in range(2):
+        m.constraints["con0"].rhs = 1.02 * m.constraints["con0"].rhs
+        assert decomp.linopy.solve(m, warm_start=m.solver_model) == ("ok", "optimal")
+        assert "of the 600 time steps" in m.solver_model.message
+
+
 def test_what_reaches_across_scenarios_links_them():
     ours, theirs = storage(5, 3), storage(5, 3)
     for m in (ours, theirs):
