@@ -168,7 +168,7 @@ class Result(_ByName):
         if self.row_block is None or self.col_block is None:
             raise ValueError("the problem was solved without blocks")
         if isinstance(node, str):
-            node = self._node(node)
+            node = find(self._scenarios, node, "scenario")
         if not 0 <= node <= max(np.max(self.row_block, initial=0), np.max(self.col_block, initial=0)) or node % 1:
             raise ValueError(f"there is no block {node}")
         rows, columns = np.flatnonzero(self.row_block == node), np.flatnonzero(self.col_block == node)
@@ -211,8 +211,8 @@ class Result(_ByName):
         return {f"{known.removesuffix(end)}@{scenario}": k for known, k in index.items() if known.endswith(end)} | index
 
     def _node(self, scenario: str) -> int:
-        """The node of a scenario. `bread@1` is a column's own name, so `1` can never stand for another node."""
-        node = find(self._scenarios, scenario, "scenario")
+        """The node that follows an @. `bread@1` is a column's own name, so `1` can never stand for another node."""
+        node = self._scenarios[scenario]
         if scenario.isdecimal() and scenario == str(number := int(scenario)) and node != number < len(self._scenarios):
             advice = f"use block({node}), or names that end in @{node}"
             raise KeyError(f"{scenario!r} is a node's number, and also the name of node {node}; for that one, {advice}")

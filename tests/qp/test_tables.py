@@ -97,9 +97,9 @@ def test_a_number_means_one_scenario_only():
     result = decomp.solve(shop([0, 1, 2]))
     assert [result.value(name) for name in result.col_names] == result.x.tolist()
     assert result.block(1).value("sell") == result.value("sell@1")
-    for look_up, node in ((lambda: result.block("1"), 2), (lambda: result.value("sell@0"), 1)):
-        with pytest.raises(KeyError, match=rf"use block\({node}\)"):
-            look_up()
+    assert result.block("1").value("sell") == result.value("sell@2")
+    with pytest.raises(KeyError, match=r"use block\(1\)"):
+        result.value("sell@0")
     with pytest.raises(ValueError, match=r"no block 1\.5"):
         result.block(1.5)
 
