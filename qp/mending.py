@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qp.arrays import Floats
+from qp.check.certificates import support
 from qp.check.kernels import ROUNDING
 from qp.check.residuals import Point, Verifier
 from qp.check.units import Gauge, Matrix, arrays
+from qp.problem import Problem
 from qp.runtime.jit import kernel, lean_inner_kernel
 
 _SAFE = 0.3  # of the tolerance, as the moves change the sums' sizes a little
@@ -23,6 +25,7 @@ _WORSE = 1.5  # an error may be passed on to a sum where it counts this much mor
 _LEFT = 0.7  # and only if no more than this part of it stays behind
 _LONGEST = 50  # a value in more sums stays as it is
 _VISITS = 8  # to one sum
+_UNWANTED = 0.1  # a column whose price is below this part of its cost belongs on its bound
 
 
 class Ranged(NamedTuple):
@@ -47,6 +50,32 @@ def mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Floats
         sums = Ranged(priced, gradient - z.upper, gradient - z.lower)
         _mend(transpose, A, _leeway(y, rows, slackness), sums, _allowed(verifier.gauges[1], terms, tol))
     return x, y
+
+
+def at_least_cost(p: Problem, x: Floats, y: Floats, tol: float) -> tuple[Floats, Floats] | None:
+    """An x and a y with no gap at all, if the point all but has each column of an LP at the bound its cost prefers.
+
+    That is the optimum where no demand need go unserved. Its objective is mostly 0, beside which any noise is large.
+    A row with one entry counts as a bound, and its multiplier then bears the column's cost.
+    """
+    single, costly = np.diff(p.A.indptr) == 1, p.c != 0
+    # A value that is tiny but needed has a price near its cost.
+    if p.Q is not None or ((np.where(single, 0, y) @ p.A)[costly] / p.c[costly] > _UNWANTED).any():
+        return None
+    rows = np.flatnonzero(single)
+    columns, entries = p.A.indices[p.A.indptr[rows]], p.A.data[p.A.indptr[rows]]
+    with np.errstate(all="ignore"):
+        prices = p.c[columns] / entries
+        costs = np.where(entries != 0, support(prices, p.row_lower[rows], p.row_upper[rows]), -np.inf)
+    least = support(p.c, p.lower, p.upper)  # what each column costs at least
+    np.maximum.at(least, columns, costs)
+    best = np.divide(least, p.c, out=x.copy(), where=costly)
+    if not np.abs(best - x).max(initial=0) <= tol * np.abs(x).max(initial=0):
+        return None
+    y, binding = np.zeros(p.shape[0]), np.flatnonzero(costs == least[columns])
+    binding = binding[np.unique(columns[binding], return_index=True)[1]]
+    y[rows[binding]] = prices[binding]
+    return best, y
 
 
 def _allowed(gauge: Gauge, terms: Floats, tol: float) -> Floats:

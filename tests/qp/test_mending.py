@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import decomp
 import qp
+from qp.mending import at_least_cost
 from qp.run import Run
 from qp.settings import Settings
 from tests.energy_cases import expansion
@@ -78,3 +79,36 @@ def test_plants_that_are_not_built_and_prices_of_0_cost_no_further_iterations():
         assert_optimal(p, result := decomp.solve(p, "direct"), highs(p)[1])
         iterations += result.iterations
     assert iterations < 70
+
+
+def adequacy(seed, unit=1.0):
+    """Gas stands for unserved demand, and nothing else has a cost."""
+    p = expansion(24, 3, seed=seed)[0]
+    demand = np.where((p.row_lower > 0) & (np.arange(p.shape[0]) % 5 == 0), unit, 1)
+    return p.replace(c=np.where(p.c == 75, 1e4, 0), row_lower=demand * p.row_lower, row_upper=demand * p.row_upper)
+
+
+@pytest.mark.parametrize("write", [as_pypsa_writes, lambda p: p])
+@pytest.mark.parametrize("unit", [1, 1e-7])
+@pytest.mark.parametrize("seed", range(2))
+def test_no_demand_need_go_unserved(seed, unit, write):
+    p = write(adequacy(seed, unit))
+    assert_optimal(p, result := decomp.solve(p, "direct"), 0.0)
+    assert result.objective == 0 and result.iterations < 20
+
+
+@pytest.mark.parametrize("short", [1e-4, 5e-6, 1e-6])
+def test_a_tiny_shortage_is_still_paid_for(short):
+    """Two plants share a demand in each of 30 hours, and fall short in the first."""
+    A = sp.hstack([sp.eye_array(30)] * 3)
+    demand = np.r_[1000 + short, np.linspace(300, 900, 29)]
+    p = qp.Problem(np.repeat([0, 0, 1e4], 30), A, demand, demand, upper=np.repeat([400, 600, INF], 30))
+    assert decomp.solve(p, "direct", presolve=False).objective == pytest.approx(1e4 * short, rel=1e-3)
+
+
+def test_only_the_tightest_bound_bears_the_cost():
+    p = qp.Problem([3, -1], [[1, 0], [-2, 0], [-2, 0], [0, 1]], [1, -INF, -INF, -INF], [9, -4, -4, 7], -INF, [INF, 5])
+    x, y = at_least_cost(p, np.array([2 + 1e-9, 5 - 1e-9]), np.ones(4), 1e-8)
+    assert (x.tolist(), y.tolist()) == ([2, 5], [0, -1.5, 0, 0]) and qp.check(p, x, y).error == 0
+    assert at_least_cost(p, np.array([2.1, 5]), y, 1e-8) is None
+    assert at_least_cost(p.replace(row_upper=INF, upper=INF), x, y, 1e-8) is None
