@@ -103,7 +103,9 @@ def test_a_tiny_shortage_is_still_paid_for(short):
     A = sp.hstack([sp.eye_array(30)] * 3)
     demand = np.r_[1000 + short, np.linspace(300, 900, 29)]
     p = qp.Problem(np.repeat([0, 0, 1e4], 30), A, demand, demand, upper=np.repeat([400, 600, INF], 30))
-    assert decomp.solve(p, "direct", presolve=False).objective == pytest.approx(1e4 * short, rel=1e-3)
+    result = decomp.solve(p, "direct", presolve=False)
+    assert result.objective == pytest.approx(1e4 * short, rel=1e-3)
+    assert at_least_cost(p, result.x, result.y, 1e-8) is None
 
 
 def test_only_the_tightest_bound_bears_the_cost():
