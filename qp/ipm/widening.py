@@ -50,16 +50,20 @@ def _widened(p: Problem, margin: float) -> Problem:
 def _reach_margin(
     engine: Engine, attempt: Attempt, starts: list[Callable[[Path], object]], margin: float
 ) -> Generator[None, None, bool]:
-    """Whether one of the starts leads to errors below the margin."""
+    """Whether one of the starts leads to a primal residual below the margin, and to small enough other errors."""
     path, enough = attempt.path, TUNING.margin_accuracy * margin
     dearest, seen = path.model.dearest(), list[Progress]()
+
+    def error(now: Progress) -> float:
+        # The gap and the dual residual need not follow the margin below the tolerance, and often cannot.
+        return max(now.primal_residual, min(1.0, margin / engine.run.tol) * now.error)
 
     def hopeless() -> bool:
         return path.warm and bool(seen) and _leaves_no_room(seen, margin, dearest)
 
     def ends(now: Progress) -> bool:
         seen.append(now)
-        return now.error <= enough or hopeless()
+        return error(now) <= enough or hopeless()
 
     for begin in starts:
         seen.clear()
@@ -67,7 +71,7 @@ def _reach_margin(
         begin(path)
         pursue(engine, attempt, until=ends)
         yield
-        if path.progress.error <= margin:
+        if error(path.progress) <= margin:
             return True
         if hopeless():
             break
