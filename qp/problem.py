@@ -204,12 +204,11 @@ def require_intact(p: Problem) -> None:
     if not finite or crossed or _bent(p):
         p.replace(Q=p.Q)  # the constructor names the fault
         p._convex = _curvature(p)
-    for low, high in sides:
-        open_far_bounds(low, high)
+    (p.lower, p.upper), (p.row_lower, p.row_upper) = (open_far_bounds(low, high) for low, high in sides)
 
 
 def _curvature(p: Problem) -> bytes:
-    return b"" if p.Q is None else fingerprint(p.Q, np.array(p.maximize))
+    return b"" if p.Q is None else fingerprint(sp.csr_array(p.Q), np.array(p.maximize))
 
 
 def _bent(p: Problem) -> bool:
@@ -217,11 +216,16 @@ def _bent(p: Problem) -> bool:
     return p._convex not in (None, _curvature(p))
 
 
-def open_far_bounds(lower: Floats, upper: Floats) -> None:
-    """Make the bounds that stand for infinity infinite, in place."""
-    for bound, sign in ((lower, -1), (upper, 1)):
-        if (far := (sign * bound >= INFINITE) & np.isfinite(bound)).any():  # the array may be read-only otherwise
+def open_far_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Make the bounds that stand for infinity infinite: in place, unless an array is read-only."""
+
+    def opened(bound: Floats, sign: int) -> Floats:
+        if (far := (sign * bound >= INFINITE) & np.isfinite(bound)).any():
+            bound = np.require(bound, requirements="W")
             bound[far] = sign * np.inf
+        return bound
+
+    return opened(lower, -1), opened(upper, 1)
 
 
 def admits_no_value(lower: Floats, upper: Floats) -> Mask:

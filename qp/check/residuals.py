@@ -95,9 +95,8 @@ class Verifier:
 
     def __init__(self, problem: Problem, negligible: float = 0.0) -> None:
         self.problem, self.negligible = problem, negligible
-        self.gauges: list[
-            Gauge
-        ] = []  # of the last point's rows, and of its columns unless their errors were negligible
+        # Of the last point's rows, and then of its columns unless their errors were negligible.
+        self.gauges: list[Gauge] = []
 
     def of(self, problem: Problem) -> "Verifier":
         """The same kind of verifier, for a problem of the same pattern."""

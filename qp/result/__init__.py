@@ -1,5 +1,6 @@
 """What every method returns."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -198,7 +199,13 @@ class Result(_ByName):
     def _alias(self, name: str) -> str:
         """`bread@3` for `bread@rainy`."""
         base, at, scenario = name.rpartition("@")
-        return f"{base}@{self._node(scenario)}" if at and scenario in self._scenarios else name
+        if not at or (node := self._scenarios.get(scenario)) is None:
+            return name
+        number = int(scenario) if scenario.isdecimal() else node
+        if str(number) == scenario and number != node and number < len(self._scenarios):
+            advice = "other numbers after an @ mean nodes, not scenarios of that name; ask block(name) instead"
+            warnings.warn(f"{name} is taken for {base}@{node}, but {advice}", stacklevel=4)
+        return f"{base}@{node}"
 
     def _suggestions(self, index: dict[str, int], name: str) -> dict[str, int]:
         """Those of the scenario that `name` asks for come first, spelled as it does."""
@@ -209,14 +216,6 @@ class Result(_ByName):
             scenario = next(iter(get_close_matches(scenario, self._scenarios, 1)), scenario)
         end = f"@{self._scenarios.get(scenario, scenario)}"
         return {f"{known.removesuffix(end)}@{scenario}": k for known, k in index.items() if known.endswith(end)} | index
-
-    def _node(self, scenario: str) -> int:
-        """The node that follows an @. `bread@1` is a column's own name, so `1` can never stand for another node."""
-        node = self._scenarios[scenario]
-        if scenario.isdecimal() and scenario == str(number := int(scenario)) and node != number < len(self._scenarios):
-            advice = f"use block({node}), or names that end in @{node}"
-            raise KeyError(f"{scenario!r} is a node's number, and also the name of node {node}; for that one, {advice}")
-        return node
 
     @cached_property
     def _scenarios(self) -> dict[str, int]:

@@ -74,7 +74,10 @@ def test_sound_edits_in_place_count():
     p = problem()
     p.Q.data *= 2
     p.upper[:] = p.row_upper[:] = 1e30
+    p.row_upper.flags.writeable = False
     assert qp.solve(p).objective == pytest.approx(5) and np.isinf(p.upper).all()
+    p.Q = p.Q.todia()
+    assert qp.solve(p.replace(offset=1)).objective == pytest.approx(6)
 
 
 def test_faults_in_a_stochastic_program_are_named():

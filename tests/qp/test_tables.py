@@ -98,8 +98,8 @@ def test_a_number_means_one_scenario_only():
     assert [result.value(name) for name in result.col_names] == result.x.tolist()
     assert result.block(1).value("sell") == result.value("sell@1")
     assert result.block("1").value("sell") == result.value("sell@2")
-    with pytest.raises(KeyError, match=r"use block\(1\)"):
-        result.value("sell@0")
+    with pytest.warns(UserWarning, match="sell@0 is taken for sell@1"):
+        assert result.value("sell@0") == result.block("0").value("sell")
     with pytest.raises(ValueError, match=r"no block 1\.5"):
         result.block(1.5)
 
