@@ -1,5 +1,6 @@
 """From a modelling tool's arrays to a `Problem`: what the adapters have in common."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,8 @@ from qp.check.certificates import support
 from qp.problem import Problem, admits_no_value, derive
 from qp.result import Result
 
-_ROUNDING = 1e-8  # in the user's units, or of the largest bound if that is below 1
+_ROUNDING = 1e-8  # in the user's units, and less in a row or a model of small numbers
+_UNSEEN = 1e-12  # a move that is not worth a warning
 
 
 @contextmanager
@@ -64,5 +66,11 @@ def _without_rounding(p: Problem) -> Problem:
     if not shift.any():
         return p
     bounds = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
-    shift[np.abs(shift) > _ROUNDING * min(1.0, bounds.max(initial=0, where=np.isfinite(bounds)))] = 0.0
+    entries = np.zeros(shift.size)
+    np.maximum.at(entries, rows, np.abs(p.A.data))
+    limit = _ROUNDING * min(1.0, bounds.max(initial=0, where=np.isfinite(bounds)))
+    shift[np.abs(shift) > limit * np.where(entries > 0, entries.clip(max=1), 1)] = 0.0
+    if (largest := np.abs(shift).max()) > _UNSEEN:
+        row = p.describe_row(int(np.abs(shift).argmax()))
+        logging.getLogger("blockdecomp").warning(f"Rows just out of reach are moved, {row} the most: by {largest:.1e}.")
     return derive(p, row_lower=p.row_lower + shift, row_upper=p.row_upper + shift)

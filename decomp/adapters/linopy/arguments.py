@@ -5,11 +5,11 @@ from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 _ABOUT_FILES = ("io_api", "progress", "keep_files", "explicit_coordinate_names", "set_names", "slice_size")
+_ABOUT_CLEANING = ("sanitize_zeros", "sanitize_infinities")  # a problem takes zeros and infinite bounds as they are
 _INSTEAD = {
     "solver_name": 'leave it out, and choose with method, such as method="highs"',
     "threads": "pass n_jobs",
     "mip_rel_gap": "pass mip_gap",
-    "output_flag": "pass verbose",
     **dict.fromkeys(("warmstart_fn", "basis_fn"), "pass warm_start=model.solver_model"),
     "problem_fn": "call model.to_file",
     "solution_fn": "call model.to_netcdf afterwards",
@@ -22,13 +22,13 @@ _INSTEAD = {
 def translated(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The arguments for `decomp.solve`. Within the block, its log goes to `log_fn` if that is given."""
     options = {**(given.get("solver_options") or {}), **given}
-    for name in ("solver_options", *_ABOUT_FILES):
+    for name in ("solver_options", *_ABOUT_FILES, *_ABOUT_CLEANING):
         options.pop(name, None)
     for name, advice in _INSTEAD.items():
         if (value := options.pop(name, None)) not in (None, "blockdecomp"):
             raise ValueError(f"blockdecomp does not take {name}={value!r}; {advice}")
     path, console = options.pop("log_fn", None), options.pop("log_to_console", None)
-    options.setdefault("verbose", bool(path or console))
+    options.setdefault("verbose", any((options.pop("output_flag", False), path, console)))
     if path is None:
         yield options
     else:

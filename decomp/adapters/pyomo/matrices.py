@@ -40,6 +40,11 @@ def matrices_of(model: Any) -> Matrices:
         names = Names(variables, attrgetter("name"))
         integer = [_is_integer(v) for v in variables]
         lower, upper = _sides([v.bounds for v in variables])
+    for j in range(columns.used, len(variables)):  # any value will do, so they need not make the problem an integer one
+        if integer[j]:
+            lower[j], upper[j], integer[j] = np.ceil(lower[j]), np.floor(upper[j]), False
+        if lower[j] < upper[j]:
+            lower[j] = upper[j] = np.clip(0.0, lower[j], upper[j])
     A.resize(len(constraints), len(variables))
     problem = as_problem(
         *(c, A, row_lower, row_upper, lower, upper),
@@ -59,6 +64,7 @@ class _Columns:
     def __init__(self, model: Any) -> None:
         self._declared = sum(map(len, model.model().component_objects(pyo.Var)))
         self.variables: list[Any] = []
+        self.used = 0  # how many of them have a coefficient other than 0
         self._numbers: dict[int, int] = {}
         self._unsure: list[Any] = []  # expressions that may have lost a term
 
@@ -83,10 +89,11 @@ class _Columns:
 
     def add_dropped(self) -> None:
         """Number the variables whose coefficients are all 0, since their expressions need a value for them too."""
-        if len(self.variables) == self._declared:
+        self.used = len(self.variables)
+        if self.used == self._declared:
             return
         nodes, numbers = self._unsure, self._numbers
-        for node in nodes:  # several times as fast as `identify_variables`
+        for node in nodes:  # the list grows meanwhile; this is several times as fast as `identify_variables`
             if id(node) in numbers or type(node) in native_types:
                 continue
             if node.is_expression_type():

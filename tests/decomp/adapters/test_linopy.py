@@ -71,7 +71,7 @@ def test_no_optimum_leaves_no_stale_solution(change, condition):
 def test_the_arguments_of_linopy_s_own_solve(capsys, tmp_path):
     m, usual = workshop("quadratic"), {"solver_name": "blockdecomp", "io_api": "direct", "progress": False}
     assert decomp.linopy.solve(m, solver_options={"max_iter": 1}, **usual) == ("ok", "iteration_limit")
-    decomp.linopy.solve(m, log_fn=tmp_path / "log", log_to_console=False)
+    decomp.linopy.solve(m, log_fn=tmp_path / "log", log_to_console=False, output_flag=False, sanitize_zeros=True)
     assert "iterations of" in (tmp_path / "log").read_text() and "iterations of" not in capsys.readouterr().err
     decomp.linopy.solve(m, log_to_console=True)
     assert "iterations of" in capsys.readouterr().err

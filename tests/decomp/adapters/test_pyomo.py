@@ -104,7 +104,7 @@ def test_no_optimum_loads_nothing(change, condition):
 
 @pytest.mark.parametrize("by_bounds", [False, True])
 @pytest.mark.parametrize(("excess", "condition"), [(0, "optimal"), (3e-9, "optimal"), (1e-6, "infeasible")])
-def test_fixed_variables_may_miss_their_rows_by_rounding(by_bounds, excess, condition):
+def test_fixed_variables_may_miss_their_rows_by_rounding(by_bounds, excess, condition, caplog):
     m = pyo.ConcreteModel()
     m.x, m.y, m.rest = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 1))
     m.total = pyo.Constraint(expr=m.x + m.y == 0.3)
@@ -115,12 +115,14 @@ def test_fixed_variables_may_miss_their_rows_by_rounding(by_bounds, excess, cond
         if not by_bounds:
             variable.fix(value)
     assert solve(m).solver.termination_condition == condition
+    assert ("by 3.0e-09" in caplog.text) == (excess == 3e-9)
 
 
-def test_a_model_in_tiny_units_is_not_excused():
+@pytest.mark.parametrize(("most", "factor"), [(1e-9, 1), (1, 1e-9)])
+def test_a_model_or_a_row_in_tiny_units_is_not_excused(most, factor):
     m = pyo.ConcreteModel()
-    m.x = pyo.Var(bounds=(0, 1e-9))
-    m.need = pyo.Constraint(expr=m.x >= 2e-9)
+    m.x = pyo.Var(bounds=(0, most))
+    m.need = pyo.Constraint(expr=factor * m.x >= 2e-9)
     assert solve(m).solver.termination_condition == "infeasible"
 
 
@@ -128,11 +130,12 @@ def test_zero_coefficients_and_constant_rows():
     m = workshop()
     m.zero = pyo.Param(initialize=0, mutable=True)
     m.idle, m.stale, m.free = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2), initialize=0), pyo.Var()
-    m.cost.expr += m.zero * m.idle
+    m.whole = pyo.Var(domain=pyo.Integers, bounds=(0.5, 3))
+    m.cost.expr += m.zero * (m.idle + m.whole)
     m.loose = pyo.Constraint(expr=m.spare + m.zero * (m.stale + m.free) <= 50)
     m.always, m.met = pyo.Constraint(expr=pyo.Constraint.Feasible), pyo.Constraint(expr=m.given <= 2)
     results = solve(m)
-    assert 1 <= m.idle.value <= 2 and 1 <= m.stale.value <= 2 and m.free.value is not None and m.unused.value is None
+    assert [v.value for v in (m.idle, m.stale, m.whole, m.free, m.unused)] == [1, 1, 1, 0, None]
     assert pyo.value(m.cost) == pytest.approx(results.problem.upper_bound)
     assert m.dual[m.always] == m.dual[m.met] == 0
 
