@@ -63,7 +63,9 @@ def pursue(
                 path.tighten()
             diverging = before is not None and rays.offer(now, before)
             run.log(point or now, path.system.take_inner_iterations())
-            if run.solved or diverging or path.clashes >= engine.most_clashes or (until is not None and until(now)):
+            if engine.after_step is not None and not (run.settled or diverging):
+                engine.after_step(path, reduction)
+            if run.solved or diverging or (until is not None and until(now)):
                 break
             before = now
     except (Stop, KeyboardInterrupt):  # after any other error, the rest of a group would not join the check

@@ -1,13 +1,13 @@
 """The interior-point loop."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.ipm.correctors import choose_steps
-from qp.ipm.kkt import Backend, KKTMatrix
+from qp.ipm.kkt import KKT, Backend, KKTMatrix
 from qp.ipm.model import Model
 from qp.ipm.newton import NewtonSystem
 from qp.ipm.options import Options
@@ -15,6 +15,7 @@ from qp.ipm.path import Path, Prediction, Progress, Steps
 from qp.ipm.sharing import share
 from qp.ipm.start import recentre
 from qp.ipm.tuning import TUNING
+from qp.presolve import Reduction
 from qp.problem import Problem
 from qp.result.memo import Memo
 from qp.run import Run
@@ -38,7 +39,7 @@ class Engine(NamedTuple):
     weights: Floats | None = None
     classes: Ints | None = None
     last_iteration: int | None = None  # of the run, after which this engine gives up
-    most_clashes: float = np.inf  # and so it does after so many of a path's `clashes`
+    after_step: Callable[[Path, Reduction], None] | None = None  # may settle the problem while the path waits
 
     def path(
         self,
@@ -60,11 +61,15 @@ class Engine(NamedTuple):
             memo = memo.about(*patterns) if memo else Memo()
             model = Model(problem, weight, self.team, share(run.verifier.group, labels), memo.about(A.data), by_bounds)
         run.check_limits()
-        with run.phase("analyse"):
+
+        def analyse() -> KKT:
             K, leading = model.matrix, model.variable_bounds()
-            memo = memo.about(labels, classes, leading)
-            kkt = self.backend(KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, memo))
-        system = NewtonSystem(model, kkt, run)
+            kept = memo.about(labels, classes, leading)
+            return self.backend(
+                KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, kept)
+            )
+
+        system = NewtonSystem(model, analyse, run)
         run.info["factor_flops"] = max(run.info.get("factor_flops", 0.0), system.flops or 0.0)
         return Path(model, system, tol, self.options.correctors == "lifting")
 

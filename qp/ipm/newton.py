@@ -1,5 +1,7 @@
 """The Newton system: a backend's solves, refined until they are as accurate as the iteration needs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qp.arrays import Floats
@@ -20,7 +22,10 @@ class NewtonSystem:
     A `hasty` system gives up a refinement that gains nothing at first, which is mostly the sign of a lost pivot.
     """
 
-    def __init__(self, model: Model, kkt: KKT, run: Run) -> None:
+    def __init__(self, model: Model, analyse: Callable[[], KKT], run: Run) -> None:
+        self._model, self._analyse, self._run = model, analyse, run
+        self._kkt: KKT | None = None
+        kkt = self._backend()
         self._residual, self._correction, *arrays = vectors(*[model.size] * 6)
         self.arrays = kernels.System(*arrays)
         self.error, self._errors = 0.0, np.zeros(2)
@@ -29,7 +34,6 @@ class NewtonSystem:
         self.effort, self._inexact = kkt.effort, getattr(kkt, "inexact", False)
         self.flops: float | None = getattr(kkt, "flops", None)
         self.precise: bool = getattr(kkt, "precise", False)
-        self._model, self._kkt, self._run = model, kkt, run
         self._sums = np.zeros((len(model.segments), kernels.SUMS))
         self._allowed = np.ones(2)
         self._tolerance = 0.0
@@ -47,7 +51,7 @@ class NewtonSystem:
         self._credit, self.missed, self.error = self._trusted * (self._credit - 1), None, 0.0
         self._run.info["factorisations"] += 1
         with self._run.phase("factor"):
-            return self._kkt.factor(self.arrays.diagonal)
+            return self._backend().factor(self.arrays.diagonal)
 
     def solve(self, out: Floats) -> None:
         """Solve for `arrays.rhs`. A factor whose solution was far better than needed is not checked again."""
@@ -68,14 +72,24 @@ class NewtonSystem:
         """The iterate has been moved, so the factors so far say nothing of the next."""
         self._credit = 0
 
+    def release(self) -> None:
+        """Make room for another system's backend, as a cluster holds only one. The next `factor` analyses anew."""
+        self._kkt = None
+
     def take_inner_iterations(self) -> int:
         """The backend's inner iterations since the last call."""
         count, self._inner_iterations = self._inner_iterations, 0
         return count
 
+    def _backend(self) -> KKT:
+        if self._kkt is None:
+            with self._run.phase("analyse"):
+                self._kkt = self._analyse()
+        return self._kkt
+
     def _backsolve(self, rhs: Floats, out: Floats) -> None:
         with self._run.phase("solve"):
-            self._inner_iterations += self._kkt.solve(rhs, out, self._tolerance)
+            self._inner_iterations += self._backend().solve(rhs, out, self._tolerance)
 
     def _measure(self, solution: Floats) -> float:
         self._find_residual(self.arrays, solution, self._residual)

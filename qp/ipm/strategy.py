@@ -1,11 +1,13 @@
 """From a problem to a verified status: presolve, a start, the loop, and what to try when the loop stalls."""
 
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from qp.arrays import Ints
+from qp.arrays import Floats, Ints
 from qp.check.auxiliary import Auxiliary
 from qp.diagnosis import EXACT, Judge, diagnose, settle_feasibility
 from qp.ipm.attempt import Attempt, prepare, pursue
@@ -53,13 +55,8 @@ def _stages(
     """Pauses after each stage that may have settled the problem."""
     run = engine.run
     weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
-    explore, hasty = partial(_explore, engine, labels), engine._replace(most_clashes=TUNING.most_clashes)
-    reduction, last = yield from _first_attempts(hasty, labels, structure, starter)
-    if last is None:
-        settle_feasibility(run, explore, weights, reduction)
-        yield
-        reduction, last = yield from _first_attempts(engine, labels, structure, starter)
-    assert last is not None
+    doubting = engine._replace(after_step=_Doubt(engine, labels, weights))
+    reduction, last = yield from _first_attempts(doubting, labels, structure, starter)
 
     near = run.best is not None and run.best.error <= NEAR
     if run.descent is None and (near or last.largest_y > TUNING.diverged):
@@ -67,7 +64,7 @@ def _stages(
         if stalled and "least_margin" in run.info and run.best and run.best.error <= TUNING.brink * run.tol:
             return  # the feasible set ends so near to the tolerance that neither a better point nor a proof is likely
 
-    diagnose(run, explore, weights)
+    diagnose(run, partial(_explore, engine, labels), weights)
     yield
 
     attempt = prepare(engine, Reduction(run.problem, run.problem, []), labels)
@@ -76,10 +73,28 @@ def _stages(
     pursue(engine, attempt)
 
 
+@dataclass
+class _Doubt:
+    """Looks for a proof of infeasibility, once and briefly, while a path waits whose multipliers keep clashing."""
+
+    engine: Engine
+    labels: Ints
+    row_weights: Floats | None
+    raised: bool = False
+
+    def __call__(self, path: Path, reduction: Reduction) -> None:
+        if self.raised or path.clashes < TUNING.most_clashes:
+            return
+        self.raised = True
+        path.system.release()
+        explore = partial(_explore, self.engine, self.labels, most=TUNING.brief_search)
+        settle_feasibility(self.engine.run, explore, self.row_weights, reduction)
+
+
 def _first_attempts(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
-) -> Generator[None, None, tuple[Reduction, Progress | None]]:
-    """The warm starts and then a cold one. Returns where the last one has ended, or None after too many clashes."""
+) -> Generator[None, None, tuple[Reduction, Progress]]:
+    """The warm starts and then a cold one. Returns where the last one has ended."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
     run.offer_start()
@@ -91,8 +106,6 @@ def _first_attempts(
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         pursue_to_the_end(engine, attempt, tried)
         yield
-        if attempt.path.clashes >= engine.most_clashes:
-            return reduction, None
         run.info["abandoned_warm_starts"] = count
         attempt.path.begin(run.tol)
     if reduction.repeated and run.start is not None:  # the cold start should lose no reduction to the warm ones
@@ -105,7 +118,7 @@ def _first_attempts(
         cold_start(attempt.path)
     pursue_to_the_end(engine, attempt)
     yield
-    return reduction, None if attempt.path.clashes >= engine.most_clashes else attempt.path.progress
+    return reduction, attempt.path.progress
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
@@ -143,11 +156,11 @@ def _warm_starts(run: Run, attempt: Attempt, starter: Starter | None) -> Iterato
             yield tried
 
 
-def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge) -> None:
+def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge, most: int | None = None) -> None:
     """Solve an auxiliary LP. It keeps the problem's labels, so the backend meets the same structure."""
     path = engine.path(auxiliary.problem, labels[auxiliary.source], EXACT)
     cold_start(path)
-    for progress in follow(path, engine.options):
+    for progress in islice(follow(path, engine.options), most):
         done = judge(*path.point()[:2])
         engine.run.log(progress, path.system.take_inner_iterations())
         if done or engine.run.solved:

@@ -157,8 +157,9 @@ class Tuning:
     impatience: float = 2.0  # by which the estimate that earns a check rises with each iteration, lest none comes
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
-    wide_clash: float = 30.0  # times the objective: a feasible problem's dual one hardly ever gets so far above it
+    wide_clash: float = 30.0  # times the objective: a feasible problem's dual one seldom gets so far above it
     most_clashes: int = 8  # steps of that kind; multipliers that have proved nothing by then seldom do so soon
+    brief_search: int = 30  # iterations of the search for a proof that follows them; it mostly needs 8 to 18
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.
     margins: tuple[float, ...] = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import scipy.sparse as sp
 
 import decomp
 import qp
+from decomp.models import capacity_expansion
 from qp.ipm import strategy
 from tests.block_cases import random_blocks
 from tests.energy_cases import expansion
@@ -52,12 +54,16 @@ def test_too_little_wind_and_sun_for_the_gas_budget_is_soon_proved(seed, most):
     assert result.iterations < 45
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_false_alarm_of_infeasibility_costs_only_time(seed, monkeypatch):
-    p, _ = expansion(24, seed=seed)
-    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=0))
-    for start in (None, decomp.solve(p.replace(c=p.c[::-1]), "direct")):
-        assert_optimal(p, decomp.solve(p, "direct", warm_start=start), highs(p)[1])
+@pytest.mark.parametrize("method", ["direct", "schur", "pcg", "approximate-newton"])
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_false_alarm_of_infeasibility_costs_only_a_brief_search(method, warm, monkeypatch):
+    blocks = capacity_expansion(6, 2, 4)
+    start = decomp.solve(blocks.replace(row_lower=0.9 * blocks.problem.row_lower), method)
+    solve = partial(decomp.solve, blocks, method, warm_start=start if warm else None)
+    calm = solve()
+    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=0, brief_search=3))
+    assert_optimal(blocks.problem, alarmed := solve(), highs(blocks.problem)[1])
+    assert calm.iterations < alarmed.iterations <= calm.iterations + 3
 
 
 @needs_data
