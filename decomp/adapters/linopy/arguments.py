@@ -28,7 +28,8 @@ def translated(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         if (value := options.pop(name, None)) not in (None, "blockdecomp"):
             raise ValueError(f"blockdecomp does not take {name}={value!r}; {advice}")
     path, console = options.pop("log_fn", None), options.pop("log_to_console", None)
-    options.setdefault("verbose", any((options.pop("output_flag", False), path, console)))
+    flag = options.pop("output_flag", False)
+    options.setdefault("verbose", bool(path or (flag if console is None else console)))
     if path is None:
         yield options
     else:

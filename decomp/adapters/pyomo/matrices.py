@@ -42,7 +42,7 @@ def matrices_of(model: Any) -> Matrices:
         lower, upper = _sides([v.bounds for v in variables])
     for j in range(columns.used, len(variables)):  # any value will do, so they need not make the problem an integer one
         if integer[j]:
-            lower[j], upper[j], integer[j] = np.ceil(lower[j]), np.floor(upper[j]), False
+            lower[j], upper[j], integer[j] = np.ceil(lower[j].round(9)), np.floor(upper[j].round(9)), False
         if lower[j] < upper[j]:
             lower[j] = upper[j] = np.clip(0.0, lower[j], upper[j])
     A.resize(len(constraints), len(variables))

@@ -130,7 +130,7 @@ def test_zero_coefficients_and_constant_rows():
     m = workshop()
     m.zero = pyo.Param(initialize=0, mutable=True)
     m.idle, m.stale, m.free = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2), initialize=0), pyo.Var()
-    m.whole = pyo.Var(domain=pyo.Integers, bounds=(0.5, 3))
+    m.whole = pyo.Var(domain=pyo.Integers, bounds=(1 + 2e-16, 1.5))
     m.cost.expr += m.zero * (m.idle + m.whole)
     m.loose = pyo.Constraint(expr=m.spare + m.zero * (m.stale + m.free) <= 50)
     m.always, m.met = pyo.Constraint(expr=pyo.Constraint.Feasible), pyo.Constraint(expr=m.given <= 2)
