@@ -102,7 +102,7 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
-        path.clashes += path.clashing and now.gap > TUNING.wide_clash and now.largest_y > TUNING.diverged
+        path.clashes += path.clashing and _astray(now)
         if _worth_closing(path, before if closed else None):
             path.measure(closing=True)
         yield now
@@ -113,6 +113,11 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         errors = np.maximum((now.primal_residual, now.dual_residual, now.mu), floors)
         if (better := errors < TUNING.progress * records).any():
             records[better], improved = errors[better], iteration
+
+
+def _astray(now: Progress) -> bool:
+    """Whether huge multipliers have lost touch with the columns, as those of a merely distant solution do not."""
+    return now.gap > TUNING.wide_clash and now.largest_y > TUNING.diverged and now.dual_residual > TUNING.astray
 
 
 def _worth_closing(path: Path, before_closing: Progress | None) -> bool:

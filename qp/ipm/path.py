@@ -95,7 +95,7 @@ class Path:
         self._dominant = [False, False]  # whether they alone keep it above the tolerance
         self.lag = 0.0  # the larger one's part of the gap, in the units of mu
         self.clashing = False  # whether the dual objective is above the primal one, as it is on the way to a proof
-        self.clashes = 0  # the steps after which it has been far above
+        self.clashes = 0  # the steps after which it has been far above, with a large dual residual
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
         self._overshot = False  # whether such steps have done harm, which ends them

@@ -83,7 +83,7 @@ class _Doubt:
     raised: bool = False
 
     def __call__(self, path: Path, reduction: Reduction) -> None:
-        if self.raised or path.clashes < TUNING.most_clashes:
+        if self.raised or path.clashes < TUNING.most_clashes or self.engine.run.feasible is not None:
             return
         self.raised = True
         path.system.release()

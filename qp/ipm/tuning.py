@@ -158,7 +158,8 @@ class Tuning:
     diverged: float = 1e3  # a scaled iterate this large may be on its way along a ray
     far_diverged: float = 1e6  # and one this large is worth a projection on the equations of a ray
     wide_clash: float = 30.0  # times the objective: a feasible problem's dual one seldom gets so far above it
-    most_clashes: int = 8  # steps of that kind; multipliers that have proved nothing by then seldom do so soon
+    astray: float = 10.0  # a dual residual; in feasible models that grow exponentially, it stays near 1
+    most_clashes: int = 4  # steps with both signs; multipliers that have proved nothing by then seldom do so soon
     brief_search: int = 30  # iterations of the search for a proof that follows them; it mostly needs 8 to 18
     brief: int = 25  # iterations of the dense attempt, within which nearly all tiny problems are solved
     # By which the bounds are widened. The first leaves room for a cold start, and after larger steps a warm one jams.

@@ -10,6 +10,7 @@ import pytest
 import decomp
 import qp
 from decomp.kkt.schur.distributed import DistributedSchur
+from decomp.models import capacity_expansion
 from decomp.parallel.lockstep import Hub, Seat
 from decomp.parallel.workers import Threads
 from decomp.spread.parts import cut
@@ -141,6 +142,14 @@ def test_certificates_hold_on_the_whole_problem(three, seed, clashes, monkeypatc
     status, optimum = highs(blocks.problem)[:2]
     check = {"infeasible": assert_infeasible, "unbounded": assert_unbounded}.get(status)
     (check or partial(assert_optimal, optimum=optimum))(blocks.problem, decomp.solve(blocks, "schur", client=three))
+
+
+def test_the_members_go_on_after_a_false_alarm_of_infeasibility(three, monkeypatch):
+    blocks = capacity_expansion(6, 2, 4)
+    calm = decomp.solve(blocks, "schur", client=three)
+    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=0, brief_search=3))
+    assert_optimal(blocks.problem, alarmed := decomp.solve(blocks, "schur", client=three), calm.objective)
+    assert calm.iterations < alarmed.iterations <= calm.iterations + 3
 
 
 def test_a_member_without_costs_takes_its_units_from_the_others(three):

@@ -66,6 +66,14 @@ def test_a_false_alarm_of_infeasibility_costs_only_a_brief_search(method, warm, 
     assert calm.iterations < alarmed.iterations <= calm.iterations + 3
 
 
+@pytest.mark.parametrize(("periods", "growth"), [(100, 1.1), (200, 1.08)])
+def test_exponential_growth_is_not_taken_for_infeasibility(periods, growth, monkeypatch):
+    monkeypatch.delattr(strategy, "settle_feasibility")
+    A = sp.hstack([sp.eye_array(periods) - g * sp.eye_array(periods, k=-1) for g in (growth, 1.01 * growth)])
+    p = qp.Problem(np.random.default_rng(0).uniform(1, 2, 2 * periods), A, 1)
+    assert_optimal(p, decomp.solve(p, "direct"), highs(p)[1])
+
+
 @needs_data
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", cases("infeasible"))
