@@ -54,6 +54,14 @@ def test_too_little_wind_and_sun_for_the_gas_budget_is_soon_proved(seed, most):
     assert result.iterations < 45
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_false_alarm_of_infeasibility_costs_only_time(seed, monkeypatch):
+    p, _ = expansion(24, seed=seed)
+    monkeypatch.setattr(strategy, "TUNING", replace(strategy.TUNING, most_clashes=0))
+    for start in (None, decomp.solve(p.replace(c=p.c[::-1]), "direct")):
+        assert_optimal(p, decomp.solve(p, "direct", warm_start=start), highs(p)[1])
+
+
 @pytest.mark.parametrize("method", ["direct", "schur", "pcg", "approximate-newton"])
 @pytest.mark.parametrize("warm", [False, True])
 def test_a_false_alarm_of_infeasibility_costs_only_a_brief_search(method, warm, monkeypatch):
