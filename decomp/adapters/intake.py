@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from qp.arrays import Floats, Sparse, entry_rows
 from qp.check.certificates import support
+from qp.linalg.scaling import group_maxima
 from qp.problem import Problem, admits_no_value, derive
 from qp.result import Result
 
@@ -66,10 +67,8 @@ def _without_rounding(p: Problem) -> Problem:
     if not shift.any():
         return p
     bounds = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
-    entries = np.zeros(shift.size)
-    np.maximum.at(entries, rows, np.abs(p.A.data))
     limit = _ROUNDING * min(1.0, bounds.max(initial=0, where=np.isfinite(bounds)))
-    shift[np.abs(shift) > limit * np.where(entries > 0, entries.clip(max=1), 1)] = 0.0
+    shift[np.abs(shift) > limit * group_maxima(np.abs(p.A.data), rows, shift.size).clip(max=1)] = 0.0
     if (largest := np.abs(shift).max()) > _UNSEEN:
         row = p.describe_row(int(np.abs(shift).argmax()))
         logging.getLogger("blockdecomp").warning(f"Rows just out of reach are moved, {row} the most: by {largest:.1e}.")
