@@ -7,6 +7,7 @@ one value mostly clears such an error, and is lost among the large terms of that
 The rows are sums of x, and the columns sums of y, so one kernel serves both.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,11 @@ from qp.check.kernels import ROUNDING
 from qp.check.residuals import Point, Verifier
 from qp.check.units import Gauge, Matrix, arrays
 from qp.problem import Problem
+from qp.run import Run
 from qp.runtime.jit import kernel, lean_inner_kernel
 
+_MENDABLE = 10.0  # times the tolerance: such a gap may be no more than the effect of the residuals
+_MENDED = 0.1  # a mending that leaves no more than this part of the error is worth another
 _SAFE = 0.3  # of the tolerance, as the moves change the sums' sizes a little
 _SLACKNESS = 30.0  # times its even part of the gap may one multiplier come to cost; few of them move
 _WORSE = 1.5  # an error may be passed on to a sum where it counts this much more, on its way along a chain
@@ -34,8 +38,28 @@ class Ranged(NamedTuple):
     upper: Floats
 
 
+def offer_mended(run: Run, x: Floats, y: Floats) -> Point:
+    """Offer a point, and mended ones if it fails the check. An exact one at the least cost goes first."""
+    if run.verifier.group.size > 1:
+        return run.offer(x, y)
+    with run.phase("check"):
+        cheapest = at_least_cost(run.problem, x, y, run.tol)
+    if cheapest is not None and (point := _offer_and_mend(run, *cheapest)).error <= run.tol:
+        return point
+    return _offer_and_mend(run, x, y)
+
+
+def _offer_and_mend(run: Run, x: Floats, y: Floats) -> Point:
+    """Offer a point, and mended ones while little but their residuals fails the check. Returns the best."""
+    point, before, tol = run.offer(x, y), np.inf, run.tol
+    while point.gap <= _MENDABLE * tol and tol < max(point.primal_residual, point.dual_residual) < _MENDED * before:
+        revised = run.offer(*run.revise(point, partial(_mended, tol=tol)))
+        before, point = point.error, min(point, revised, key=lambda each: each.error)
+    return point
+
+
 @np.errstate(all="ignore")
-def mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Floats]:
+def _mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Floats]:
     """An x and a y that may pass, near the `point` that the verifier has just judged."""
     p, x, y = verifier.problem, point.x.copy(), point.y.copy()
     A, transpose = arrays(p.A), arrays(verifier.transpose)

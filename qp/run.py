@@ -16,7 +16,6 @@ points and rays, logs each iteration, and never chooses `optimal`, `infeasible` 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from operator import attrgetter
 from typing import Protocol
 
 import numpy as np
@@ -40,9 +39,6 @@ _NEGLIGIBLE = 1e-9  # a dual residual below this, and surely within the toleranc
 _VISIBLE, _REFINING = 1e-6, 5  # a miss that shows in a printed solution, and the further iterations that it is worth
 _ROUNDING_GAP = 1e-10  # a smaller gap may be no more than the rounding in the reduced costs,
 _NOISE = 1e-13  # which is at most this part of their terms
-_MENDABLE = 10.0  # times the tolerance: such a gap may be no more than the effect of the residuals
-_MENDED = 0.1  # a mending that leaves no more than this part of the error is worth another
-_ERROR = attrgetter("error")
 NEAR = 1e-3  # a method that gives up within this error is `inaccurate`, and beyond it has a `numerical_error`
 
 
@@ -150,8 +146,17 @@ class Run:
                 if self.problem.Q is not None:
                     terms = terms + self.verifier.curvature(point.x)[1]
                 cleared = np.where(np.abs(point.z) <= _NOISE * terms, 0.0, point.z)
-                point = min(point, self._measure(x, y, cleared), key=_ERROR)
+                point = min(point, self._measure(x, y, cleared), key=lambda each: each.error)
             return point
+
+    def revise(self, point: Point, change: Callable[[Verifier, Point], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """The x and y that `change` makes of a point. It works on the original data, and gets their verifier."""
+        with self.phase("check"):
+            if self._frame is None:
+                return change(self._given, point)
+            x, y, z = self._frame.leave(*point[:3])
+            assert z is not None
+            return self._frame.enter(*change(self._given, Point(x, y, z, *point[3:])), z)[:2]
 
     def offer(self, x: Floats, y: Floats, z: Floats | None = None) -> Point:
         """Measure a point on the original data, and keep it if it is the best so far."""
@@ -160,18 +165,6 @@ class Run:
             excused = self._distant and point.error <= self.tol
             self._keep(point, (self.verifier.measure(x, y, z) if excused else point).error)
         return point
-
-    def offer_mended(self, x: Floats, y: Floats) -> Point:
-        """Offer a point, and mended ones if it fails the check. An exact one at the least cost goes first."""
-        if self.verifier.group.size > 1:
-            return self.offer(x, y)
-        from qp.mending import at_least_cost  # importing the package must not load Numba
-
-        with self.phase("check"):
-            cheapest = at_least_cost(self.problem, x, y, self.tol)
-        if cheapest is not None and (point := self._offer_and_mend(*cheapest)).error <= self.tol:
-            return point
-        return self._offer_and_mend(x, y)
 
     def offer_doubted(self, x: Floats, y: Floats) -> Point:
         """Offer a point that must not be called optimal, even if it passes the check."""
@@ -275,22 +268,6 @@ class Run:
             return self.verifier.measure(x, y, z)
         point = self._given.measure(*self._frame.leave(x, y, z))
         return Point(*self._frame.enter(point.x, point.y, point.z), *point[3:])
-
-    def _offer_and_mend(self, x: Floats, y: Floats) -> Point:
-        """Offer a point, and mended ones while little but their residuals fails the check. Returns the best."""
-        from qp.mending import mended
-
-        point, before = self.offer(x, y), np.inf
-        while self.tol < max(point.primal_residual, point.dual_residual) < _MENDED * before:
-            if not point.gap <= _MENDABLE * self.tol:
-                break
-            with self.phase("check"):
-                x, y, z = point[:3] if self._frame is None else self._frame.leave(*point[:3])
-                assert z is not None
-                x, y = mended(self._given, Point(x, y, z, *point[3:]), self.tol)
-                x, y = (x, y) if self._frame is None else self._frame.enter(x, y, z)[:2]
-            before, point = point.error, min(point, self.offer(x, y), key=_ERROR)
-        return point
 
     def _keep(self, point: Point, unexcused: float) -> None:
         """Keep the best point. Optimal ones are ranked by their error without the excuse of a distant origin."""

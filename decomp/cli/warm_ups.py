@@ -21,6 +21,7 @@ from qp.ipm.kkt import KKTMatrix, Precise
 from qp.ipm.strategy import try_dense
 from qp.linalg.ldl import LDL
 from qp.linalg.preconditioners import KINDS
+from qp.mending import offer_mended
 from qp.methods import METHODS as QP_METHODS
 from qp.presolve import presolve
 from qp.run import Run
@@ -96,7 +97,7 @@ def _tools() -> None:
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     _precise_factor()
     run = Run(qp.Problem([1.0], [[1.0]], 1), "", Settings(1e-8, 1))
-    run.offer_mended(np.array([1 - 2e-8]), np.ones(1))
+    offer_mended(run, np.array([1 - 2e-8]), np.ones(1))
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)
     matrix = random_spd(6)
     for kind in KINDS:

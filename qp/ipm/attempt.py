@@ -8,6 +8,7 @@ from qp.arrays import Ints
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.path import Path, Prediction, Progress
 from qp.ipm.tuning import TUNING
+from qp.mending import offer_mended
 from qp.presolve import Reduction
 from qp.problem import Problem
 from qp.ray_search import RaySearch
@@ -48,13 +49,13 @@ def pursue(
 
     def offer_best() -> None:
         if not run.solved:
-            run.offer_mended(*reduction.restore(*path.best_point())[:2])
+            offer_mended(run, *reduction.restore(*path.best_point())[:2])
 
     try:
         for now in islice(follow(path, engine.options, tried), left):
             point, worth_checking = None, min(TUNING.impatience * worth_checking, TUNING.promising * run.tol)
             if now.gap <= run.tol and now.error <= worth_checking and not _one_step_short(path, before, run.tol):
-                point = run.offer_mended(*reduction.restore(*path.point())[:2])
+                point = offer_mended(run, *reduction.restore(*path.point())[:2])
                 # A check costs as much as several iterations. The next waits until the estimate says it might pass.
                 worth_checking = run.tol * max(now.error / max(point.error, run.tol), TUNING.surely_checked)
             elif run.settings.exact_history:

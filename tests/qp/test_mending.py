@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import decomp
 import qp
-from qp.mending import at_least_cost
+from qp.mending import at_least_cost, offer_mended
 from qp.run import Run
 from qp.settings import Settings
 from tests.energy_cases import expansion
@@ -23,7 +23,7 @@ def offered(p, x, y, rescale=False):
     point = (np.array(x, float), np.array(y, float))
     point = point if run._frame is None else run._frame.enter(*point, p.c)[:2]
     before = run.measure(*point).error
-    run.offer_mended(*point)
+    offer_mended(run, *point)
     return before, run._result(None)
 
 
