@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qp.arrays import Floats, first
+from qp.arrays import Floats, Mask, first
 from qp.check.residuals import Point
 from qp.problem import Problem, derive
 from qp.result import IntegerRecord, Record, Result, Status
@@ -20,14 +20,18 @@ _ROUNDING = 1e-9  # of the objective: a smaller gap is none
 _OVERSHOOT = 1e-6  # of the objective: by so much a point may beat a bound, as it need only be feasible within `tol`
 
 
+def whole_bounds(lower: Floats, upper: Floats, integer: Mask) -> tuple[Floats, Floats]:
+    """The bounds, with those of the `integer` columns rounded inwards."""
+    return np.where(integer, np.ceil(lower - _ROUNDING), lower), np.where(integer, np.floor(upper + _ROUNDING), upper)
+
+
 class IntegerRun(Run):
     """`best` is the feasible point of least objective. In `problem`, the integer columns have whole bounds."""
 
     def __init__(self, problem: Problem, method: str, settings: Settings) -> None:
         super().__init__(problem, method, settings)
         p = self.problem
-        lower = np.where(p.integer, np.ceil(p.lower - _ROUNDING), p.lower)
-        upper = np.where(p.integer, np.floor(p.upper + _ROUNDING), p.upper)
+        lower, upper = whole_bounds(p.lower, p.upper, p.integer)
         self.problem = derive(p, lower=lower, upper=upper)
         if (empty := first(lower > upper)) is not None:
             self.bound, self._cause = np.inf, f"the bounds of {p.describe_column(empty)} admit no whole number"

@@ -15,6 +15,7 @@ from pyomo.repn import generate_standard_repn
 
 from decomp.adapters.intake import as_problem
 from qp.arrays import Floats, Sparse
+from qp.integer.run import whole_bounds
 from qp.names import Names
 from qp.problem import Problem
 
@@ -38,13 +39,12 @@ def matrices_of(model: Any) -> Matrices:
         c, Q, offset = _cost(objective, columns)
         variables = columns.variables
         names = Names(variables, attrgetter("name"))
-        integer = [_is_integer(v) for v in variables]
+        integer = np.array([_is_integer(v) for v in variables], bool)
         lower, upper = _sides([v.bounds for v in variables])
-    for j in range(columns.used, len(variables)):  # any value will do, so they need not make the problem an integer one
-        if integer[j]:
-            lower[j], upper[j], integer[j] = np.ceil(lower[j].round(9)), np.floor(upper[j].round(9)), False
-        if lower[j] < upper[j]:
-            lower[j] = upper[j] = np.clip(0.0, lower[j], upper[j])
+    idle = np.arange(len(variables)) >= columns.used  # any value will do, so they need not make the problem integer
+    lower, upper = whole_bounds(lower, upper, integer & idle)
+    loose = idle & (lower < upper)
+    lower[loose] = upper[loose] = np.clip(0.0, lower[loose], upper[loose])
     A.resize(len(constraints), len(variables))
     problem = as_problem(
         *(c, A, row_lower, row_upper, lower, upper),
@@ -53,7 +53,7 @@ def matrices_of(model: Any) -> Matrices:
         maximize=objective is not None and objective.sense == pyo.maximize,
         row_names=Names(constraints, attrgetter("name")),
         col_names=names,
-        integer=integer,
+        integer=integer & ~idle,
     )
     return Matrices(problem, variables, constraints, objective)
 
