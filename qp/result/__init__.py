@@ -162,17 +162,19 @@ class Result(_ByName):
     bound: float = -np.inf
     activity: Floats | None = None  # the value of each row
     nodes: Nodes | None = None  # of a stochastic program
+    _scenario_labels: tuple[Ints, Ints] | None = None  # the nodes of the rows and columns, if the blocks are others
     _memo: Memo = field(default_factory=Memo)
 
     def block(self, node: int | str) -> BlockValues:
         """The values of one node of the block tree, by number or by scenario name. Node 0 holds what links."""
         if self.row_block is None or self.col_block is None:
             raise ValueError("the problem was solved without blocks")
+        labels = self.row_block, self.col_block
         if isinstance(node, str):
-            node = find(self._scenarios, node, "scenario")
-        if not 0 <= node <= max(np.max(self.row_block, initial=0), np.max(self.col_block, initial=0)) or node % 1:
+            node, labels = find(self._scenarios, node, "scenario"), self._scenario_labels or labels
+        if not 0 <= node <= max(np.max(each, initial=0) for each in labels) or node % 1:
             raise ValueError(f"there is no block {node}")
-        rows, columns = np.flatnonzero(self.row_block == node), np.flatnonzero(self.col_block == node)
+        rows, columns = (np.flatnonzero(each == node) for each in labels)
         values = BlockValues(self.x[columns], self.y[rows], self.z[columns])
         values.node = node
         values.row_names, values.col_names = _within(self.row_names, rows, node), _within(self.col_names, columns, node)

@@ -43,6 +43,8 @@ def frame(result: Result, table: str) -> Any:
     if r.ray is not None:
         fields["ray"] = r.ray if r.status == proves else np.nan
     fields["base_name"] = list(map(base_name, spelled, node.tolist()))
+    if r._scenario_labels is not None:
+        node = r._scenario_labels[table == "columns"]
     return pd.DataFrame(fields | _scenario_fields(pd, r, node, duals + 0.0))
 
 

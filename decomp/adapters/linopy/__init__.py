@@ -1,6 +1,6 @@
 """Solve a linopy model in memory, and fill it in as its own `solve` does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from decomp import methods
 from decomp.adapters.intake import as_problem, has_point, needing
 from decomp.adapters.linopy.arguments import translated
-from decomp.adapters.linopy.hints import hinted_blocks
+from decomp.adapters.linopy.hints import hinted_blocks, scenario_numbers
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.remembered import remembered
 from qp.arrays import Floats, Ints
 from qp.names import Names
 from qp.problem import Problem
-from qp.result import Result, Status, memo_of
+from qp.result import Nodes, Result, Status, memo_of
 
 with needing("linopy", "linopy"):
     import linopy
@@ -40,6 +40,11 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     The model receives its values, duals, objective and status, and `model.solver_model` is the `Result`. Returns
     linopy's status and termination condition, such as `("ok", "optimal")`.
     """
+    return solve_weighted(model, None, options)
+
+
+def solve_weighted(model: Any, probability: Any, options: dict[str, Any]) -> tuple[str, str]:
+    """With the `probability` of each of its scenarios, a pandas Series, the result knows them by name."""
     if not isinstance(model, linopy.Model):
         hint = "; a PyPSA network goes to decomp.linopy.optimize" * hasattr(model, "optimize")
         raise ValueError(f"decomp.linopy.solve takes a linopy.Model, not {type(model).__name__}{hint}")
@@ -50,6 +55,8 @@ def solve(model: Any, **options: Any) -> tuple[str, str]:
     problem = _problem(model, matrices)
     with translated(options) as settings:
         result = _solve_in_blocks(model, matrices, problem, settings)
+    if probability is not None:
+        result = _with_scenarios(result, scenario_numbers(model, matrices, probability.index), probability)
     model.reset_solution()
     status = constants.Status.from_termination_condition(_CONDITIONS[result.status])
     if status.is_ok and not has_point(result):
@@ -73,6 +80,14 @@ def _solve_in_blocks(model: Any, matrices: Any, problem: Problem, settings: dict
     result = methods.solve(blocks, **settings)
     remembered(result._memo, name, flat, lambda _: blocks)
     return result
+
+
+def _with_scenarios(result: Result, numbers: tuple[Ints, Ints], probability: Any) -> Result:
+    """Rows that the model lacks stand for crossed bounds, and go to the first stage."""
+    rows, columns = (scenario + 1 for scenario in numbers)
+    stage, names = np.arange(probability.size + 1).clip(max=1), ["", *map(str, probability.index)]
+    labels = np.pad(rows, (0, result.y.size - rows.size)), columns
+    return replace(result, nodes=Nodes(stage, np.append(1.0, probability), names), _scenario_labels=labels)
 
 
 class _Name(StrEnum):

@@ -36,6 +36,12 @@ def hinted_blocks(model: Any, matrices: Any, problem: Problem, method: str) -> B
     return _by_scenario(problem, homes.scenario) or _by_time(problem, homes)
 
 
+def scenario_numbers(model: Any, matrices: Any, scenarios: Any) -> tuple[Ints, Ints]:
+    """For the rows and for the columns: the position of each one's scenario in the index `scenarios`, or -1."""
+    found, columns = _homes(model, matrices, scenarios).scenario, matrices.vlabels.size
+    return found[columns:], found[:columns]
+
+
 def _by_time(problem: Problem, homes: _Homes) -> BlockProblem | None:
     steps, horizons = homes.time.max() + 1, max(homes.scenario.max() + 1, 1)
     timed = (homes.time >= 0) & ((homes.scenario >= 0) | (horizons == 1))
@@ -60,9 +66,9 @@ def _by_scenario(problem: Problem, scenario: Ints) -> BlockProblem | None:
     return BlockProblem(problem, rows, columns)
 
 
-def _homes(model: Any, matrices: Any) -> _Homes:
+def _homes(model: Any, matrices: Any, scenarios: Any = None) -> _Homes:
     groups = [[array.labels for _, array in group.items()] for group in (model.variables, model.constraints)]
-    time, scenario = _Axis(groups[0], _TIME), _Axis(groups[0], _SCENARIO)
+    time, scenario = _Axis(groups[0], _TIME), _Axis(groups[0], _SCENARIO, scenarios)
     parts, kinds = [], 0
     for group, used in zip(groups, (matrices.vlabels, matrices.clabels), strict=True):
         largest = max((int(labels.values.max(initial=0)) for labels in group), default=0)
@@ -78,12 +84,12 @@ def _homes(model: Any, matrices: Any) -> _Homes:
 
 
 class _Axis:
-    """The first dimension with one of the `names` that the variables have, if there is one."""
+    """The first dimension with one of the `names` that the variables have, if there is one, in the order of `index`."""
 
-    def __init__(self, variables: list[Any], names: tuple[str, ...]) -> None:
+    def __init__(self, variables: list[Any], names: tuple[str, ...], index: Any = None) -> None:
         self.name = next((name for name in names if any(name in labels.dims for labels in variables)), None)
         indexes = [labels.get_index(self.name).unique() for labels in variables if self.name in labels.dims]
-        self._index: Any = max(indexes, key=len, default=None)
+        self._index: Any = max(indexes, key=len, default=None) if index is None else index
 
     def positions(self, labels: Any) -> Ints:
         """Each entry's position on the axis, or -1, in a shape that broadcasts."""

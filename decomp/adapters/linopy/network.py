@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from decomp.adapters.linopy import solve
+from decomp.adapters.linopy import solve_weighted
 
 
 def optimize(
@@ -45,7 +45,8 @@ def optimize(
         raise ValueError("rebuild=False needs a model; call network.optimize.create_model() first")
     if extra_functionality is not None:
         extra_functionality(network, steps._window.model_index)  # the model's own copy lacks a MultiIndex's name
-    status, condition = solve(network.model, **options)
+    probability = network.scenario_weightings["weight"] if network.has_scenarios else None
+    status, condition = solve_weighted(network.model, probability, options)
     if status == "ok":
         steps.assign_solution()
         _assign_duals(network, assign_all_duals)

@@ -211,6 +211,24 @@ def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
         pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize("hours", [6, 300])
+def test_the_result_knows_a_network_s_scenarios_whatever_the_blocks(hours):
+    n = network("scenarios", hours)
+    assert decomp.linopy.optimize(n) == ("ok", "optimal")
+    result = n.model.solver_model
+    assert ("time steps" in result.message) == (hours == 300)
+    rows, columns = result.to_frame("rows"), result.to_frame("columns").set_index("name")
+    assert columns.stage["Generator-p_nom[wind]"] == 0 and pd.isna(columns.scenario["Generator-p_nom[wind]"])
+    for name, probability in (("calm", 0.3), ("windy", 0.7)):
+        own = columns.query("scenario == @name")
+        assert own.index.str.contains(name).all() and len(own) == columns.index.str.contains(name).sum()
+        assert (own.probability == probability).all() and (own.stage == 1).all()
+        assert list(result.block(name).col_names) == list(own.index)
+        balance = rows[(rows.scenario == name) & rows.name.str.contains("nodal_balance.*south")]
+        weighted = n.buses_t.marginal_price[name, "south"].to_numpy()
+        assert balance.price.to_numpy() == pytest.approx(weighted / probability)
+
+
 @pytest.mark.parametrize(("buses", "seed"), [(3, 22), (4, 10), (5, 14)])
 def test_a_what_if_and_then_the_dispatch_with_its_capacities(buses, seed):
     """Plants that are not built get capacities of about 1e-7, and the others leave no room under the emission cap."""
