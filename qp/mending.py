@@ -29,6 +29,7 @@ _WORSE = 1.5  # an error may be passed on to a sum where it counts this much mor
 _LEFT = 0.7  # and only if no more than this part of it stays behind
 _LONGEST = 50  # a value in more sums stays as it is
 _VISITS = 8  # to one sum
+_READINGS = 30  # of the matrix in all. A mending that succeeds needs a few, and dense rows could take thousands
 _UNWANTED = 0.1  # a column whose price is below this part of its cost belongs on its bound
 
 
@@ -125,7 +126,8 @@ def _mend(matrix: Matrix, transpose: Matrix, values: Ranged, sums: Ranged, allow
     for i in range(allowed.size):
         if abs(_lack(sums, i, 0.0)) > allowed[i]:
             queue[end], waiting[i], end = i, True, end + 1
-    while head < end:
+    credit = _READINGS * matrix.entries.size
+    while head < end and credit > 0:
         i, head = queue[head], head + 1
         waiting[i], visits[i] = False, visits[i] + 1
         least, best, best_move = np.inf, -1, 0.0
@@ -134,8 +136,10 @@ def _mend(matrix: Matrix, transpose: Matrix, values: Ranged, sums: Ranged, allow
                 j, a, lack = matrix.indices[p], matrix.entries[p], _lack(sums, i, 0.0)
                 if lack == 0 or not (harmless or abs(lack) > allowed[i]):
                     break
-                if a == 0 or j == culprit[i] or transpose.starts[j + 1] - transpose.starts[j] > _LONGEST:
+                length = transpose.starts[j + 1] - transpose.starts[j]
+                if a == 0 or j == culprit[i] or length > _LONGEST:
                     continue
+                credit -= length
                 move = min(max(values.value[j] + lack / a, values.lower[j]), values.upper[j]) - values.value[j]
                 left, error = abs(lack - a * move) / allowed[i], abs(lack) / allowed[i]
                 harm = _harm(transpose, j, move, sums, allowed)

@@ -11,6 +11,7 @@ from qp.runtime.simd import raw
 
 ROUNDING = 2.0**-50  # of the terms of a sum: a few units in their last place
 _DOUBT = 1e-18  # of terms that the data does not explain: a sum of those can hit its bound by luck
+_UNDERFLOW = 1e-290  # a state that decays for long enough leaves the range of doubles, and loses its digits
 _CANCELLED = 1e-7  # an objective that cancels to 0 still counts as this part of its terms
 _ROOM, _LEAST_ROOM = 10.0, 1e-4  # a free value counts up to this many times its room, but at least this part of it
 _FAR = 1e4  # times a value's size. A bound so far away would blow the noise in its multiplier up into a gap
@@ -139,7 +140,7 @@ def sum_rows(
         rounding, doubt = ROUNDING * (origins + min(terms, reach)), _DOUBT * max(terms - reach, 0.0)
         slack = _from_nearest(activity, lower, upper)
         excess = max(lower - activity, activity - upper)
-        sums.error[i] = 0.0 if excess + doubt <= rounding else excess + doubt
+        sums.error[i] = 0.0 if excess + doubt <= rounding + _UNDERFLOW else excess + doubt
         constant = min(abs(total - slack), abs(uncut - slack))
         sums.constant[i] = constant if 2 * ROUNDING * (origins + terms) < constant < np.inf else 0.0
         sums.terms[i], sums.binds[i] = terms, -excess <= terms / 2 + rounding
@@ -227,7 +228,7 @@ def sum_columns(
         if choose:
             z = columns.multiplier[j] = z if abs(distance) <= LARGE * (abs(moved) + unit[j]) else 0.0
         stray = 0.0 if abs(distance) < np.inf else z
-        rounding, doubt = sums.error[j] + ROUNDING * min(terms, reach), _DOUBT * max(terms - reach, 0.0)
+        rounding, doubt = sums.error[j] + ROUNDING * min(terms, reach) + _UNDERFLOW, _DOUBT * max(terms - reach, 0.0)
         residual = _beyond(reduced - z, rounding)
         sums.error[j] = abs(residual) + abs(_beyond(stray, rounding)) + max(doubt - abs(z), 0.0)
         sums.constant[j], sums.terms[j], sums.binds[j] = cost, terms, abs(z) <= max(terms, cost) / 2

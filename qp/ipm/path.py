@@ -177,7 +177,8 @@ class Path:
         A free column's own pivot is the bare regularisation, and eliminating it would cost the factor nine digits.
         """
         j, diagonal = self._free, self.system.arrays.diagonal
-        least = TUNING.free_stiffness * self.progress.mu * self.model.data.weight[j] / (1 + np.abs(self.at.v[j])) ** 2
+        stiffness = min(TUNING.free_stiffness * self.progress.mu, TUNING.most_stiffness)
+        least = stiffness * self.model.data.weight[j] / (1 + np.abs(self.at.v[j])) ** 2
         diagonal[j] = np.minimum(diagonal[j], -least)
 
     def predict(self) -> Prediction | None:
