@@ -1,4 +1,4 @@
-"""What a method does after it has given up: it solves the auxiliary LPs, in search of a certificate."""
+"""Certificates that a method's own points do not give: from a single row, or from the auxiliary LPs."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.auxiliary import Auxiliary, least_violation, may_descend, steepest_ray
+from qp.check.certificates import shortfalls
 from qp.presolve import Reduction
 from qp.ray_search import RaySearch
 from qp.run import Run
@@ -23,6 +24,13 @@ def diagnose(run: Run, explore: Explorer, row_weights: Floats | None = None) -> 
     bounded = run.best is not None and run.best.dual_residual <= run.tol
     if run.feasible is not None and not (run.solved or bounded) and run.verifier.group.any(may_descend(run.problem)):
         explore(steepest_ray(run.problem), lambda x, _: run.offer_descent(x))
+
+
+def offer_row_out_of_reach(run: Run, reduction: Reduction) -> None:
+    """A reduced row that the bounds of its columns rule out is a proof by itself, and names just the rows at fault."""
+    if run.verifier.group.size == 1 and (missed := shortfalls(reduction.problem)).any():
+        worst = np.arange(missed.size) == np.abs(missed).argmax()
+        run.offer_infeasible(reduction.restore_farkas(np.sign(missed) * worst))
 
 
 def settle_feasibility(run: Run, explore: Explorer, row_weights: Floats | None, reduction: Reduction) -> None:

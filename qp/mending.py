@@ -8,35 +8,23 @@ The rows are sums of x, and the columns sums of y, so one kernel serves both.
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from qp.arrays import Floats
 from qp.check.certificates import support
 from qp.check.kernels import ROUNDING
+from qp.check.moves import Ranged, move_into_range
 from qp.check.residuals import Point, Verifier
-from qp.check.units import Gauge, Matrix, arrays
+from qp.check.units import Gauge, arrays
 from qp.problem import Problem
 from qp.run import Run
-from qp.runtime.jit import kernel, lean_inner_kernel
 
 _MENDABLE = 10.0  # times the tolerance: such a gap may be no more than the effect of the residuals
 _MENDED = 0.1  # a mending that leaves no more than this part of the error is worth another
 _SAFE = 0.3  # of the tolerance, as the moves change the sums' sizes a little
 _SLACKNESS = 30.0  # times its even part of the gap may one multiplier come to cost; few of them move
-_WORSE = 1.5  # an error may be passed on to a sum where it counts this much more, on its way along a chain
-_LEFT = 0.7  # and only if no more than this part of it stays behind
-_LONGEST = 50  # a value in more sums stays as it is
-_VISITS = 8  # to one sum
-_READINGS = 30  # of the matrix in all. A mending that succeeds needs a few, and dense rows could take thousands
 _UNWANTED = 0.1  # a column whose price is below this part of its cost belongs on its bound
-
-
-class Ranged(NamedTuple):
-    value: Floats
-    lower: Floats
-    upper: Floats
 
 
 def offer_mended(run: Run, x: Floats, y: Floats) -> Point:
@@ -67,13 +55,13 @@ def _mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Float
     columns, (activity, terms) = Ranged(x, p.lower, p.upper), verifier.product(x)
     rows = Ranged(activity, p.row_lower, p.row_upper)
     if point.primal_residual > tol:
-        _mend(A, transpose, columns, rows, _allowed(verifier.gauges[0], terms, tol))
+        move_into_range(A, transpose, columns, rows, _allowed(verifier.gauges[0], terms, tol))
     if point.dual_residual > tol and len(verifier.gauges) > 1:
         slackness = _SLACKNESS * tol * abs(point.objective - p.offset) / sum(p.shape)
         gradient, (priced, terms) = p.c if p.Q is None else p.c + p.Q @ x, verifier.product(y, transposed=True)
         z = _leeway(point.z, columns, slackness)
         sums = Ranged(priced, gradient - z.upper, gradient - z.lower)
-        _mend(transpose, A, _leeway(y, rows, slackness), sums, _allowed(verifier.gauges[1], terms, tol))
+        move_into_range(transpose, A, _leeway(y, rows, slackness), sums, _allowed(verifier.gauges[1], terms, tol))
     return x, y
 
 
@@ -111,70 +99,3 @@ def _leeway(multiplier: Floats, own: Ranged, slackness: float) -> Ranged:
     """How large each multiplier may be: as it is, or until its product with its bound's distance is `slackness`."""
     below, above = (slackness / distance.clip(0) for distance in (own.value - own.lower, own.upper - own.value))
     return Ranged(multiplier, np.fmin(multiplier, -above), np.fmax(multiplier, below))
-
-
-@kernel
-def _mend(matrix: Matrix, transpose: Matrix, values: Ranged, sums: Ranged, allowed: Floats) -> None:
-    """Move the values until no sum misses its range by more than is `allowed`, as far as single moves can do that.
-
-    A sum first gets all the moves that take no other sum beyond that. Failing these, it gets the one that does the
-    least harm, and the sums that suffer by it wait for their own turn.
-    """
-    queue, head, end = np.empty(_VISITS * allowed.size, np.int32), 0, 0
-    waiting, visits = np.zeros(allowed.size, np.bool_), np.zeros(allowed.size, np.int8)
-    culprit = np.full(allowed.size, -1, np.int32)  # the value that has upset a sum, and must not simply move back
-    for i in range(allowed.size):
-        if abs(_lack(sums, i, 0.0)) > allowed[i]:
-            queue[end], waiting[i], end = i, True, end + 1
-    credit = _READINGS * matrix.entries.size
-    while head < end and credit > 0:
-        i, head = queue[head], head + 1
-        waiting[i], visits[i] = False, visits[i] + 1
-        least, best, best_move = np.inf, -1, 0.0
-        for harmless in (True, False):
-            for p in range(matrix.starts[i], matrix.starts[i + 1]):
-                j, a, lack = matrix.indices[p], matrix.entries[p], _lack(sums, i, 0.0)
-                if lack == 0 or not (harmless or abs(lack) > allowed[i]):
-                    break
-                length = transpose.starts[j + 1] - transpose.starts[j]
-                if a == 0 or j == culprit[i] or length > _LONGEST:
-                    continue
-                credit -= length
-                move = min(max(values.value[j] + lack / a, values.lower[j]), values.upper[j]) - values.value[j]
-                left, error = abs(lack - a * move) / allowed[i], abs(lack) / allowed[i]
-                harm = _harm(transpose, j, move, sums, allowed)
-                if harmless and harm <= 1:
-                    _shift(transpose, j, move, values, sums)
-                elif not harmless and left <= _LEFT * error and max(harm, left) < min(least, _WORSE * error):
-                    least, best, best_move = max(harm, left), j, move
-        if best >= 0:
-            _shift(transpose, best, best_move, values, sums)
-            for k in transpose.indices[transpose.starts[best] : transpose.starts[best + 1]]:
-                if abs(_lack(sums, k, 0.0)) > allowed[k] and not waiting[k] and visits[k] < _VISITS:
-                    queue[end], waiting[k], culprit[k], end = k, True, best, end + 1
-
-
-@lean_inner_kernel
-def _lack(sums: Ranged, i: int, change: float) -> float:
-    """What must be added to a sum after a `change`, to bring it into its range."""
-    value = sums.value[i] + change
-    return float(min(max(value, sums.lower[i]), sums.upper[i]) - value)
-
-
-@lean_inner_kernel
-def _harm(transpose: Matrix, j: int, move: float, sums: Ranged, allowed: Floats) -> float:
-    """The worst miss of a sum that suffers by a value's move, as a multiple of what is allowed there."""
-    worst = 0.0
-    for q in range(transpose.starts[j], transpose.starts[j + 1]):
-        k = transpose.indices[q]
-        miss = abs(_lack(sums, k, move * transpose.entries[q]))
-        if miss > abs(_lack(sums, k, 0.0)):
-            worst = max(worst, miss / allowed[k])
-    return worst
-
-
-@lean_inner_kernel
-def _shift(transpose: Matrix, j: int, move: float, values: Ranged, sums: Ranged) -> None:
-    values.value[j] += move
-    for q in range(transpose.starts[j], transpose.starts[j + 1]):
-        sums.value[transpose.indices[q]] += move * transpose.entries[q]

@@ -66,6 +66,36 @@ def control_chain(stages=150, states=5, seed=0):
     return decomp.BlockProblem(problem, np.repeat(stage, states), np.repeat(stage, 2 * states), stage - 1)
 
 
+def solar_house(dusk=None, feed_in=0.08, most=15.0, days=3):
+    """A capacity fixes the solar output of each hour by an equation, as in oemof. Each day is a block.
+
+    The sine leaves about 1e-16 at dusk, unless `dusk` is another value for it.
+    """
+    rng, hours = np.random.default_rng(0), 24 * days
+    sun = (np.sin((np.arange(hours) % 24 - 6) * np.pi / 12) * rng.uniform(0.3, 1, hours)).clip(0)
+    sun[18::24] = sun[18::24] if dusk is None else dusk
+    one, demand = sp.eye_array(hours), np.r_[np.zeros(hours), rng.uniform(0.2, 1, hours)]
+    A = sp.block_array([[-sun[:, None], one, None, None], [None, one, one, -one]])
+    c, upper = np.r_[0.03 * hours, np.repeat([0, 0.32, -feed_in], hours)], np.r_[most, np.full(3 * hours, np.inf)]
+    day = 1 + np.arange(hours) // 24
+    return decomp.BlockProblem(qp.Problem(c, A, demand, demand, 0, upper), np.tile(day, 2), np.r_[0, np.tile(day, 3)])
+
+
+def heated_plate(ambient, quadratic=False, side=8, steps=20):
+    """Four heaters warm a plate, whose temperatures are free columns and far outnumber the bounds."""
+    line = sp.diags_array([np.ones(side - 1)] * 2, offsets=[-1, 1])
+    grid, cells, one = sp.kronsum(line, line), side**2, sp.eye_array(steps)
+    own = 1.02 * sp.eye_array(cells) + 2 * (sp.diags_array(grid.sum(axis=1)) - grid)
+    heaters = sp.eye_array(cells, format="csc")[:, [side + 1, 2 * side - 2, cells - side - 2, cells - 2 * side + 1]]
+    states = sp.kron(one, own) - sp.eye_array(cells * steps, k=-cells)
+    heat = ambient * (0.02 + (np.arange(cells * steps) < cells))
+    sizes, rng = [cells * steps, 4 * steps], np.random.default_rng(0)
+    c = np.r_[np.full(sizes[0], -(ambient + 17.0) if quadratic else -0.15), rng.uniform(1, 3, sizes[1])]
+    Q = sp.diags_array(np.repeat([1.0, 0.0], sizes)) if quadratic else None
+    A = sp.hstack([states, -sp.kron(one, heaters)])
+    return qp.Problem(c, A, heat, heat, np.repeat([-np.inf, 0], sizes), np.repeat([np.inf, 20], sizes), Q=Q)
+
+
 def shuffled(problem, seed=0):
     rng = np.random.default_rng(seed)
     i, j = (rng.permutation(size) for size in problem.shape)

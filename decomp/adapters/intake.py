@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Sparse, entry_rows
-from qp.check.certificates import support
+from qp.check.certificates import shortfalls
 from qp.linalg.scaling import group_maxima
 from qp.problem import Problem, admits_no_value, derive
 from qp.result import Result
@@ -55,20 +55,16 @@ def as_problem(
     return _without_rounding(Problem(c, A, row_lower, row_upper, lower, upper, **rest))
 
 
-@np.errstate(invalid="ignore")
 def _without_rounding(p: Problem) -> Problem:
     """Move each row that its columns' bounds leave just out of reach.
 
     Users fix variables at an earlier solution, which has met their rows only up to its last digits.
     """
-    rows, sides = entry_rows(p.A), (p.lower[p.A.indices], p.upper[p.A.indices])
-    least, most = (np.bincount(rows, support(p.A.data, *ends), p.shape[0]) for ends in (sides, sides[::-1]))
-    shift = np.fmax(least - p.row_upper, 0.0) - np.fmax(p.row_lower - most, 0.0)
-    if not shift.any():
+    if not (shift := -shortfalls(p)).any():
         return p
     bounds = np.abs(np.concatenate([p.row_lower, p.row_upper, p.lower, p.upper]))
     limit = _ROUNDING * min(1.0, bounds.max(initial=0, where=np.isfinite(bounds)))
-    shift[np.abs(shift) > limit * group_maxima(np.abs(p.A.data), rows, shift.size).clip(max=1)] = 0.0
+    shift[np.abs(shift) > limit * group_maxima(np.abs(p.A.data), entry_rows(p.A), shift.size).clip(max=1)] = 0.0
     if (largest := np.abs(shift).max()) > _UNSEEN:
         row = p.describe_row(int(np.abs(shift).argmax()))
         logging.getLogger("blockdecomp").warning(f"Rows just out of reach are moved, {row} the most: by {largest:.1e}.")

@@ -17,6 +17,8 @@ from qp.runtime.group import Group
 _BACKWARD = 1e-9
 _MARGIN, _LEAST_MARGIN = 1e-7, 3e-8  # relative to the terms that make up the proof
 _CLEARANCE, _ROUNDING = 1e2, 1e-15  # a proof must be this many times what its errors and rounding could explain
+_HAIR = 1e-7  # of the largest row's terms
+_PLAY = 1e-3  # of an entry of a ray that is not 0; a mending could otherwise take the whole ray back
 _NOISE_LEVELS = (0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
 
 
@@ -71,6 +73,16 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
     return None
 
 
+def shortfalls(p: Problem) -> Floats:
+    """How far each row's bounds lie above all that its columns' bounds let it reach; negative if they lie below."""
+    from qp.check import kernels, units  # importing the package must not load Numba
+
+    found, unused = np.empty(p.shape[0]), np.empty(0)
+    rows, columns = kernels.Side(p.row_lower, p.row_upper, unused), kernels.Side(p.lower, p.upper, unused)
+    kernels.fill_shortfalls(units.arrays(p.A), rows, columns, found)
+    return found
+
+
 def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     """`candidate`, normalised and rid of noise, if the objective falls along it for ever and no bound stops it."""
     p, group, total = verifier.problem, verifier.group, partial(verifier.total, columns=True)
@@ -81,17 +93,47 @@ def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
     weight = np.abs(p.c) * scale
     # A cost this small, also in the unit of its column, may be what rounding has left of a 0.
     c = p.c * ((np.abs(p.c) >= COST_NOISE) | (weight >= COST_NOISE * group.largest(weight.max(initial=0))))
-    for d in _cleaned(candidate, 1 / scale, group):
-        # Each entry may be off by a part of the largest, so a gain that only the tiny ones make is noise.
+
+    def gains(d: Floats) -> bool:
+        """Each entry may be off by a part of the largest, so a gain that only the tiny ones make is noise."""
         largest = group.largest(np.abs(d / scale).max(initial=0))
-        if max(total(p.c * d), total(c * d)) >= -_MARGIN * largest * total(weight * (d != 0)):
-            continue
-        change, terms = verifier.product(d)
-        errors = [(change - _recession(change, p.row_lower, p.row_upper), terms)]
-        errors += [] if p.Q is None else [verifier.curvature(d)]
-        if not group.any(not all((np.abs(error) <= _BACKWARD * size).all() for error, size in errors)):
+        return max(total(p.c * d), total(c * d)) < -_MARGIN * largest * total(weight * (d != 0))
+
+    for d in filter(gains, _cleaned(candidate, 1 / scale, group)):
+        if _meets_nothing(verifier, d):
             return d
+        mended = _mended(verifier, d) if group.size == 1 else None
+        if mended is not None and gains(mended) and _meets_nothing(verifier, mended):
+            return mended / np.abs(mended).max()
     return None
+
+
+def _meets_nothing(verifier: Verifier, d: Floats) -> bool:
+    """Whether no row and no curvature stops a direction."""
+    p, (change, terms) = verifier.problem, verifier.product(d)
+    errors = [(change - _recession(change, p.row_lower, p.row_upper), terms)]
+    errors += [] if p.Q is None else [verifier.curvature(d)]
+    return not verifier.group.any(not all((np.abs(error) <= _BACKWARD * size).all() for error, size in errors))
+
+
+def _mended(verifier: Verifier, d: Floats) -> Floats | None:
+    """If rows stop `d` by only a hair, `d` with the tiny entries that pass this on.
+
+    A plant whose output in some hour is 1e-16 of its capacity must export that much, which no method's digits show.
+    """
+    from qp.check.moves import Ranged, move_into_range  # importing the package must not load Numba
+    from qp.check.units import arrays
+
+    p, (change, terms) = verifier.problem, verifier.product(d)
+    misses = np.abs(change - _recession(change, p.row_lower, p.row_upper))
+    misses = misses[misses > _BACKWARD * terms]
+    if not 0 < misses.max(initial=0) <= _HAIR * terms.max(initial=0):
+        return None
+    bounds = np.where(d == 0, _cone(p.lower, p.upper), d + np.outer([-_PLAY, _PLAY], np.abs(d)))
+    values, sums = Ranged(d.copy(), *bounds), Ranged(change, *_cone(p.row_lower, p.row_upper))
+    allowed = _BACKWARD / 2 * np.maximum(terms, misses.max())
+    move_into_range(arrays(p.A), arrays(verifier.transpose), values, sums, allowed)
+    return values.value
 
 
 def _cleaned(ray: Floats, units: Floats, group: Group) -> Iterator[Floats]:
@@ -115,3 +157,8 @@ def support(multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def _recession(direction: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.where(np.isfinite(np.where(direction < 0, lower, upper)), 0.0, direction)
+
+
+def _cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds on a direction that never meets these."""
+    return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)

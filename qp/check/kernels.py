@@ -48,6 +48,18 @@ def count_from_origins(columns: Side, at: Primal) -> tuple[float, bool]:
     return largest, free
 
 
+@lean_kernel
+def fill_shortfalls(A: Matrix, rows: Side, columns: Side, shortfall: Floats) -> None:
+    for i in range(shortfall.size):
+        least = most = 0.0
+        for p in range(A.starts[i], A.starts[i + 1]):
+            lower, upper = columns.lower[A.indices[p]], columns.upper[A.indices[p]]
+            least -= _most(-A.entries[p], lower, upper)
+            most += _most(A.entries[p], lower, upper)
+        below, above = rows.lower[i] - most, rows.upper[i] - least
+        shortfall[i] = below if below > 0 else above if above < 0 else 0.0
+
+
 @kernel
 def imply_far_bounds(A: Matrix, transpose: Matrix, rows: Side, columns: Side, waiting: Mask, far: float) -> None:
     """Tighten the bounds of each column that a row keeps `far` from 0, going on from the rows that are `waiting`."""

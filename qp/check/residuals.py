@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from qp.arrays import Floats, Mask, Sparse, as_vector
+from qp.arrays import Floats, Mask, Sparse, as_vector, entry_rows
 from qp.check.origin import implied_origin
-from qp.linalg.scaling import geometric_scales
+from qp.linalg.scaling import geometric_scales, group_maxima
 from qp.problem import Problem, as_minimisation, derive, require_intact
 from qp.runtime.group import SINGLE
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
+_ENTRY_NOISE = 1e-9  # such as the sunshine at dusk in a profile that is made with a sine
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _SPOILT = 1e-4  # a dual residual above this, and above the other errors by as much, may come from a repair
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
@@ -118,7 +119,7 @@ class Verifier:
 
     def prepare(self) -> None:
         """Do now what the first measurement would have to."""
-        _ = self.transpose, self._largest_bound, self.implied_origin
+        _ = self._telling, self._largest_bound, self.implied_origin
 
     def row_errors(self, point: Point) -> Floats:
         """The relative violation of each row."""
@@ -142,7 +143,8 @@ class Verifier:
         row_gap, row_drift = kernels.sum_rows(A, rows, at, harmless, self._row_parts(at), repeated[0], row_sums)
         unit = self._units(False, row_sums, at.moved)
         primal = kernels.relate_bounds(columns, at, unit)
-        self.gauges = [units.Gauge(A, row_sums, at.moved, unit, self._size_parts(False, at.moved, unit), False)]
+        parts = self._size_parts(False, at.moved, unit)
+        self.gauges = [units.Gauge(units.arrays(self._telling[0]), row_sums, at.moved, unit, parts, False)]
         primal = max(primal, units.relate_errors(*self.gauges[0]))
 
         column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
@@ -239,7 +241,7 @@ class Verifier:
     ) -> tuple[Floats, Mask]:
         from qp.check import units
 
-        matrices = units.arrays(self.problem.A), units.arrays(self.transpose)
+        matrices = [units.arrays(M) for M in ((self.problem.A, self.transpose) if transposed else self._telling)]
         noise = COST_NOISE if transposed else _BOUND_NOISE
         return units.find_units(matrices[transposed], matrices[not transposed], sums, value, noise, ceilings)
 
@@ -276,6 +278,21 @@ class Verifier:
     def transpose(self) -> Sparse:
         """A', in CSR form."""
         return self.problem.A.T.tocsr()
+
+    @cached_property
+    def _telling(self) -> tuple[Sparse, Sparse]:
+        """A and A' without the entries that may be rounded zeros. Those count in a row's miss, but not in its size.
+
+        Such an entry is tiny by itself, beside the largest of its row, and beside the largest of its column.
+        """
+        A = self.problem.A
+        sizes = np.abs(A.data)
+        if not ((sizes < _ENTRY_NOISE) & (sizes > 0)).any():
+            return A, self.transpose
+        lines = zip((entry_rows(A), A.indices), A.shape, strict=True)
+        beside = np.minimum(*(group_maxima(sizes, line, count)[line] for line, count in lines)).clip(max=1)
+        A = sp.csr_array((A.data * (sizes >= _ENTRY_NOISE * beside), A.indices, A.indptr), shape=A.shape)
+        return A, A.T.tocsr()
 
     @cached_property
     def magnitudes(self) -> Sparse:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qp.arrays import Floats, Ints
 from qp.check.auxiliary import Auxiliary
-from qp.diagnosis import EXACT, Judge, diagnose, settle_feasibility
+from qp.diagnosis import EXACT, Judge, diagnose, offer_row_out_of_reach, settle_feasibility
 from qp.ipm.attempt import Attempt, prepare, pursue
 from qp.ipm.iteration import Engine, follow
 from qp.ipm.kkt import Dense
@@ -102,6 +102,8 @@ def _first_attempts(
     with run.phase("presolve"):
         if engine.options.presolve:
             reduction = _presolve(engine, structure)
+            offer_row_out_of_reach(run, reduction)
+    yield
     attempt = prepare(engine, reduction, labels, run.memo)
     for count, tried in enumerate(_warm_starts(run, attempt, starter), 1):
         pursue_to_the_end(engine, attempt, tried)

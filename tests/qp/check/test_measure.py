@@ -205,3 +205,14 @@ def test_models_in_megawatts(name):
     case = cases("tools")[name]
     problem = decomp.read(case["paths"][0]).problem
     assert_optimal(problem, qp.solve(problem), float(case["optimum"]))
+
+
+def test_a_state_may_decay_beyond_the_range_of_doubles():
+    """The cost of steering x' = x + u from 1 to rest is the golden ratio, by its Riccati equation."""
+    steps, one = 1000, sp.eye_array(1000)
+    A, start = sp.hstack([one - sp.eye_array(steps, k=-1), -one]), np.arange(steps) == 0
+    bound = np.repeat([INF, 1.0], steps)
+    p = qp.Problem(
+        np.zeros(2 * steps), A, 1.0 * start, 1.0 * start, -bound, bound, Q=2 * sp.eye_array(2 * steps), offset=1
+    )
+    assert_optimal(p, qp.solve(p), (1 + 5**0.5) / 2)

@@ -7,8 +7,9 @@ import decomp
 import qp
 from qp.check.certificates import farkas_vector, improving_ray
 from qp.check.residuals import Verifier
+from tests.energy_cases import solar_house
 from tests.hard_cases import INF, LINEAR, solve
-from tests.support import assert_optimal, cases, needs_data
+from tests.support import assert_optimal, assert_unbounded, cases, highs, needs_data
 
 WITH_FREE_RAYS = [
     (qp.Problem([0, -2, 0, 0], [[4, 4, 2, -2], [-4, -3, -2, 2]], [8, -5], [8, -5]), -6),
@@ -53,3 +54,27 @@ def test_a_far_origin_does_not_turn_the_errors_of_a_ray_into_a_proof():
     totals = rows @ [1e9, 1e9]
     verifier = Verifier(qp.Problem([0, 0], rows, totals, totals, -INF))
     assert farkas_vector(verifier, np.array([-1.0, 1.0]), np.zeros(2)) is None
+
+
+@pytest.mark.parametrize("method", LINEAR)
+def test_sunshine_that_is_a_rounded_zero_hides_neither_an_optimum_nor_a_ray(method):
+    house, without_limit = solar_house(), solar_house(feed_in=0.3, most=INF)
+    assert_optimal(house.problem, solve(house, method, n_jobs=1), highs(house.problem)[1], 1e-5)
+    assert_unbounded(without_limit.problem, solve(without_limit, method, n_jobs=1))
+
+
+@pytest.mark.parametrize("method", ["highs", "benders", "dantzig-wolfe"])
+def test_nor_does_it_hide_an_integer_point(method):
+    house = solar_house()
+    p, whole = house.problem, np.arange(house.problem.shape[1]) == 0
+    fixed = (p.replace(lower=k * whole, upper=np.where(whole, k, INF)) for k in range(16))
+    result = decomp.solve(house.replace(integer=whole), method, n_jobs=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(min(highs(each)[1] for each in fixed))
+
+
+@pytest.mark.parametrize("dusk", [1e-16, 1e-11, 1e-8])
+def test_a_tiny_entry_still_stops_a_ray_and_counts_in_a_miss(dusk):
+    """The output at dusk has nowhere to go, which limits the capacity."""
+    p = qp.Problem([0, -1, 0], [[1, -dusk, 0], [0, -1, 1]], 0, 0, upper=[1, INF, INF])
+    assert improving_ray(Verifier(p), np.array([0.0, 1, 1])) is None
+    assert qp.check(p, [0, 1 / dusk, 1 / dusk], [0, 0]).primal_residual > 1e-3

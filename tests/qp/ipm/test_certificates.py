@@ -89,3 +89,15 @@ def test_public_problems(name):
     case = cases("infeasible")[name]
     p = decomp.read(case["paths"][0]).problem
     (assert_infeasible if case["status"] == "infeasible" else assert_unbounded)(p, qp.solve(p))
+
+
+@pytest.mark.parametrize("method", ["direct", "schur"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_minimum_above_a_maximum_is_named_at_once(method, sign):
+    p = expansion(48, 3)[0]
+    m, n = p.shape
+    limits = sign * sp.eye_array(n, format="csr")[[n - 1, n - 1]]
+    sides = np.sort(sign * np.array([[-np.inf, 2.0], [3.0, np.inf]])).T
+    p = qp.Problem(p.c, sp.vstack([p.A, limits]), *map(np.append, (p.row_lower, p.row_upper), sides), p.lower, p.upper)
+    assert_infeasible(p, result := decomp.solve(p, method))
+    assert result.iterations == 0 and np.flatnonzero(result.ray).tolist() == [m, m + 1]
