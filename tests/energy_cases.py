@@ -66,6 +66,20 @@ def control_chain(stages=150, states=5, seed=0):
     return decomp.BlockProblem(problem, np.repeat(stage, states), np.repeat(stage, 2 * states), stage - 1)
 
 
+def fleet(stores, steps, seed=0):
+    """Stores charge and discharge on one bus, beside a plant whose price changes. Each store is a block."""
+    rng, one = np.random.default_rng(seed), sp.eye_array(steps)
+    own = sp.hstack([one - sp.eye_array(steps, k=-1), -0.9 * one, one])
+    shared = sp.hstack([0 * one, -one, one] * stores)
+    A = sp.block_array([[sp.block_diag([own] * stores), None], [shared, one]], format="csr")
+    A.eliminate_zeros()
+    b = np.r_[np.zeros(stores * steps), stores * rng.uniform(0.5, 1, steps)]
+    upper = np.r_[np.repeat(rng.uniform(0.5, 3, 3 * stores), steps), np.full(steps, np.inf)]
+    problem = qp.Problem(np.r_[np.zeros(3 * stores * steps), rng.uniform(10, 90, steps)], A, b, b, 0, upper)
+    labels = (np.r_[np.repeat(1 + np.arange(stores), count * steps), np.zeros(steps)] for count in (1, 3))
+    return decomp.BlockProblem(problem, *labels)
+
+
 def solar_house(dusk=None, feed_in=0.08, most=15.0, days=3):
     """A capacity fixes the solar output of each hour by an equation, as in oemof. Each day is a block.
 

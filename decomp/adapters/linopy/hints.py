@@ -10,6 +10,7 @@ import numpy as np
 
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.graph import problem_graph
+from decomp.structure.detect.search import windows_or_units
 from decomp.structure.detect.windows import FEWEST_STEPS, SHORTEST_HORIZON, Steps, in_windows
 from qp.arrays import Ints, entry_rows
 from qp.problem import Problem
@@ -48,7 +49,9 @@ def _by_time(problem: Problem, homes: _Homes) -> BlockProblem | None:
     if steps < FEWEST_STEPS or timed.sum() < max(SHORTEST_HORIZON * horizons, _MOSTLY * timed.size):
         return None
     step = np.where(timed, np.maximum(homes.scenario, 0) * steps + homes.time, -1).astype(np.int32)
-    return in_windows(problem, problem_graph(problem), Steps(step, np.full(horizons, steps), homes.kind))
+    graph = problem_graph(problem)
+    windows = in_windows(problem, graph, Steps(step, np.full(horizons, steps), homes.kind, stated=True))
+    return windows and windows_or_units(windows, graph)
 
 
 def _by_scenario(problem: Problem, scenario: Ints) -> BlockProblem | None:

@@ -15,10 +15,16 @@ _GAP, _RARE = 2, 0.03  # outliers are at least this many times longer than the r
 def peelings(problem: Problem, graph: Sparse) -> Iterator[tuple[Ints, Ints]]:
     """The suspects are the columns; the outliers; all vertices; the rows; the inequalities, such as capacities."""
     m, n = problem.shape
-    order = _by_length(graph)
     is_row = np.arange(n + m) >= n
     inequality = np.append(np.zeros(n, np.bool_), problem.row_lower < problem.row_upper)
-    for suspect in (~is_row, outliers(graph), np.ones(n + m, np.bool_), is_row, inequality & ~inequality[n:].all()):
+    every = np.ones(n + m, np.bool_)
+    return peelings_of(graph, ~is_row, outliers(graph), every, is_row, inequality & ~inequality[n:].all())
+
+
+def peelings_of(graph: Sparse, *suspects: Mask) -> Iterator[tuple[Ints, Ints]]:
+    """A guess for each set of suspects that is not empty."""
+    order = _by_length(graph)
+    for suspect in suspects:
         if suspect.any():
             yield np.flatnonzero(~suspect), order[suspect[order]]
 

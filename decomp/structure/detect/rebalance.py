@@ -24,7 +24,7 @@ def rebalanced(blocks: BlockProblem) -> BlockProblem:
         windows = find_windows(blocks.problem, problem_graph(blocks.problem))
     else:
         return blocks
-    if windows is None:
+    if windows is None or windows.lose_to(blocks):
         return blocks
     if blocks.probability is not None:
         windows.probability = np.zeros(windows.parent.size)

@@ -3,19 +3,23 @@
 from collections.abc import Iterable
 from operator import itemgetter
 
+import numpy as np
+
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.cost import ENTRY_FLOPS, Costs, root_flops
 from decomp.structure.detect.graph import problem_graph
 from decomp.structure.detect.growth import Split, grow
 from decomp.structure.detect.labels import node_labels
-from decomp.structure.detect.orders import partition, peelings, second_look
+from decomp.structure.detect.orders import outliers, partition, peelings, peelings_of, second_look
 from decomp.structure.detect.steps import find_windows
+from decomp.structure.windows import Windows
 from qp.arrays import Ints, Sparse
 from qp.problem import Problem
 
 _MOSTLY = 0.7  # the fraction in equal blocks from which the blocks are taken to be the modeller's own
 _THIN = 0.08  # of the vertices; a wider border counts only between equal blocks, or every small graph would have one
 _SLIM = 0.03  # a border of a larger fraction of the vertices has probably taken a bite out of every block
+_FEWEST_UNITS = 8  # fewer blocks are the regions of a grid, which are best cut in time
 _PARTS = (2, 8, 32)  # few parts suit a few large blocks; with many, a vertex that links few blocks is cut too
 _GAIN = 0.9  # the estimates are too rough to trust a smaller saving
 _ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an eye
@@ -24,15 +28,29 @@ _WORTH_PARTITIONING = 20_000  # flops per edge, from which METIS takes a small p
 
 def find_blocks(problem: Problem, quick: bool) -> BlockProblem | None:
     """Windows of time steps if there are any, or else the blocks of a split that pays."""
-    graph, n = problem_graph(problem), problem.shape[1]
+    graph = problem_graph(problem)
     if windows := find_windows(problem, graph):
-        return windows
+        return windows_or_units(windows, graph)
     found = _shortlist(graph, peelings(problem, graph))
     split = next((split for split in found if _plainly_pays(graph, split, quick)), None)
     split = split or _cheapest(graph, found, quick)
-    if split is None or (node := node_labels(graph, split)).max() <= 1:
-        return None
-    return BlockProblem(problem, node[n:], node[:n])
+    return None if split is None else _labelled(problem, graph, split)
+
+
+def windows_or_units(windows: Windows, graph: Sparse) -> BlockProblem:
+    """The windows, unless they are wide and a block for each store or plant leaves a thin border."""
+    if not windows.wide:
+        return windows
+    p = windows.problem
+    equations = np.append(np.zeros(p.shape[1], np.bool_), p.row_lower == p.row_upper)
+    splits = _shortlist(graph, peelings_of(graph, outliers(graph), equations))  # balances are long, and equations
+    found = (_labelled(p, graph, split) for split in splits if split.blocks >= _FEWEST_UNITS)
+    return next((blocks for blocks in found if blocks and windows.lose_to(blocks)), windows)
+
+
+def _labelled(problem: Problem, graph: Sparse, split: Split) -> BlockProblem | None:
+    node, n = node_labels(graph, split), problem.shape[1]
+    return BlockProblem(problem, node[n:], node[:n]) if node.max() > 1 else None
 
 
 def _shortlist(graph: Sparse, guesses: Iterable[tuple[Ints, Ints]]) -> list[Split]:

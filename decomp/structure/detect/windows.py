@@ -30,11 +30,15 @@ _IN_CACHE, _SPILL = 4000, 0.1  # entries of a window that a core's cache holds, 
 
 
 class Steps(NamedTuple):
-    """Each vertex's `step`, or -1 if it has none, and its `kind`. Horizons of the given `lengths` follow each other."""
+    """Each vertex's `step`, or -1 if it has none, and its `kind`. Horizons of the given `lengths` follow each other.
+
+    Kinds that the modeller has `stated` are trusted even if they are rare, like a plant that lives for one period.
+    """
 
     step: Ints
     lengths: Ints
     kind: Ints
+    stated: bool = False
 
 
 def in_windows(problem: Problem, graph: Sparse, steps: Steps) -> Windows | None:
@@ -67,7 +71,7 @@ def in_windows(problem: Problem, graph: Sparse, steps: Steps) -> Windows | None:
     level[wide] = (node[1:, earliest[wide]] == node[1:, latest[wide]]).sum(axis=0)
     label = node[level, earliest]
     windows = Windows(problem, label[n:], label[:n], np.concatenate(parents))
-    windows.steps, windows.length = lengths, length
+    windows.steps, windows.length, windows.width = lengths, length, links / within.size
     place[step < 0] = place.max() + 1 + ranks(label[step < 0])
     windows.classes = level << 32 | numbered(offset[level, np.where(step < 0, earliest, step)] << 32 | place)
     return windows
@@ -83,7 +87,7 @@ def _places(steps: Steps, columns: int) -> Ints | None:
         key = kind.astype(np.int64) << 32
         place = numbered(key | ranks(numbered(key | (steps.step + 1))))
         copies = np.bincount(place[timed])
-        if copies[copies > 0.7 * steps.lengths.sum()].sum() >= _REGULAR * copies.sum():
+        if steps.stated or copies[copies > 0.7 * steps.lengths.sum()].sum() >= _REGULAR * copies.sum():
             return place
     return None
 

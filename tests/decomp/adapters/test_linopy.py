@@ -211,6 +211,29 @@ def test_a_network_gets_its_dispatch_prices_and_statistics(kind):
         pd.testing.assert_frame_equal(table(ours), table(theirs), rtol=1e-4, atol=1e-3)
 
 
+def test_many_stores_on_one_bus_get_a_block_each():
+    ours, theirs = network("plain", 24), network("plain", 24)
+    for n in (ours, theirs):
+        n.add("StorageUnit", range(60), bus="south", p_nom=np.linspace(0.1, 1, 60), efficiency_store=0.9)
+    assert decomp.linopy.optimize(ours) == theirs.optimize(**QUIET)
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    result = ours.model.solver_model
+    assert "time steps" not in result.message and result.col_block.max() > 60
+
+
+def test_plants_that_live_for_one_period_leave_the_windows():
+    ours, theirs = network("periods", 60), network("periods", 60)
+    for n in (ours, theirs):
+        n.generators.loc["gas", "marginal_cost_quadratic"] = 0
+        for year in n.investment_periods:
+            plants = {"p_nom": 5, "marginal_cost": np.arange(20, 30), "build_year": year, "lifetime": 5}
+            n.add("Generator", range(10), suffix=f" of {year}", bus="south", **plants)
+    arguments = {"multi_investment_periods": True}
+    assert decomp.linopy.optimize(ours, **arguments) == theirs.optimize(**arguments, **QUIET)
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert "of the 120 time steps" in ours.model.solver_model.message
+
+
 @pytest.mark.parametrize("hours", [6, 300])
 def test_the_result_knows_a_network_s_scenarios_whatever_the_blocks(hours):
     n = network("scenarios", hours)
