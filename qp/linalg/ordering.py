@@ -18,6 +18,8 @@ from qp.runtime import clock
 from qp.runtime.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
+_SPARSE_FILL = 8  # times the entries of the matrix; denser normal equations take long even to order,
+_ORDERING_FLOPS = 16  # as long as this many more flops for each of their entries would in 30 factorisations
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
 _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
 _HUB = 2000  # neighbours
@@ -112,7 +114,7 @@ def nested_dissection(graph: Sparse) -> Ints:
 
 
 def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> list[tuple[Mask, float]]:
-    """Sets of mutually independent negative pivots to begin with, each with a lower bound on its flops.
+    """Sets of mutually independent negative pivots to begin with, each with the least flops that it could cost.
 
     The largest set is the most stable and comes first, unless its normal equations are much denser than the matrix.
     """
@@ -132,10 +134,11 @@ def _early_sets(graph: Sparse, sign: Ints, rank: Ints | None) -> list[tuple[Mask
         fill = lengths @ lengths
         if fill <= 1e7 + 50 * graph.nnz and count != (count := lengths.size):
             least = max(fill, lengths.max(initial=0) ** 3 / 3)
-            if fill <= 25 * graph.nnz:
+            if fill <= _SPARSE_FILL * graph.nnz:
                 sparse.append((early, least))
             else:
-                dense.append((early, max(least, _flops_of_cliques(graph, rows, length * early))))
+                least = max(least, _flops_of_cliques(graph, rows, length * early))
+                dense.append((early, least + _ORDERING_FLOPS * fill))
     return sparse + dense
 
 
