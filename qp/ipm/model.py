@@ -150,14 +150,19 @@ class Model:
         sizes = np.maximum(-self.lower, self.upper)[: self.columns]
         return self.group.any(((sizes > 0) & (sizes < TUNING.tiny_bounds[1])).any())
 
-    def variable_bounds(self) -> Mask:
-        """The inequalities that bound a column by a long one, such as  output <= factor * capacity.
+    def leading_rows(self) -> Mask:
+        """The inequalities that are best eliminated before their columns.
 
-        Eliminating such a row first makes it a bound like any other, and gives a free column a sound pivot.
+        A row such as  output <= factor * capacity  then is a bound like any other, and gives a free column a sound
+        pivot. Where short inequalities are nearly all there is, as in unit commitment, they all leave a smaller system.
         """
         starts, neighbours, n = self.data.starts, self.data.neighbours, self.columns
         length = np.diff(starts)
-        rows = n + np.flatnonzero((length[n:] == 2) & ~self.data.fixed[n:])
+        short = (length <= TUNING.short_row) & ~self.data.fixed
+        short[:n] = False
+        if np.count_nonzero(short) >= max(TUNING.rows_per_column * n, TUNING.nearly_all_rows * self.rows):
+            return short
+        rows = n + np.flatnonzero((length[n:] == 2) & short[n:])
         one, two = length[neighbours[starts[rows]]], length[neighbours[starts[rows] + 1]]
         found = np.zeros(self.size, np.bool_)
         found[rows] = np.maximum(one, two) >= TUNING.long_column * np.minimum(one, two)

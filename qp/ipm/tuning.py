@@ -10,6 +10,9 @@ from dataclasses import dataclass
 class Tuning:
     # ---- The model (`model.py`)
     long_column: float = 4.0  # times the entries of the column that it bounds, from which it counts as a capacity
+    short_row: int = 50  # entries. Inequalities up to this length are all eliminated first
+    rows_per_column: float = 2.0  # if they outnumber the columns so far,
+    nearly_all_rows: float = 0.93  # and are this part of the rows: the equations then come early, and lose digits
 
     row_unit: float = 1e-2  # the size of a row whose terms are all 0
     cost_unit: float = 1e-3  # and that of such a column, beside its cost

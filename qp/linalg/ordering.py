@@ -21,6 +21,8 @@ _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a
 _SPARSE_FILL = 8  # times the entries of the matrix; denser normal equations take long even to order,
 _ORDERING_FLOPS = 16  # as long as this many more flops for each of their entries would in 30 factorisations
 _WORTH_A_RETRY = 40  # flops per entry of the matrix, below which a better order could save little
+_OUTNUMBERED = 1.8  # leading pivots for each negative one, from which the search begins with those instead
+_WORTH_A_RIVAL = 1200  # flops per entry, above which such an order is likely to be beaten
 _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factorisations cost more than METIS does
 _HUB = 2000  # neighbours
 _PIECE = 16  # entries in a piece of a column, on average
@@ -39,13 +41,19 @@ def choose_order(
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
 
     Unless that is `strict`, it is given up for a large factor if doing so clearly saves work. `tick` is called
-    between the steps, and may raise to abandon the search. The `leading` pivots go first, where `rank` allows.
+    between the steps, and may raise to abandon the search. The `leading` pivots go first, where `rank` allows,
+    unless they are most of the pivots and that turns out costly.
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     leading = np.zeros(sign.size, np.bool_) if leading is None else leading.copy()
     if rank is not None and leading.any():
         rows = entry_rows(graph)
         leading[rows[rank[graph.indices] < rank[rows]]] = False
+    if np.count_nonzero(leading) > _OUTNUMBERED * np.count_nonzero(sign < 0):
+        tree = _assemble(graph, leading, leading, minimum_degree(_after_elimination(graph, leading)), rank)
+        if tree.flops <= _WORTH_A_RIVAL * graph.nnz:
+            return tree
+        leading[:] = False
     assemble = partial(_assemble, graph, leading)
     best: tuple[Tree, Mask, Sparse, Ints] | None = None
     for early, least_flops in _early_sets(graph, sign, rank):

@@ -13,7 +13,7 @@ import numpy as np
 from decomp.kkt.interior_point import Options, solve_with
 from decomp.kkt.schur.level import Level
 from decomp.kkt.schur.plan import Plan
-from decomp.kkt.schur.siblings import find_siblings
+from decomp.kkt.schur.siblings import Siblings, find_siblings
 from decomp.structure.block_problem import BlockProblem
 from decomp.structure.detect.rebalance import rebalanced
 from decomp.structure.equal_blocks import classes_by_order
@@ -33,6 +33,8 @@ from qp.runtime.team import Team
 
 _WORTH_ANALYSING = 4000  # stored entries of a group, below which its own analysis costs more than lanes save
 _LONGEST_COLUMNS = 200  # mean length by flops; dense BLAS beats full lanes on longer ones
+_MANY_BORDERS = 3  # a border that all nodes share is dense in any order
+_DEAREST_BORDERS = 200  # flops for each entry of the nodes; their overlaps make the borders several times as dear
 
 
 def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
@@ -128,13 +130,27 @@ class Levels:
             if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:
                 continue
             tree = order_pivots(siblings.block, siblings.sign, self._leading[siblings.unknowns.max(axis=0)])
-            lengths = tree.counts[:pivots].astype(float)
-            busy = count / (-(-count // LANES) * LANES)
-            if lengths @ lengths <= _LONGEST_COLUMNS * busy * lengths.sum():
+            if _pays_in_lanes(siblings, tree) and not _burdens_the_rest(siblings, tree):
                 groups.append((siblings, tree))
             else:
                 refused[siblings.nodes] = True
         return Plan(matrix, groups) if groups else None
+
+
+def _pays_in_lanes(siblings: Siblings, tree: Tree) -> bool:
+    count, pivots = siblings.unknowns.shape
+    lengths, busy = tree.counts[:pivots].astype(float), count / (-(-count // LANES) * LANES)
+    return bool(lengths @ lengths <= _LONGEST_COLUMNS * busy * lengths.sum())
+
+
+def _burdens_the_rest(siblings: Siblings, tree: Tree) -> bool:
+    """Whether the nodes would leave many large dense blocks, as windows do that cut through long-lived commitments."""
+    count, pivots = siblings.unknowns.shape
+    lengths, limit = tree.counts[pivots:].astype(float), _DEAREST_BORDERS * count * siblings.block.nnz
+    if count * (flops := lengths @ lengths) <= limit:
+        return False
+    borders = np.unique(siblings.borders).size / lengths.size
+    return bool(borders >= _MANY_BORDERS and borders * flops > limit)
 
 
 def _current_leaves(parent: Ints, labels: Ints) -> Mask:
