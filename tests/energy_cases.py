@@ -66,18 +66,28 @@ def control_chain(stages=150, states=5, seed=0):
     return decomp.BlockProblem(problem, np.repeat(stage, states), np.repeat(stage, 2 * states), stage - 1)
 
 
-def fleet(stores, steps, seed=0):
-    """Stores charge and discharge on one bus, beside a plant whose price changes. Each store is a block."""
+def commitment(plants=6, steps=96, held=12, seed=0):
+    """Relaxed unit commitment with ramps. A plant that has started stays on for `held` steps. Each is a block."""
     rng, one = np.random.default_rng(seed), sp.eye_array(steps)
-    own = sp.hstack([one - sp.eye_array(steps, k=-1), -0.9 * one, one])
-    shared = sp.hstack([0 * one, -one, one] * stores)
-    A = sp.block_array([[sp.block_diag([own] * stores), None], [shared, one]], format="csr")
-    A.eliminate_zeros()
-    b = np.r_[np.zeros(stores * steps), stores * rng.uniform(0.5, 1, steps)]
-    upper = np.r_[np.repeat(rng.uniform(0.5, 3, 3 * stores), steps), np.full(steps, np.inf)]
-    problem = qp.Problem(np.r_[np.zeros(3 * stores * steps), rng.uniform(10, 90, steps)], A, b, b, 0, upper)
-    labels = (np.r_[np.repeat(1 + np.arange(stores), count * steps), np.zeros(steps)] for count in (1, 3))
-    return decomp.BlockProblem(problem, *labels)
+    rise, recent = one - sp.eye_array(steps, k=-1), sum(sp.eye_array(steps, k=-k) for k in range(held))
+    own = sp.block_array(  # the columns are output, status and start; each row is at most 0
+        [
+            [one, -one, None],
+            [-one, 0.3 * one, None],
+            [rise, -0.5 * one, None],
+            [-rise, -0.5 * one, None],
+            [None, rise, -one],
+            [None, -one, recent],
+            [rise, -0.2 * one, -0.6 * one],
+        ]
+    )
+    supply = sp.hstack([one, sp.csr_array((steps, 2 * steps))] * plants)
+    demand, rows = plants * (0.4 + 0.1 * np.sin(np.arange(steps) / 4)), own.shape[0] * plants
+    c = np.repeat(rng.uniform(1, 9, 3 * plants), steps)
+    A, lower, upper = sp.vstack([sp.block_diag([own] * plants), supply]), np.full(rows, -np.inf), np.zeros(rows)
+    problem = qp.Problem(c, A, np.r_[lower, demand], np.r_[upper, demand], 0, 1)
+    plant = 1 + np.arange(plants)
+    return decomp.BlockProblem(problem, np.r_[plant.repeat(7 * steps), np.zeros(steps)], plant.repeat(3 * steps))
 
 
 def solar_house(dusk=None, feed_in=0.08, most=15.0, days=3):

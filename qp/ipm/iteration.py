@@ -63,7 +63,7 @@ class Engine(NamedTuple):
         run.check_limits()
 
         def analyse() -> KKT:
-            K, leading = model.matrix, model.leading_rows()
+            K, leading = model.matrix, model.leading_rows(in_blocks=bool(labels.any()))
             kept = memo.about(labels, classes, leading)
             return self.backend(
                 KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, kept)

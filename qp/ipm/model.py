@@ -150,17 +150,19 @@ class Model:
         sizes = np.maximum(-self.lower, self.upper)[: self.columns]
         return self.group.any(((sizes > 0) & (sizes < TUNING.tiny_bounds[1])).any())
 
-    def leading_rows(self) -> Mask:
+    def leading_rows(self, in_blocks: bool) -> Mask:
         """The inequalities that are best eliminated before their columns.
 
         A row such as  output <= factor * capacity  then is a bound like any other, and gives a free column a sound
         pivot. Where short inequalities are nearly all there is, as in unit commitment, they all leave a smaller system.
+        That pays `in_blocks`, whose border keeps the equations last.
         """
         starts, neighbours, n = self.data.starts, self.data.neighbours, self.columns
         length = np.diff(starts)
         short = (length <= TUNING.short_row) & ~self.data.fixed
         short[:n] = False
-        if np.count_nonzero(short) >= max(TUNING.rows_per_column * n, TUNING.nearly_all_rows * self.rows):
+        enough = max(TUNING.rows_per_column * n, TUNING.nearly_all_rows * self.rows)
+        if in_blocks and np.count_nonzero(short) >= enough:
             return short
         rows = n + np.flatnonzero((length[n:] == 2) & short[n:])
         one, two = length[neighbours[starts[rows]]], length[neighbours[starts[rows] + 1]]

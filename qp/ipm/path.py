@@ -84,6 +84,7 @@ class Path:
         self.bold = bold and self.large
         self._plan = np.zeros(4 + len(Aim._fields))
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
+        self.supple = model.group.any(self._free.size > TUNING.many_free * pairs)  # which caps their restraint
         self.warm = False  # whether it has started near the solution of another problem
         self.begin(tol)
 
@@ -177,7 +178,7 @@ class Path:
         A free column's own pivot is the bare regularisation, and eliminating it would cost the factor nine digits.
         """
         j, diagonal = self._free, self.system.arrays.diagonal
-        stiffness = min(TUNING.free_stiffness * self.progress.mu, TUNING.most_stiffness)
+        stiffness = min(TUNING.free_stiffness * self.progress.mu, TUNING.most_stiffness if self.supple else np.inf)
         least = stiffness * self.model.data.weight[j] / (1 + np.abs(self.at.v[j])) ** 2
         diagonal[j] = np.minimum(diagonal[j], -least)
 

@@ -70,6 +70,7 @@ def _stages(
     attempt = prepare(engine, Reduction(run.problem, run.problem, []), labels)
     cold_start(attempt.path, TUNING.caution)
     attempt.path.bold = False  # no theorem says that overshooting converges
+    attempt.path.supple = True
     pursue(engine, attempt)
 
 

@@ -95,7 +95,8 @@ class Tuning:
     # ---- Regularisation (`regularisation.py`)
     usual_regularisation: float = 1e-9  # leaves a factor about seven digits
     free_stiffness: float = 0.1  # of a free column beside a bounded one; less costs digits, and more shortens its steps
-    most_stiffness: float = 1e-4  # while mu is large; with more, the states of a dynamic system never get to their rows
+    many_free: float = 0.2  # columns for each pair: the states of a dynamic system, and not a few flows and stores
+    most_stiffness: float = 1e-4  # of those while mu is large, or they would never get to their rows
     regularisation_range: tuple[float, float] = (1e-20, 1e-4)
     endgame_gap: float = 1e-5  # from here on, the usual level is likely to hold a residual above the tolerance
     least_raised: float = 1e-14  # a rise to less would change nothing

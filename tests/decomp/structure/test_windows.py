@@ -8,9 +8,9 @@ import pytest
 import decomp
 from decomp.kkt import schur
 from decomp.structure.detect.graph import problem_graph
-from decomp.structure.detect.steps import find_steps
+from decomp.structure.detect.steps import find_steps, find_windows
 from decomp.structure.tree import depths
-from tests.energy_cases import control_chain, expansion, shuffled
+from tests.energy_cases import commitment, control_chain, expansion, shuffled
 from tests.support import assert_optimal, cases, highs, needs_data
 
 
@@ -105,3 +105,25 @@ def test_models_from_modelling_tools(name):
     result = decomp.solve(blocks)
     assert result.status == "optimal" and result.objective == pytest.approx(float(case["optimum"]), rel=1e-7)
     assert ("time steps" in result.message) == (name != "hydro_small")
+
+
+def test_many_ramping_plants_on_one_bus_are_blocks_whether_labelled_or_not():
+    plants = commitment(30, 200, held=2)
+    assert find_windows(plants.problem, problem_graph(plants.problem)) is not None
+    optimum = highs(plants.problem)[1]
+    for result in (decomp.solve(plants.problem), decomp.solve(plants, "schur")):
+        assert_optimal(plants.problem, result, optimum)
+        assert result.col_block.max() == 30 and "windows" not in result.message
+
+
+def test_windows_that_cut_through_many_plants_stay_out_of_the_lanes(left_by_lanes):
+    p = commitment(40, 100, held=2).problem
+    assert_optimal(p, result := decomp.solve(find_windows(p, problem_graph(p)), "schur"), highs(p)[1])
+    assert left_by_lanes[0] == 1 and result.info["factor_flops"] < 1e8
+
+
+def test_the_rows_of_unit_commitment_go_first_and_leave_a_smaller_factor(monkeypatch):
+    plants = commitment()
+    assert_optimal(plants.problem, result := decomp.solve(plants, "schur"), highs(plants.problem)[1])
+    monkeypatch.setattr("qp.ipm.model.Model.leading_rows", lambda model, in_blocks: np.zeros(model.size, bool))
+    assert result.info["factor_flops"] < 0.8 * decomp.solve(plants, "schur").info["factor_flops"]
