@@ -43,15 +43,16 @@ def solve(run: Run, blocks: BlockProblem, team: Team, options: Options) -> None:
             given, blocks = blocks, remembered(run.memo, "windows", blocks, rebalanced)
         if blocks is not given and isinstance(blocks, Windows):
             run.message = "; ".join(filter(None, (run.message, f"the blocks were regrouped into {blocks.in_words}")))
-    solve_with(partial(Schur, parent=blocks.parent), run, blocks, team, options)
+    backend = partial(Schur, parent=blocks.parent, windows=isinstance(blocks, Windows))
+    solve_with(backend, run, blocks, team, options)
 
 
 class Schur:
-    """A KKT backend for a matrix whose labels are nodes of the tree `parent`."""
+    """A KKT backend for a matrix whose labels are nodes of the tree `parent`, which may be `windows` of time."""
 
-    def __init__(self, system: KKTMatrix, parent: Ints) -> None:
+    def __init__(self, system: KKTMatrix, parent: Ints, windows: bool = False) -> None:
         self._system = system
-        self._levels = levels = Levels(system, parent)
+        self._levels = levels = Levels(system, parent, windows)
         order = levels.memo.recall("order of the top", partial(levels.order_rest, strict=False))
         self._top = LDL(levels.reduced, levels.sign, system.team, order, system.tick)
         self.flops = levels.flops + self._top.flops
@@ -69,8 +70,8 @@ class Schur:
 class Levels:
     """All that pays in lanes. It leaves the matrix `reduced`, whose unknowns have `sign` and `labels`."""
 
-    def __init__(self, system: KKTMatrix, parent: Ints) -> None:
-        self._system, self._parent = system, parent
+    def __init__(self, system: KKTMatrix, parent: Ints, windows: bool = False) -> None:
+        self._system, self._parent, self._windows = system, parent, windows
         self._levels: list[Level] = []
         matrix, sign, labels = system.matrix, system.sign, system.labels
         classes = classes_by_order(labels, system.columns, parent) if system.classes is None else system.classes
@@ -130,7 +131,7 @@ class Levels:
             if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:
                 continue
             tree = order_pivots(siblings.block, siblings.sign, self._leading[siblings.unknowns.max(axis=0)])
-            if _pays_in_lanes(siblings, tree) and not _burdens_the_rest(siblings, tree):
+            if _pays_in_lanes(siblings, tree) and not (self._windows and _burdens_the_rest(siblings, tree)):
                 groups.append((siblings, tree))
             else:
                 refused[siblings.nodes] = True
@@ -144,7 +145,7 @@ def _pays_in_lanes(siblings: Siblings, tree: Tree) -> bool:
 
 
 def _burdens_the_rest(siblings: Siblings, tree: Tree) -> bool:
-    """Whether the nodes would leave many large dense blocks, as windows do that cut through long-lived commitments."""
+    """Whether windows would leave many large dense blocks, as they do where they cut through many plants."""
     count, pivots = siblings.unknowns.shape
     lengths, limit = tree.counts[pivots:].astype(float), _DEAREST_BORDERS * count * siblings.block.nnz
     if count * (flops := lengths @ lengths) <= limit:

@@ -19,8 +19,8 @@ def left_by_lanes(monkeypatch):
     """For each analysis, the part of the unknowns that the lanes left to the supernodal factorisation."""
     parts, levels = [], schur.Levels
 
-    def watched(system, parent):
-        made = levels(system, parent)
+    def watched(system, *tree):
+        made = levels(system, *tree)
         parts.append(made.labels.size / system.labels.size)
         return made
 
