@@ -13,16 +13,14 @@ import numpy as np
 
 from qp.arrays import Floats
 from qp.check.certificates import support
-from qp.check.kernels import ROUNDING
-from qp.check.moves import Ranged, move_into_range
+from qp.check.moves import Ranged, allowed_misses, mend_rows, move_into_range
 from qp.check.residuals import Point, Verifier
-from qp.check.units import Gauge, arrays
+from qp.check.units import arrays
 from qp.problem import Problem
 from qp.run import Run
 
 _MENDABLE = 10.0  # times the tolerance: such a gap may be no more than the effect of the residuals
 _MENDED = 0.1  # a mending that leaves no more than this part of the error is worth another
-_SAFE = 0.3  # of the tolerance, as the moves change the sums' sizes a little
 _SLACKNESS = 30.0  # times its even part of the gap may one multiplier come to cost; few of them move
 _UNWANTED = 0.1  # a column whose price is below this part of its cost belongs on its bound
 
@@ -50,18 +48,16 @@ def _offer_and_mend(run: Run, x: Floats, y: Floats) -> Point:
 @np.errstate(all="ignore")
 def _mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Floats]:
     """An x and a y that may pass, near the `point` that the verifier has just judged."""
-    p, x, y = verifier.problem, point.x.copy(), point.y.copy()
-    A, transpose = arrays(p.A), arrays(verifier.transpose)
-    columns, (activity, terms) = Ranged(x, p.lower, p.upper), verifier.product(x)
-    rows = Ranged(activity, p.row_lower, p.row_upper)
-    if point.primal_residual > tol:
-        move_into_range(A, transpose, columns, rows, _allowed(verifier.gauges[0], terms, tol))
+    p, y = verifier.problem, point.y.copy()
+    x = mend_rows(verifier, point.x, tol) if point.primal_residual > tol else point.x
     if point.dual_residual > tol and len(verifier.gauges) > 1:
+        columns, rows = Ranged(x, p.lower, p.upper), Ranged(verifier.activity(x), p.row_lower, p.row_upper)
         slackness = _SLACKNESS * tol * abs(point.objective - p.offset) / sum(p.shape)
         gradient, (priced, terms) = p.c if p.Q is None else p.c + p.Q @ x, verifier.product(y, transposed=True)
         z = _leeway(point.z, columns, slackness)
         sums = Ranged(priced, gradient - z.upper, gradient - z.lower)
-        move_into_range(transpose, A, _leeway(y, rows, slackness), sums, _allowed(verifier.gauges[1], terms, tol))
+        allowed = allowed_misses(verifier.gauges[1], terms, tol)
+        move_into_range(arrays(verifier.transpose), arrays(p.A), _leeway(y, rows, slackness), sums, allowed)
     return x, y
 
 
@@ -89,10 +85,6 @@ def at_least_cost(p: Problem, x: Floats, y: Floats, tol: float) -> tuple[Floats,
     binding = binding[np.unique(columns[binding], return_index=True)[1]]
     y[rows[binding]] = prices[binding]
     return best, y
-
-
-def _allowed(gauge: Gauge, terms: Floats, tol: float) -> Floats:
-    return _SAFE * tol * gauge.sizes() + ROUNDING / 2 * terms
 
 
 def _leeway(multiplier: Floats, own: Ranged, slackness: float) -> Ranged:

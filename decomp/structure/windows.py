@@ -28,7 +28,7 @@ class Windows(BlockProblem):
     def lose_to(self, blocks: BlockProblem) -> bool:
         """Whether the blocks are such units, which share a row in every step and little else."""
         rows, columns = (int((labels == 0).sum()) for labels in (blocks.row_block, blocks.col_block))
-        return rows >= self.steps.sum() and self._beaten_by(rows + columns)
+        return not blocks.parent[1:].any() and rows >= self.steps.sum() and self._beaten_by(rows + columns)
 
     def _beaten_by(self, border: int) -> bool:
         cheap = border**3 / 3 <= _DEAREST_ROOT * self.problem.A.nnz

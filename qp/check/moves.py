@@ -1,13 +1,18 @@
 """Single values are moved until the sums in which they occur are in range. That mends points and rays."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qp.arrays import Floats
-from qp.check.units import Matrix
+from qp.check.kernels import ROUNDING
+from qp.check.units import Gauge, Matrix, arrays
 from qp.runtime.jit import kernel, lean_inner_kernel
 
+if TYPE_CHECKING:
+    from qp.check.residuals import Verifier
+
+_SAFE = 0.3  # of the tolerance, as the moves change the sums' sizes a little
 _WORSE = 1.5  # an error may be passed on to a sum where it counts this much more, on its way along a chain
 _LEFT = 0.7  # and only if no more than this part of it stays behind
 _LONGEST = 50  # a value in more sums stays as it is
@@ -19,6 +24,20 @@ class Ranged(NamedTuple):
     value: Floats
     lower: Floats
     upper: Floats
+
+
+@np.errstate(all="ignore")
+def mend_rows(verifier: "Verifier", x: Floats, tol: float) -> Floats:
+    """An x that may meet the rows within `tol`, near the one that the verifier has just judged. Integers stay."""
+    p, (activity, terms) = verifier.problem, verifier.product(x)
+    columns = Ranged(x.copy(), np.where(p.integer, x, p.lower), np.where(p.integer, x, p.upper))
+    rows, allowed = Ranged(activity, p.row_lower, p.row_upper), allowed_misses(verifier.gauges[0], terms, tol)
+    move_into_range(arrays(p.A), arrays(verifier.transpose), columns, rows, allowed)
+    return columns.value
+
+
+def allowed_misses(gauge: Gauge, terms: Floats, tol: float) -> Floats:
+    return _SAFE * tol * gauge.sizes() + ROUNDING / 2 * terms
 
 
 @kernel

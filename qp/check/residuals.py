@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _FAR_BOUND = 1e6
 _BOUND_NOISE, COST_NOISE = 1e-10, 1e-14  # a cost that is weighted by a probability can be tiny and yet meant
-_ENTRY_NOISE = 1e-9  # such as the sunshine at dusk in a profile that is made with a sine
+_FAINT = 1e-9  # of the largest entry of a row, like the sunshine that a sine leaves at dusk
 _HARMLESS = 1e-7  # of a row's even part of the objective; an interior point has so much slackness in every row
 _SPOILT = 1e-4  # a dual residual above this, and above the other errors by as much, may come from a repair
 _REACH = 1e4  # terms up to this many times the largest datum are ordinary; larger ones may be on their way along a ray
@@ -110,16 +110,31 @@ class Verifier:
         """
         p = self.problem
         x, z = np.minimum(np.maximum(x, p.lower), p.upper), None if z is None else allowed_sign(z, p.lower, p.upper)
-        point = self.judge(x, np.array(y, float), z, repair=True)[0]
+        point, errors = self.judge(x, np.array(y, float), z, repair=True)
+        if (faint := self._faint_rows) is not None and self.group.size == 1:
+            point = self._with_faint_rows_met(point, errors[~faint].max(initial=_FAINT), y, z)
+            x = point.x
         if max(point.primal_residual, point.gap) < _SPOILT * point.dual_residual and point.dual_residual > _SPOILT:
             signed = allowed_sign(y, p.row_lower, p.row_upper)
             if self.group.any((signed != point.y).any()):
                 point = min(point, self.judge(x, signed, z)[0], key=lambda each: each.error)
         return point
 
+    def _with_faint_rows_met(self, point: Point, others: float, y: Floats, z: Floats | None) -> Point:
+        """A row such as  output = 1e-16 * capacity  asks for digits that no method has, but a tiny move meets it.
+
+        That is tried if such rows are missed by far more than the `others`.
+        """
+        if not 10 * others < point.primal_residual < np.inf:
+            return point
+        from qp.check.moves import mend_rows
+
+        mended = self.judge(mend_rows(self, point.x, others), np.array(y, float), z, repair=True)[0]
+        return mended if mended.primal_residual < point.primal_residual else point
+
     def prepare(self) -> None:
         """Do now what the first measurement would have to."""
-        _ = self._telling, self._largest_bound, self.implied_origin
+        _ = self.transpose, self._faint_rows, self._largest_bound, self.implied_origin
 
     def row_errors(self, point: Point) -> Floats:
         """The relative violation of each row."""
@@ -143,8 +158,7 @@ class Verifier:
         row_gap, row_drift = kernels.sum_rows(A, rows, at, harmless, self._row_parts(at), repeated[0], row_sums)
         unit = self._units(False, row_sums, at.moved)
         primal = kernels.relate_bounds(columns, at, unit)
-        parts = self._size_parts(False, at.moved, unit)
-        self.gauges = [units.Gauge(units.arrays(self._telling[0]), row_sums, at.moved, unit, parts, False)]
+        self.gauges = [units.Gauge(A, row_sums, at.moved, unit, self._size_parts(False, at.moved, unit), False)]
         primal = max(primal, units.relate_errors(*self.gauges[0]))
 
         column_sums, gradient, value, curvature = units.blank_sums(n), p.c, float(p.c @ x), 0.0
@@ -241,7 +255,7 @@ class Verifier:
     ) -> tuple[Floats, Mask]:
         from qp.check import units
 
-        matrices = [units.arrays(M) for M in ((self.problem.A, self.transpose) if transposed else self._telling)]
+        matrices = units.arrays(self.problem.A), units.arrays(self.transpose)
         noise = COST_NOISE if transposed else _BOUND_NOISE
         return units.find_units(matrices[transposed], matrices[not transposed], sums, value, noise, ceilings)
 
@@ -278,21 +292,6 @@ class Verifier:
     def transpose(self) -> Sparse:
         """A', in CSR form."""
         return self.problem.A.T.tocsr()
-
-    @cached_property
-    def _telling(self) -> tuple[Sparse, Sparse]:
-        """A and A' without the entries that may be rounded zeros. Those count in a row's miss, but not in its size.
-
-        Such an entry is tiny by itself, beside the largest of its row, and beside the largest of its column.
-        """
-        A = self.problem.A
-        sizes = np.abs(A.data)
-        if not ((sizes < _ENTRY_NOISE) & (sizes > 0)).any():
-            return A, self.transpose
-        lines = zip((entry_rows(A), A.indices), A.shape, strict=True)
-        beside = np.minimum(*(group_maxima(sizes, line, count)[line] for line, count in lines)).clip(max=1)
-        A = sp.csr_array((A.data * (sizes >= _ENTRY_NOISE * beside), A.indices, A.indptr), shape=A.shape)
-        return A, A.T.tocsr()
 
     @cached_property
     def magnitudes(self) -> Sparse:
@@ -333,6 +332,17 @@ class Verifier:
     @cached_property
     def implied_origin(self) -> Floats | None:
         return implied_origin(self.problem)
+
+    @cached_property
+    def _faint_rows(self) -> Mask | None:
+        """The rows with an entry that is tiny both by itself and beside their largest, if there are any."""
+        A = self.problem.A
+        sizes = np.abs(A.data)
+        if not ((sizes < _FAINT) & (sizes > 0)).any():
+            return None
+        rows = entry_rows(A)
+        faint = (sizes > 0) & (sizes < _FAINT * group_maxima(sizes, rows, A.shape[0])[rows])
+        return np.bincount(rows, faint, A.shape[0]) > 0
 
     @cached_property
     def _costs(self) -> Floats:

@@ -208,11 +208,19 @@ def test_models_in_megawatts(name):
 
 
 def test_a_state_may_decay_beyond_the_range_of_doubles():
-    """The cost of steering x' = x + u from 1 to rest is the golden ratio, by its Riccati equation."""
-    steps, one = 1000, sp.eye_array(1000)
-    A, start = sp.hstack([one - sp.eye_array(steps, k=-1), -one]), np.arange(steps) == 0
-    bound = np.repeat([INF, 1.0], steps)
-    p = qp.Problem(
-        np.zeros(2 * steps), A, 1.0 * start, 1.0 * start, -bound, bound, Q=2 * sp.eye_array(2 * steps), offset=1
-    )
-    assert_optimal(p, qp.solve(p), (1 + 5**0.5) / 2)
+    """From x = 1, each next state is 0.7 of the last. Rounding ruins those near 1e-320."""
+    steps = 2100
+    A, start = sp.eye_array(steps) - 0.7 * sp.eye_array(steps, k=-1), 1.0 * (np.arange(steps) == 0)
+    p, x = qp.Problem(np.zeros(steps), A, start, start, -INF), 0.7 ** np.arange(steps)
+    assert qp.check(p, x, 0 * x).primal_residual < 1e-12
+    assert qp.check(p, x * (x > 1e-100), 0 * x).primal_residual > 1e-3
+
+
+@pytest.mark.parametrize("tiny", [1e-10, 1e-12])
+def test_a_tiny_entry_may_be_all_that_sets_the_optimum(tiny):
+    """This is  min x  with  x >= w >= 1,  in other units."""
+    p = qp.Problem([1 / tiny, 0], [[1, -tiny], [0, 1]], [0, 1], INF)
+    assert qp.check(p, [0, 1], [0, 0]).error > 0.9
+    assert decomp.solve(p).objective == pytest.approx(1)
+    A = [[1, 1, -tiny, -tiny], [0, 0, 1, 2], [1, 2, 0, 0]]
+    assert decomp.solve(qp.Problem([1] * 4, A, [0, 1, -INF], [INF, INF, tiny / 10])).status == "infeasible"
