@@ -12,6 +12,7 @@ from decomp.structure.block_problem import BlockProblem
 from qp.arrays import Floats, Sparse
 from qp.integer.highs import Mip
 from qp.integer.run import IntegerRun
+from qp.integer.units import large_units
 from qp.problem import Problem
 from qp.ray_search import RaySearch
 from qp.result import Status
@@ -36,7 +37,10 @@ def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) ->
 
 def _branch_and_cut(run: IntegerRun, p: Problem) -> None:
     """An iteration is a better point, or a second of search."""
-    mip = Mip(p.c, *_scaled_rows(run), (p.lower, p.upper), p.integer, p.offset, light=False)
+    units, row_units = large_units(p)
+    A, sides = _scaled_rows(p, row_units * run.verifier.row_units)
+    bounds = p.lower / units, p.upper / units
+    mip = Mip(p.c * units, A @ sp.diags_array(units), sides, bounds, p.integer, p.offset, light=False)
     offered: Floats | None = None
     nodes, reported = 0, run.elapsed
 
@@ -46,14 +50,14 @@ def _branch_and_cut(run: IntegerRun, p: Problem) -> None:
         run.offer_bound(mip.bound if final or mip.bound < np.inf else -np.inf)
         run.info["nodes"] = mip.nodes
         if latest is not None and latest is not offered:
-            run.offer(latest)
+            run.offer(latest * units)
         if final or latest is not offered or run.elapsed >= reported + _REPORT_EVERY:
             offered, before, nodes, reported = latest, nodes, mip.nodes, run.elapsed
             run.report(max(0, nodes - before))
         elif not run.solved:
             run.check_limits()
 
-    start = None if run.best is None else run.best.x
+    start = None if run.best is None else run.best.x / units
     outcome = mip.solve(follow, 0.9 * run.allowance(0.0), 0.9 * run.settings.mip_gap, start)
     if outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED):
         run.offer_bound(mip.bound)
@@ -65,7 +69,7 @@ def _simplex(run: Run) -> None:
     """An iteration is a slice of pivots."""
     p, unit, rays = run.problem, run.verifier.cost_unit, RaySearch(run)
     tol, pivots = min(run.tol / 10, 1e-7), _LEAST_SLICE + p.shape[0] // 4
-    lp = Simplex(p.c / unit, *_scaled_rows(run), (p.lower, p.upper), tol, slice_pivots=pivots)
+    lp = Simplex(p.c / unit, *_scaled_rows(p, run.verifier.row_units), (p.lower, p.upper), tol, slice_pivots=pivots)
     outcome = Outcome.UNFINISHED
     while outcome is Outcome.UNFINISHED and not run.solved:
         before, outcome = lp.pivots, lp.advance()
@@ -84,6 +88,5 @@ def _simplex(run: Run) -> None:
             run.offer(result.x, np.zeros(p.shape[0]))
 
 
-def _scaled_rows(run: Run) -> tuple[Sparse, tuple[Floats, Floats]]:
-    p, unit = run.problem, run.verifier.row_units
+def _scaled_rows(p: Problem, unit: Floats) -> tuple[Sparse, tuple[Floats, Floats]]:
     return sp.diags_array(1 / unit) @ p.A, (p.row_lower / unit, p.row_upper / unit)

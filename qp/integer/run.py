@@ -82,10 +82,17 @@ class IntegerRun(Run):
         """Whole numbers are such only in the caller's units."""
 
     def offer(self, x: Floats, y: Floats | None = None, z: Floats | None = None) -> Point:
-        """Round the integer columns, measure the point on the original data, and keep it if it is the best so far."""
+        """Round the integer columns, measure the point on the original data, and keep it if it is the best so far.
+
+        A point that misses rows of tiny values by a hair is mended first.
+        """
+        from qp.check.moves import mend_rows  # importing the package must not load Numba
+
         p = self.problem
         with self.phase("check"):
             point = self.verifier.measure(np.where(p.integer, np.round(x) + 0.0, x), np.zeros(p.shape[0]))
+            if point.primal_residual > self.tol and self.verifier.plain_misses(point.x, 0.0)[1] <= _ROUNDING:
+                point = self.verifier.measure(mend_rows(self.verifier, point.x, self.tol), point.y)
             point = point._replace(primal_residual=max(point.primal_residual, p.fractionality(point.x)))
         if self._proof is None and point.primal_residual <= self.tol and point.objective < self.value:
             self.best, self.feasible = point, point.x

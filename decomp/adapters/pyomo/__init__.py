@@ -133,6 +133,8 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
     status, condition, quality = _ENDINGS[result.status]
     solver, problem = results.solver, results.problem
     solver.name, solver.status = "blockdecomp", SolverStatus(status)
+    if status == "aborted" and not has_point(result):  # Pyomo would refuse to load the results
+        solver.status = SolverStatus.warning
     solver.termination_condition = TerminationCondition(condition)
     solver.termination_message = solver.message = "; ".join(filter(None, (result.status, result.message)))
     solver.wallclock_time = result.timings["total"]
