@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.adapters.intake import as_problem, has_point, needing
-from decomp.methods import solve
+from decomp.adapters.intake import as_problem, has_point, needing, solve_in_blocks
 from qp.arrays import Floats
 from qp.problem import Problem
 from qp.result import Result, Status
@@ -67,7 +66,7 @@ class Solver(QpSolver):
         earlier = cache.pop(self.name(), None)
         if warm_start and earlier is not None and (earlier.y.size, earlier.x.size) == problem.shape:
             options.setdefault("warm_start", earlier)
-        result = solve(problem, **options)
+        result = solve_in_blocks(problem, options)
         if result.status is Status.OPTIMAL:
             cache[self.name()] = result
         return result

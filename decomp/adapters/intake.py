@@ -1,18 +1,21 @@
 """From a modelling tool's arrays to a `Problem`: what the adapters have in common."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from decomp import methods
+from decomp.structure.block_problem import BlockProblem
+from decomp.structure.remembered import remembered
 from qp.arrays import Floats, Sparse, entry_rows
 from qp.check.certificates import shortfalls
 from qp.linalg.scaling import group_maxima
 from qp.problem import Problem, admits_no_value, derive
-from qp.result import Result
+from qp.result import Result, memo_of
 
 _ROUNDING = 1e-8  # in the user's units, and less in a row or a model of small numbers
 _UNSEEN = 1e-12  # a move that is not worth a warning
@@ -30,6 +33,18 @@ def needing(tool: str, extra: str) -> Iterator[None]:
 def has_point(result: Result) -> bool:
     """False also where a search for integer points has met its limit before it found one."""
     return bool(np.isfinite(result.objective))
+
+
+def solve_in_blocks(
+    problem: Problem, settings: dict[str, Any], hint: Callable[[str], BlockProblem | None] = lambda method: None
+) -> Result:
+    """The blocks come from the tool's `hint`, the matrix or the warm start, and the result keeps them for the next."""
+    method, flat = settings.get("method", "auto"), BlockProblem(problem, 0, 0)
+    name, earlier = f"blocks for {method}", memo_of(settings.get("warm_start"))
+    blocks = remembered(earlier, name, flat, lambda _: hint(method) or methods.blocks_for(method, flat))
+    result = methods.solve(blocks, **settings)
+    remembered(result._memo, name, flat, lambda _: blocks)
+    return result
 
 
 def as_problem(

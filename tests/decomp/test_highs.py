@@ -1,7 +1,8 @@
-"""The method `highs` on an LP where HiGHS itself gives no answer."""
+"""The method `highs` where HiGHS itself gives no answer, or a wrong one."""
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import decomp
 import qp
@@ -23,3 +24,30 @@ def test_a_failure_of_highs_is_told_and_only_a_proof_is_taken_from_elsewhere(mon
     monkeypatch.setattr(Simplex, "solution", lambda _: (np.zeros(2), np.zeros(1)))
     result = decomp.solve(qp.Problem([cost, 2], [[1, 1]], 1), "highs")
     assert result.status == status and "HiGHS gave neither" in result.message
+
+
+def lot_sizing(seed, unit, periods=16):
+    """Making anything in a period has a fixed cost, and what is left over goes into stock."""
+    rng, one = np.random.default_rng(seed), sp.eye_array(periods)
+    demand, zero = unit * rng.uniform(1, 9, periods), np.zeros(periods)
+    A = sp.block_array([[one, 0.99 * sp.eye_array(periods, k=-1) - one, None], [one, None, -200 * unit * one]])
+    c = np.r_[rng.uniform(1, 2, periods) / unit, np.full(periods, 0.3 / unit), rng.uniform(5, 30, periods)]
+    whole = np.arange(3 * periods) >= 2 * periods
+    sides = np.r_[demand, zero - np.inf], np.r_[demand, zero]
+    return qp.Problem(c, A, *sides, 0, np.where(whole, 1, np.inf), integer=whole)
+
+
+@pytest.mark.parametrize("unit", [1e5, 1e7, 1e9])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_integer_optimum_does_not_depend_on_the_unit(seed, unit):
+    result = decomp.solve(lot_sizing(seed, unit), "highs", time_limit=20)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(decomp.solve(lot_sizing(seed, 1), "highs").objective, rel=2e-4)
+
+
+def test_a_demand_that_is_a_rounded_zero_does_not_spoil_an_integer_point():
+    """HiGHS leaves the demand of 5e-10 unserved."""
+    demand = [5e-10, 3e6]
+    p = qp.Problem([1, 1, 1], [[1, 0, 0], [0, 1, 1e6]], demand, demand, integer=[False, False, True])
+    result = decomp.solve(p, "highs")
+    assert result.status == "optimal" and result.x.tolist() == pytest.approx([5e-10, 0, 3], rel=1e-6, abs=1e-16)

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp import methods
-from decomp.adapters.intake import as_problem, has_point, needing
+from decomp.adapters.intake import as_problem, has_point, needing, solve_in_blocks
 from decomp.adapters.linopy.arguments import translated
 from decomp.adapters.linopy.hints import hinted_blocks, scenario_numbers
-from decomp.structure.block_problem import BlockProblem
-from decomp.structure.remembered import remembered
 from qp.arrays import Floats, Ints
 from qp.names import Names
 from qp.problem import Problem
-from qp.result import Nodes, Result, Status, memo_of
+from qp.result import Nodes, Result, Status
 
 with needing("linopy", "linopy"):
     import linopy
@@ -54,7 +51,7 @@ def solve_weighted(model: Any, probability: Any, options: dict[str, Any]) -> tup
     matrices = model.matrices
     problem = _problem(model, matrices)
     with translated(options) as settings:
-        result = _solve_in_blocks(model, matrices, problem, settings)
+        result = solve_in_blocks(problem, settings, lambda method: hinted_blocks(model, matrices, problem, method))
     if probability is not None:
         result = _with_scenarios(result, scenario_numbers(model, matrices, probability.index), probability)
     model.reset_solution()
@@ -70,16 +67,6 @@ def solve_weighted(model: Any, probability: Any, options: dict[str, Any]) -> tup
         report.mip_gap, report.dual_bound = result.gap, result.bound / model.objective.scaling
     answer = constants.Result(status, solution, result, _Name.BLOCKDECOMP, report)
     return model.assign_result(answer, _Solver(result, report))
-
-
-def _solve_in_blocks(model: Any, matrices: Any, problem: Problem, settings: dict[str, Any]) -> Result:
-    """The blocks come from the coordinates or from the warm start, and the result keeps them for the next."""
-    method, flat = settings.get("method", "auto"), BlockProblem(problem, 0, 0)
-    name, earlier = f"hinted blocks for {method}", memo_of(settings.get("warm_start"))
-    blocks = remembered(earlier, name, flat, lambda _: hinted_blocks(model, matrices, problem, method) or flat)
-    result = methods.solve(blocks, **settings)
-    remembered(result._memo, name, flat, lambda _: blocks)
-    return result
 
 
 def _with_scenarios(result: Result, numbers: tuple[Ints, Ints], probability: Any) -> Result:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 import decomp
-from decomp import methods
-from decomp.adapters.intake import has_point, needing
+from decomp.adapters.intake import has_point, needing, solve_in_blocks
 from qp.problem import Problem
 from qp.result import Result, Status
 
@@ -96,7 +95,7 @@ class Solver(OptSolver):
         if warmstart and self.result is not None and _is_a_start(self.result, matrices.problem):
             settings.setdefault("warm_start", self.result)
         with _log_to(tee, logfile):
-            self.result = methods.solve(matrices.problem, **settings)
+            self.result = solve_in_blocks(matrices.problem, settings)
         results = _results(model.name, matrices, self.result)
         if report_timing:
             print("\n".join(f"{seconds:11.2f} seconds: {phase}" for phase, seconds in self.result.timings.items()))

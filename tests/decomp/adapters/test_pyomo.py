@@ -248,3 +248,21 @@ def test_integer_and_binary_variables():
     assert (results.problem.lower_bound, results.problem.upper_bound) == (10, 10)
     m.on.domain, m.whole.domain = pyo.UnitInterval, pyo.NonNegativeReals
     assert solver.solve(m, warmstart=True).problem.upper_bound == pytest.approx(12.25)
+
+
+def test_a_limit_that_leaves_no_integer_point_is_a_status():
+    m = workshop()
+    m.make.domain = pyo.Integers
+    assert solve(m, timelimit=0).solver.termination_condition == "maxTimeLimit" and m.spare.value is None
+
+
+@pytest.mark.parametrize("method", ["benders", "dqa"])
+def test_a_method_that_is_asked_for_by_name_gets_blocks(method):
+    """A newsvendor orders at 2 and sells at 5. With demands of 1 to 40, the best order is 24 or 25."""
+    m = pyo.ConcreteModel()
+    m.order, m.sell = pyo.Var(bounds=(0, 99)), pyo.Var(range(1, 41), bounds=lambda _, demand: (0, demand))
+    m.stock = pyo.Constraint(range(1, 41), rule=lambda _, k: m.sell[k] <= m.order)
+    m.profit = pyo.Objective(expr=5 * sum(m.sell.values()) / 40 - 2 * m.order, sense="maximize")
+    solver = pyo.SolverFactory("blockdecomp", method=method)
+    pyo.assert_optimal_termination(solver.solve(m))
+    assert pyo.value(m.profit) == pytest.approx(37.5, rel=1e-5) and solver.result.row_block.max() == 40
