@@ -22,7 +22,6 @@ from decomp.structure.block_problem import (
     scenario_nodes,
     with_problem,
 )
-from decomp.structure.detect import detect
 from qp.methods import SUBSOLVERS, Arguments, Call, Method, choose, having
 from qp.problem import Problem, require_intact
 from qp.result import Record, Result, memo_of
@@ -136,11 +135,6 @@ def solve(
 def choose_automatically(problem: BlockProblem, memo: Memo | None = None) -> Choice:
     """What `method="auto"` takes."""
     return choose_integer_method(problem) if problem.problem.integer.any() else choose_method(problem, memo)
-
-
-def blocks_for(method: str, given: BlockProblem) -> BlockProblem:
-    """Detected blocks for a method that is asked for by name and works on them, unless some are `given`."""
-    return given if method in ("auto", "direct", "highs") else detect(given)
 
 
 def _solve_blocks(

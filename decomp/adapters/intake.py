@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from decomp import methods
 from decomp.structure.block_problem import BlockProblem
+from decomp.structure.detect import detect
 from decomp.structure.remembered import remembered
 from qp.arrays import Floats, Sparse, entry_rows
 from qp.check.certificates import shortfalls
@@ -41,10 +42,16 @@ def solve_in_blocks(
     """The blocks come from the tool's `hint`, the matrix or the warm start, and the result keeps them for the next."""
     method, flat = settings.get("method", "auto"), BlockProblem(problem, 0, 0)
     name, earlier = f"blocks for {method}", memo_of(settings.get("warm_start"))
-    blocks = remembered(earlier, name, flat, lambda _: hint(method) or methods.blocks_for(method, flat))
+    blocks = remembered(earlier, name, flat, lambda _: hint(method) or _detected(method, flat))
     result = methods.solve(blocks, **settings)
     remembered(result._memo, name, flat, lambda _: blocks)
     return result
+
+
+def _detected(method: str, flat: BlockProblem) -> BlockProblem:
+    """A coordination method is of no use without blocks, and a tool's user has no other way to give it some."""
+    wanted = method in list(methods.METHODS) and methods.METHODS[method].module.startswith("decomp.drivers.")
+    return detect(flat) if wanted else flat
 
 
 def as_problem(

@@ -19,7 +19,6 @@ from decomp.io.output import require_writable
 from decomp.io.solution import STANDARD_OUTPUT, require_csv_name, write_solution
 from decomp.io.text import FileError
 from decomp.io.writing import dec_path, write_model
-from decomp.methods import blocks_for
 from decomp.plot.style import figure_format, save
 from qp.result import Result, Status
 
@@ -52,8 +51,8 @@ def _read_and_solve(arguments: Namespace, client: Any, options: dict[str, Any]) 
         started = time.perf_counter()
         model = _read_for_cluster(arguments) or _read(arguments, expand)
         reading = time.perf_counter() - started
-        if isinstance(model, decomp.BlockProblem):
-            model = blocks_for(arguments.method, model)
+        if isinstance(model, decomp.BlockProblem) and arguments.method not in ("auto", "direct", "highs"):
+            model = decomp.detect(model)  # a method for blocks was asked for by name
         progress.note((report if expand else stages).headline(arguments.path, model))
         progress.begin("Solving")
         settings = {name: getattr(arguments, name) for name in SOLVE_SETTINGS} | options

@@ -61,7 +61,7 @@ class Mip:
         self._options["presolve_rule_off"] = _PARALLEL_COLUMNS
         if light:
             self._options |= dict.fromkeys(_EXTRAS, False) | {"mip_feasibility_tolerance": 1e-7}
-        if np.abs(self._A.data[integer[self._A.indices]]).max(initial=0) > _BIG:
+        if has_big_entries(self._A, integer):
             self._options["mip_feasibility_tolerance"] = _EXACT
         self._light = light
         self.points: list[Floats] = []
@@ -174,6 +174,10 @@ class Mip:
         lost = self._c @ (x - self.points[-1])
         self.points[-1] = x
         return not optimal or bool(lost <= 1e-6 * (self._unit + np.abs(self._c) @ np.abs(x)))
+
+
+def has_big_entries(A: Sparse, integer: Mask) -> bool:
+    return bool(np.abs(A.data[integer[A.indices]]).max(initial=0) > _BIG)
 
 
 def _cost_unit(c: Floats) -> float:

@@ -17,6 +17,7 @@ from qp.run import Errors, Run
 from qp.settings import Settings
 
 _ROUNDING = 1e-9  # of the objective: a smaller gap is none
+_HAIR = 1e-9  # of the largest row: a point that misses none by more is worth mending
 _OVERSHOOT = 1e-6  # of the objective: by so much a point may beat a bound, as it need only be feasible within `tol`
 
 
@@ -91,7 +92,7 @@ class IntegerRun(Run):
         p = self.problem
         with self.phase("check"):
             point = self.verifier.measure(np.where(p.integer, np.round(x) + 0.0, x), np.zeros(p.shape[0]))
-            if point.primal_residual > self.tol and self.verifier.plain_misses(point.x, 0.0)[1] <= _ROUNDING:
+            if point.primal_residual > self.tol and self.verifier.plain_misses(point.x, 0.0)[1] <= _HAIR:
                 point = self.verifier.measure(mend_rows(self.verifier, point.x, self.tol), point.y)
             point = point._replace(primal_residual=max(point.primal_residual, p.fractionality(point.x)))
         if self._proof is None and point.primal_residual <= self.tol and point.objective < self.value:

@@ -7,28 +7,45 @@ the rows. HiGHS then cuts off feasible points, and calls a worse one optimal.
 import numpy as np
 
 from qp.arrays import Floats, entry_rows
+from qp.integer.highs import has_big_entries
 from qp.linalg.scaling import group_maxima
 from qp.problem import Problem
 
-_LARGE, _TARGET = 1e4, 1e2  # a typical right-hand side from this size on is brought down to that
+_LARGE = 1e4  # a typical demand, from which the values get units
+_TARGET = 1e2  # about the size of a value in its unit
+_PASSES = 8  # over the rows, each of which carries a small size one row further
 
 
 def large_units(p: Problem) -> tuple[Floats, Floats]:
     """A power of 2 for each column and for each row, at least 1. A value is measured in multiples of it.
 
-    No column gets more than its bounds or any of its rows suggest, since too large a unit would hide real violations.
+    Too large a unit would hide real violations. So only demands count as signs of large values: the right-hand sides
+    that exclude 0 in rows without integer columns. A limit that may never be reached says nothing.
     """
-    (m, n), rows, columns, sizes = p.shape, entry_rows(p.A), p.A.indices, np.abs(p.A.data)
-    whole = p.integer[columns]
-    sides = np.abs([p.row_lower, p.row_upper]).max(axis=0, initial=0, where=np.isfinite([p.row_lower, p.row_upper]))
-    stated = sides[(sides > 0) & (np.bincount(rows, ~whole, m) > 0)]
-    if not stated.size or (typical := np.median(stated)) < _LARGE:
+    (m, n), rows, whole = p.shape, entry_rows(p.A), p.integer[p.A.indices]
+    demand = np.abs(np.clip(0.0, p.row_lower, p.row_upper))
+    demands = demand[(demand > 0) & (np.bincount(rows, whole, m) == 0)]
+    if not (demands.size and np.median(demands) >= _LARGE and has_big_entries(p.A, p.integer)):
         return np.ones(n), np.ones(m)
-    np.maximum.at(sides, rows[whole], sizes[whole])
-    sides = np.where(sides >= 1, np.minimum(sides, typical), typical)
-    reach = np.minimum(np.maximum(-p.lower, p.upper), 1 / group_maxima(sizes / sides[rows], columns, n))
-    units = np.where(p.integer, 1.0, _power_of_two(reach / _TARGET))
-    return units, _power_of_two(group_maxima(np.minimum(sizes, 1.0) * units[columns] * ~whole, rows, m))
+    units = np.where(p.integer, 1.0, _power_of_two(_reach(p, float(np.median(demands))) / _TARGET))
+    terms = np.minimum(np.abs(p.A.data), 1.0) * units[p.A.indices] * ~whole
+    return units, _power_of_two(group_maxima(terms, rows, m))
+
+
+def _reach(p: Problem, typical: float) -> Floats:
+    """How large each value may be: its terms within `typical`, and none beyond the largest other part of its row."""
+    (m, n), rows, columns, sizes = p.shape, entry_rows(p.A), p.A.indices, np.abs(p.A.data)
+    sides = np.abs([p.row_lower, p.row_upper]).max(axis=0, initial=0, where=np.isfinite([p.row_lower, p.row_upper]))
+    reach = np.minimum(np.maximum(-p.lower, p.upper), typical / group_maxima(sizes, columns, n))
+    for _ in range(_PASSES):
+        terms = sizes * np.where(p.integer, 1.0, reach)[columns]
+        top = terms == group_maxima(terms, rows, m)[rows]
+        top &= np.bincount(rows, top, m)[rows] == 1
+        others = sides.copy()
+        np.maximum.at(others, rows[~top], terms[~top])
+        top &= (others[rows] > 0) & (sizes > 0)
+        np.minimum.at(reach, columns[top], others[rows[top]] / sizes[top])
+    return reach
 
 
 def _power_of_two(values: Floats) -> Floats:

@@ -51,3 +51,14 @@ def test_a_demand_that_is_a_rounded_zero_does_not_spoil_an_integer_point():
     p = qp.Problem([1, 1, 1], [[1, 0, 0], [0, 1, 1e6]], demand, demand, integer=[False, False, True])
     result = decomp.solve(p, "highs")
     assert result.status == "optimal" and result.x.tolist() == pytest.approx([5e-10, 0, 3], rel=1e-6, abs=1e-16)
+
+
+@pytest.mark.parametrize("beside", [1, 1e9])
+def test_a_loose_budget_or_a_large_neighbour_leaves_small_values_their_units(beside):
+    """The small part opens a plant of capacity 2 at a cost of 1, makes 2 at a cost of 1 each, and sells them at 3."""
+    small, lots = [[1, 0, -2], [-1, 1, 0], [1, 1, 0]], lot_sizing(0, beside)
+    parts = ([1, -3, 1], [-np.inf] * 3, [0, 0, 1e15], [0] * 3, [np.inf, np.inf, 1], [False, False, True])
+    names = "c", "row_lower", "row_upper", "lower", "upper", "integer"
+    data = {name: np.append(part, getattr(lots, name)) for name, part in zip(names, parts, strict=True)}
+    result = decomp.solve(qp.Problem(A=sp.block_diag([small, lots.A]), **data), "highs", time_limit=20)
+    assert result.status == "optimal" and result.x[:3].tolist() == pytest.approx([2, 2, 1])
