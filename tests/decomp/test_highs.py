@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import decomp
 import qp
+from qp.integer.units import large_units
 from qp.simplex.highs import Outcome, Simplex
 
 
@@ -62,3 +63,20 @@ def test_a_loose_budget_or_a_large_neighbour_leaves_small_values_their_units(bes
     data = {name: np.append(part, getattr(lots, name)) for name, part in zip(names, parts, strict=True)}
     result = decomp.solve(qp.Problem(A=sp.block_diag([small, lots.A]), **data), "highs", time_limit=20)
     assert result.status == "optimal" and result.x[:3].tolist() == pytest.approx([2, 2, 1])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_permits_in_tonnes_stay_small_beside_output_in_watts(seed):
+    """Permits are bought and sold without a limit, so nothing but the emissions shows their size."""
+
+    def solve(unit):
+        p = lot_sizing(seed, unit)
+        emitted = np.r_[np.full(16, 0.01 / unit), np.zeros(32)]
+        A = sp.block_array([[p.A, None], [emitted[None], [[-1, 1]]]])
+        sides, upper = (np.append(p.row_lower, -np.inf), np.append(p.row_upper, 0.3)), np.r_[p.upper, np.inf, np.inf]
+        traded = qp.Problem(np.r_[p.c, 90, -40], A, *sides, 0, upper, integer=np.r_[p.integer, False, False])
+        assert large_units(traded)[0][-2:].tolist() == [1, 1]
+        return decomp.solve(traded, "highs", time_limit=20)
+
+    result = solve(1e8)
+    assert result.status == "optimal" and result.objective == pytest.approx(solve(1).objective, rel=2e-4)
