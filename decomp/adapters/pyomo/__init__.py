@@ -103,7 +103,8 @@ class Solver(OptSolver):
             raise RuntimeError(f"blockdecomp found no optimum: {results.solver.message}")
         if not hasattr(model, "solutions"):  # a block gets them from its first solver
             model.solutions = ModelSolutions(model)
-        if load_solutions:
+        refused = results.solver.status == SolverStatus.aborted and not has_point(self.result)  # by `load_from`
+        if load_solutions and not refused:
             model.solutions.load_from(results)
             results.solution.clear()
         return results
@@ -132,8 +133,6 @@ def _results(name: str, matrices: Matrices, result: Result) -> SolverResults:
     status, condition, quality = _ENDINGS[result.status]
     solver, problem = results.solver, results.problem
     solver.name, solver.status = "blockdecomp", SolverStatus(status)
-    if status == "aborted" and not has_point(result):  # Pyomo would refuse to load the results
-        solver.status = SolverStatus.warning
     solver.termination_condition = TerminationCondition(condition)
     solver.termination_message = solver.message = "; ".join(filter(None, (result.status, result.message)))
     solver.wallclock_time = result.timings["total"]
