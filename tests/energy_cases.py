@@ -90,14 +90,13 @@ def commitment(plants=6, steps=96, held=12, seed=0):
     return decomp.BlockProblem(problem, np.r_[plant.repeat(7 * steps), np.zeros(steps)], plant.repeat(3 * steps))
 
 
-def solar_house(dusk=None, feed_in=0.08, most=15.0, days=3):
+def solar_house(feed_in=0.08, most=15.0, days=3):
     """A capacity fixes the solar output of each hour by an equation, as in oemof. Each day is a block.
 
-    The sine leaves about 1e-16 at dusk, unless `dusk` is another value for it.
+    The sine leaves about 1e-16 at dusk.
     """
     rng, hours = np.random.default_rng(0), 24 * days
     sun = (np.sin((np.arange(hours) % 24 - 6) * np.pi / 12) * rng.uniform(0.3, 1, hours)).clip(0)
-    sun[18::24] = sun[18::24] if dusk is None else dusk
     one, demand = sp.eye_array(hours), np.r_[np.zeros(hours), rng.uniform(0.2, 1, hours)]
     A = sp.block_array([[-sun[:, None], one, None, None], [None, one, one, -one]])
     c, upper = np.r_[0.03 * hours, np.repeat([0, 0.32, -feed_in], hours)], np.r_[most, np.full(3 * hours, np.inf)]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, as_sparse
+from qp.check.certificates import cone
 from qp.problem import Problem, derive
 
 
@@ -49,6 +50,6 @@ def steepest_ray(p: Problem) -> Auxiliary:
     lower, upper = np.where(np.isinf(p.lower), -1.0, 0.0), np.where(np.isinf(p.upper), 1.0, 0.0)
     curved = np.zeros(0, int) if p.Q is None else np.flatnonzero(np.diff(p.Q.indptr))
     A = p.A if p.Q is None else as_sparse(sp.vstack([p.A, p.Q[curved]]), "A")
-    low, high = (np.append(np.where(np.isinf(b), b, 0.0), np.zeros(curved.size)) for b in (p.row_lower, p.row_upper))
+    low, high = (np.append(side, np.zeros(curved.size)) for side in cone(p.row_lower, p.row_upper))
     problem = derive(p, A=A, row_lower=low, row_upper=high, lower=lower, upper=upper, Q=None, offset=0.0)
     return Auxiliary(problem, np.append(np.arange(sum(p.shape)), curved))

@@ -100,23 +100,23 @@ def improving_ray(verifier: Verifier, candidate: Floats) -> Floats | None:
         return max(total(p.c * d), total(c * d)) < -_MARGIN * largest * total(weight * (d != 0))
 
     for d in filter(gains, _cleaned(candidate, 1 / scale, group)):
-        if _meets_nothing(verifier, d):
+        if _meets_nothing(verifier, d, *(image := verifier.product(d))):
             return d
-        mended = _mended(verifier, d) if group.size == 1 else None
-        if mended is not None and gains(mended) and _meets_nothing(verifier, mended):
+        mended = _mended(verifier, d, *image) if group.size == 1 else None
+        if mended is not None and gains(mended) and _meets_nothing(verifier, mended, *verifier.product(mended)):
             return mended / np.abs(mended).max()
     return None
 
 
-def _meets_nothing(verifier: Verifier, d: Floats) -> bool:
-    """Whether no row and no curvature stops a direction."""
-    p, (change, terms) = verifier.problem, verifier.product(d)
+def _meets_nothing(verifier: Verifier, d: Floats, change: Floats, terms: Floats) -> bool:
+    """Whether no row and no curvature stops a direction, which makes a `change` of these `terms` in each row."""
+    p = verifier.problem
     errors = [(change - _recession(change, p.row_lower, p.row_upper), terms)]
     errors += [] if p.Q is None else [verifier.curvature(d)]
     return not verifier.group.any(not all((np.abs(error) <= _BACKWARD * size).all() for error, size in errors))
 
 
-def _mended(verifier: Verifier, d: Floats) -> Floats | None:
+def _mended(verifier: Verifier, d: Floats, change: Floats, terms: Floats) -> Floats | None:
     """If rows stop `d` by only a hair, `d` with the tiny entries that pass this on.
 
     A plant whose output in some hour is 1e-16 of its capacity must export that much, which no method's digits show.
@@ -124,13 +124,13 @@ def _mended(verifier: Verifier, d: Floats) -> Floats | None:
     from qp.check.moves import Ranged, move_into_range  # importing the package must not load Numba
     from qp.check.units import arrays
 
-    p, (change, terms) = verifier.problem, verifier.product(d)
+    p = verifier.problem
     misses = np.abs(change - _recession(change, p.row_lower, p.row_upper))
     misses = misses[misses > _BACKWARD * terms]
     if not 0 < misses.max(initial=0) <= _HAIR * terms.max(initial=0):
         return None
-    bounds = np.where(d == 0, _cone(p.lower, p.upper), d + np.outer([-_PLAY, _PLAY], np.abs(d)))
-    values, sums = Ranged(d.copy(), *bounds), Ranged(change, *_cone(p.row_lower, p.row_upper))
+    bounds = np.where(d == 0, cone(p.lower, p.upper), d + np.outer([-_PLAY, _PLAY], np.abs(d)))
+    values, sums = Ranged(d.copy(), *bounds), Ranged(change, *cone(p.row_lower, p.row_upper))
     allowed = _BACKWARD / 2 * np.maximum(terms, misses.max())
     move_into_range(arrays(p.A), arrays(verifier.transpose), values, sums, allowed)
     return values.value
@@ -159,6 +159,6 @@ def _recession(direction: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.where(np.isfinite(np.where(direction < 0, lower, upper)), 0.0, direction)
 
 
-def _cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def cone(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The bounds on a direction that never meets these."""
     return np.where(np.isinf(lower), lower, 0.0), np.where(np.isinf(upper), upper, 0.0)
