@@ -70,7 +70,7 @@ def _simplex(run: Run) -> None:
     p, unit, rays = run.problem, run.verifier.cost_unit, RaySearch(run)
     tol, pivots = min(run.tol / 10, 1e-7), _LEAST_SLICE + p.shape[0] // 4
     lp = Simplex(p.c / unit, *_scaled_rows(p, run.verifier.row_units), (p.lower, p.upper), tol, slice_pivots=pivots)
-    outcome = Outcome.UNFINISHED
+    outcome, unbounded = Outcome.UNFINISHED, False
     while outcome is Outcome.UNFINISHED and not run.solved:
         before, outcome = lp.pivots, lp.advance()
         x, y = lp.solution()
@@ -80,9 +80,9 @@ def _simplex(run: Run) -> None:
         elif outcome is Outcome.UNBOUNDED and run.descent is None:
             rays.try_descent(lp.ray)
             lp.set_costs(np.zeros_like(p.c))  # for a feasible point to go with the ray
-            outcome = Outcome.UNFINISHED
+            outcome, unbounded = Outcome.UNFINISHED, True
         run.log(point, lp.pivots - before)
-    if outcome is not Outcome.OPTIMAL and not run.settled:
+    if (unbounded or outcome is not Outcome.OPTIMAL) and not run.settled:
         run.message = "HiGHS gave neither a solution nor a proof, so the interior-point method looked for a proof"
         if (result := solve_relaxation(run, p)).status is Status.UNBOUNDED:
             run.offer(result.x, np.zeros(p.shape[0]))

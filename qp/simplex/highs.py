@@ -6,11 +6,13 @@ HiGHS releases the GIL while it runs, and separate `Simplex` objects run side by
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
+from copy import copy
 from enum import Enum, auto
 from typing import Any
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse
 
@@ -19,6 +21,7 @@ _LEAST_PIVOTS = 100
 _CYCLING = 50  # pivots for each row and column, beyond which a solve is going nowhere
 _FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
 _DUAL, _PRIMAL = 1, 4  # values of the option simplex_strategy
+_BASIC = highspy.HighsBasisStatus.kBasic
 
 
 class Outcome(Enum):
@@ -68,7 +71,7 @@ class Simplex:
     `tol` is absolute, so the costs should be of order 1. `primal` suits an LP whose costs change between solves, and
     the default, the dual method, one whose bounds or rows do. After `INFEASIBLE`, `ray` is a Farkas vector over the
     rows, and after `UNBOUNDED` a direction over the columns. All signs are those of `qp.Result`. One call of
-    `advance` makes at most `slice_pivots` pivots.
+    `advance` makes at most `slice_pivots` pivots, until there have been more than the LP has rows and columns.
     """
 
     def __init__(
@@ -88,6 +91,8 @@ class Simplex:
         self._strategy = _PRIMAL if primal else _DUAL
         self._highs = highspy.Highs()
         self._set(output_flag=False, presolve="off", solver="simplex", small_matrix_value=1e-12)
+        self._set(large_matrix_value=np.inf)  # or rows and columns with such entries would be dropped unannounced
+        self._set(dual_feasibility_tolerance=max(tol, _FINEST))
         self.set_tolerance(tol)
         # HiGHS gives no rays for a matrix without entries. So column 0 is a dummy, fixed at 0 by its bounds and row 0.
         self._columns = np.arange(1, c.size + 1, dtype=np.int32)
@@ -97,10 +102,10 @@ class Simplex:
         self.add_rows(A, *row_bounds)
 
     def set_tolerance(self, tol: float) -> None:
-        self._set(primal_feasibility_tolerance=max(tol, _FINEST), dual_feasibility_tolerance=max(tol, _FINEST))
+        """That of the values. The reduced costs keep the first one."""
+        self._set(primal_feasibility_tolerance=max(tol, _FINEST))
 
     def set_costs(self, c: Floats) -> None:
-        self._costs = c
         self._highs.changeColsCost(c.size, self._columns, c)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
@@ -158,33 +163,58 @@ class Simplex:
     def _attempts(self) -> Generator[Outcome, None, Outcome]:
         """The chosen method and, if it gives no answer or no ray, fresh starts."""
         outcome = yield from self._pivot(self._strategy if self._warm else _DUAL)
-        if outcome is Outcome.FAILED:  # without costs, the dual method finds a feasible basis or a Farkas vector
-            costs = self._costs
-            self._highs.clearSolver()
-            self.set_costs(np.zeros_like(costs))
-            outcome = yield from self._pivot(_DUAL)
-            self.set_costs(costs)
-            if outcome is Outcome.OPTIMAL:
-                outcome = yield from self._pivot(_PRIMAL)
+        if outcome is Outcome.FAILED and (outcome := (yield from self._least_violation())) is Outcome.OPTIMAL:
+            outcome = yield from self._pivot(_PRIMAL)
         if outcome is Outcome.FAILED:
             self._highs.clearSolver()
             outcome = yield from self._pivot(_DUAL)
         self._warm = outcome is not Outcome.FAILED
         return outcome
 
-    def _pivot(self, strategy: int) -> Generator[Outcome, None, Outcome]:
+    def _least_violation(self) -> Generator[Outcome, None, Outcome]:
+        """Find a feasible basis or a Farkas vector, by a copy of the LP that minimises the sum of its rows' violations.
+
+        On the edge of feasibility the dual method is drawn to nearly singular bases. The copy's multipliers are at most
+        1, which keeps it away from those.
+        """
+        lp, elastic = self._highs.getLp(), copy(self)
+        self._highs.passModel(lp)  # which is then scaled afresh, with the rows and columns that have been added
+        elastic._highs = highs = highspy.Highs()
+        highs.passOptions(self._highs.getOptions())
+        highs.passModel(lp)
+        n, m, one = lp.num_col_, lp.num_row_ - 1, sp.eye_array(lp.num_row_ - 1)
+        elastic.add_columns(sp.vstack([one, -one], format="csr"))
+        elastic.set_costs(np.repeat([0.0, 1.0], [n - 1, 2 * m]))
+        elastic.set_bounds(np.pad(lp.col_lower_[1:], (0, 2 * m)), np.append(lp.col_upper_[1:], np.full(2 * m, np.inf)))
+        outcome = yield from self._pivot(_DUAL, highs)
+        if outcome is not Outcome.OPTIMAL:
+            return Outcome.FAILED
+        if highs.getObjectiveValue() > highs.getOptions().primal_feasibility_tolerance:
+            self.ray = elastic.solution()[1]
+            return Outcome.INFEASIBLE
+        basis, stretched = highs.getBasis(), np.append(False, elastic.basic()[0][n - 1 :].reshape(2, m).any(axis=0))
+        basis.row_status = [_BASIC if own else state for own, state in zip(stretched, basis.row_status, strict=True)]
+        basis.col_status = basis.col_status[:n]
+        self._highs.setBasis(basis)
+        return Outcome.OPTIMAL
+
+    def _pivot(self, strategy: int, other: highspy.Highs | None = None) -> Generator[Outcome, None, Outcome]:
         """Slices are counted in pivots and not in seconds, so the path does not depend on the machine's load."""
-        highs = self._highs
+        highs = other or self._highs
         rows, columns = highs.getNumRow(), highs.getNumCol()
-        limit = min(self._slice_pivots, max(_LEAST_PIVOTS, _SLICE // (20 * rows + columns + highs.getNumNz())))
-        self._set(simplex_strategy=strategy, simplex_iteration_limit=limit)
-        for _ in range(2 + _CYCLING * (rows + columns) // limit):
+        longest = max(_LEAST_PIVOTS, _SLICE // (20 * rows + columns + highs.getNumNz()))
+        limit, spent = min(self._slice_pivots, longest), 0
+        highs.setOptionValue("simplex_strategy", strategy)
+        while spent <= limit + _CYCLING * (rows + columns):
+            highs.setOptionValue("simplex_iteration_limit", limit)
             highs.run()
-            self.pivots += max(0, highs.getInfoValue("simplex_iteration_count")[1])
+            self.pivots += max(0, highs.getInfo().simplex_iteration_count)
             outcome = _OUTCOMES.get(highs.getModelStatus(), Outcome.FAILED)
             if outcome is not Outcome.UNFINISHED:
                 return outcome if outcome in (Outcome.OPTIMAL, Outcome.FAILED) else self._with_ray(outcome)
             yield outcome
+            if (spent := spent + limit) > rows + columns:  # each slice may be starting the dual phase 1 over
+                limit = min(2 * limit, longest)
         return Outcome.FAILED
 
     def _with_ray(self, outcome: Outcome) -> Outcome:

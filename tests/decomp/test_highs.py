@@ -8,6 +8,7 @@ import decomp
 import qp
 from qp.integer.units import large_units
 from qp.simplex.highs import Outcome, Simplex
+from tests.support import DATA, needs_data
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -25,6 +26,12 @@ def test_a_failure_of_highs_is_told_and_only_a_proof_is_taken_from_elsewhere(mon
     monkeypatch.setattr(Simplex, "solution", lambda _: (np.zeros(2), np.zeros(1)))
     result = decomp.solve(qp.Problem([cost, 2], [[1, 1]], 1), "highs")
     assert result.status == status and "HiGHS gave neither" in result.message
+
+
+@needs_data
+def test_short_slices_do_not_keep_the_dual_method_in_its_first_phase():
+    result = decomp.solve(decomp.read(DATA / "smps" / "4node_16").replace(lower=-np.inf), "highs")
+    assert result.status == "unbounded" and result.iterations < 100
 
 
 def lot_sizing(seed, unit, periods=16):

@@ -70,6 +70,34 @@ def test_a_long_solve_pauses_and_goes_on(monkeypatch):
     assert len(pauses) >= 2 and p.objective(lp.solution()[0]) == pytest.approx(highs(p)[1])
 
 
+@pytest.mark.parametrize("demand", [1.0, 100.0])
+def test_after_a_failure_the_least_violation_gives_a_basis_or_a_proof(demand, monkeypatch):
+    p = multicommodity_flow(4, 20).problem
+    balance = np.where(p.row_lower == p.row_upper, demand, 1.0)
+    p = p.replace(row_lower=balance * p.row_lower, row_upper=balance * p.row_upper)
+    pivot, strategies = Simplex._pivot, []
+
+    def failing_once(self, strategy, *other):
+        strategies.append(strategy)
+        return (yield from pivot(self, strategy, *other)) if len(strategies) > 1 else Outcome.FAILED
+
+    monkeypatch.setattr(Simplex, "_pivot", failing_once)
+    lp = model(p, slice_pivots=10)
+    if demand > 1:
+        assert solved(lp) is Outcome.INFEASIBLE and farkas_vector(Verifier(p), lp.ray) is not None
+        assert strategies == [simplex._DUAL] * 2
+    else:
+        assert solved(lp) is Outcome.OPTIMAL and Verifier(p).measure(*lp.solution()).error < 1e-8
+        assert strategies == [simplex._DUAL, simplex._DUAL, simplex._PRIMAL]
+
+
+def test_a_vast_entry_is_not_dropped():
+    lp = model(qp.Problem([1.0], [[1.0]], 1))
+    lp.add_rows(sp.csr_array([[1e16]]), np.zeros(1), np.full(1, np.inf))
+    solved(lp)
+    assert lp.solution()[1].size == 2
+
+
 def test_models_in_separate_threads_do_not_disturb_each_other():
     problems = [random_lp(40, 80, seed=seed) for seed in range(8)]
     models = [model(p) for p in problems]
