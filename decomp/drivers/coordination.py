@@ -20,6 +20,7 @@ from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats
 from qp.check.residuals import Point
+from qp.mending import offer_mended
 from qp.problem import derive
 from qp.ray_search import RaySearch
 from qp.run import Errors, Run
@@ -55,6 +56,7 @@ class Round(NamedTuple):
     estimate: Errors | None = None  # stands in for the check in a round without a `point`
     farkas: Floats | None = None  # the driver's own guess at a proof of infeasibility
     descent: Floats | None = None  # and at a direction of unboundedness
+    mend: bool = False  # whether further rounds would leave the point's last errors as they are
 
 
 @dataclass
@@ -128,7 +130,7 @@ class _Loop:
             return state.estimate
         if (estimate := self._estimate(count, state)) is not None:
             return run.measure(*state.point()) if run.settings.exact_history else estimate
-        self.task.latest = point = run.offer(*state.point())
+        self.task.latest = point = offer_mended(run, *state.point()) if state.mend else run.offer(*state.point())
         self._checked = count, point, state.gauge
         if self._rays.watch(count, point):
             run.message = self.task.conflict

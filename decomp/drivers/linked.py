@@ -51,6 +51,7 @@ class LinkedTask:
         failed: Sequence[int],
         gauge: Gauge | None = None,
         descent: Floats | None = None,
+        farkas: Floats | None = None,
     ) -> Round:
         """A `Round` in the user's form. `failed` are the positions of the blocks that were not solved."""
         form = self.form
@@ -66,7 +67,8 @@ class LinkedTask:
 
         self._examine(failed)
         ray = None if descent is None else self._reduced.restore_ray(form.primal(descent))
-        return Round(users_point, inner_iterations, gauge, descent=ray)
+        proof = None if farkas is None else self._reduced.restore_farkas(form.dual(farkas))
+        return Round(users_point, inner_iterations, gauge, farkas=proof, descent=ray)
 
     def _examine(self, failed: Sequence[int]) -> None:
         """Ask, once for each block that failed, whether it has a feasible point at all."""

@@ -29,22 +29,31 @@ class Reduced:
             # A row that has lost all its entries stays only if it shows a contradiction; the blocks would not see it.
             emptied = (np.diff(reduction.problem.A.indptr) == 0) & _excludes_zero(reduction.problem)
             if reduction.problem is not p and np.unique(columns).size > 1 and not emptied.any():
-                self.blocks, self._reduction = BlockProblem(reduction.problem, rows, columns, given.parent), reduction
+                self.blocks = BlockProblem(reduction.problem, rows, columns, given.parent, given.probability)
+                self._reduction = reduction
+
+    @property
+    def shrunk(self) -> bool:
+        return self.blocks.problem is not self._given
 
     def restrict(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """A point of the user's problem, as one of `blocks`."""
-        return self._reduction.restrict(x, y, _reduced_costs(self._given, x, y))[:2]
+        return self._reduction.restrict(x, y, _reduced_costs(self._given, x, y))[:2] if self.shrunk else (x, y)
 
     def restore(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """A point of `blocks`, as one of the user's problem."""
-        p = self.blocks.problem
-        return (x, y) if p is self._given else self._reduction.restore(x, y, _reduced_costs(p, x, y))[:2]
+        return self._reduction.restore(x, y, _reduced_costs(self.blocks.problem, x, y))[:2] if self.shrunk else (x, y)
 
     def restore_ray(self, ray: Floats) -> Floats:
-        return ray if self.blocks.problem is self._given else self._reduction.restore_ray(ray)
+        return self._reduction.restore_ray(ray) if self.shrunk else ray
 
     def restore_farkas(self, ray: Floats) -> Floats:
-        return ray if self.blocks.problem is self._given else self._reduction.restore_farkas(ray)
+        return self._reduction.restore_farkas(ray) if self.shrunk else ray
+
+
+def states_bounds_as_rows(p: Problem) -> bool:
+    """Whether most columns are free, as in PyPSA's models. The simplex method would work on twice the rows it needs."""
+    return bool(2 * np.count_nonzero(np.isneginf(p.lower) & np.isposinf(p.upper)) > p.shape[1])
 
 
 def _excludes_zero(p: Problem) -> Mask:

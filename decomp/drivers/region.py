@@ -6,6 +6,9 @@ from qp.arrays import Floats
 
 _ACCEPT = 1e-4  # the fraction of the promised decrease that moves the centre
 _GOOD = 0.5  # and that widens the box, if the step has reached its edge
+# A steeper rise than this many times the promise is a wall, such as a penalty for unserved demand. Its cut keeps the
+# next step away, while a smaller box would only creep along it.
+_WALL = 3.0
 _WIDEST = 1e15  # a larger bound is none, to HiGHS's tolerances
 
 
@@ -37,7 +40,9 @@ class TrustRegion:
             self.radius = min(self.radius * 2 ** min(self.widenings, 2), _WIDEST)
             self.centre, self._setbacks = x, 0
             return True
+        if ratio < -_WALL:
+            return False
         self._setbacks += ratio < 0
-        if length > 0 and (ratio < -3 or (self._setbacks >= 3 and ratio < -1)):  # one bad rise, or several mild ones
-            self.radius, self._setbacks = length / min(-ratio, 4), 0
+        if length > 0 and self._setbacks >= 3 and ratio < -1:
+            self.radius, self._setbacks = length / -ratio, 0
         return False

@@ -301,12 +301,13 @@ class Verifier:
 
     @cached_property
     def without_far_bounds(self) -> Problem | None:
-        """The problem without the bounds that look like stand-ins for infinity, if it has any."""
+        """The problem without the bounds that look like stand-ins for infinity, if any. A fixed value is none."""
         p = self.problem
-        changes = {}
+        changes, columns, rows = {}, (1.0, p.lower < p.upper), (self.row_units, p.row_lower < p.row_upper)
         for name, side in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1)):
-            bound, unit = getattr(p, name), self.row_units if name.startswith("row") else 1.0
-            if (far := (side * bound >= _FAR_BOUND * unit) & np.isfinite(bound)).any():
+            unit, loose = rows if name.startswith("row") else columns
+            bound = getattr(p, name)
+            if (far := (side * bound >= _FAR_BOUND * unit) & np.isfinite(bound) & loose).any():
                 changes[name] = np.where(far, side * np.inf, bound)
         return derive(p, **changes) if changes else None
 

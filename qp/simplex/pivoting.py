@@ -17,6 +17,7 @@ from qp.simplex.basis import BASIC, DROP, Etas, Index, Matrix, Scratch, backward
 
 AT_LOWER, AT_UPPER, FREE, FIXED = 1, -1, 2, 3  # with BASIC, the states of a variable
 OPTIMAL, INFEASIBLE, FAILED = range(3)
+COST_TOL = 1e-8  # the most for the reduced costs, however loose the tolerance of the values has to be
 _STALE = -1  # the basis needs a new factorisation
 _PIVOT = 1e-9  # smaller entries of the tableau count as zero
 _PERTURBATION = 1e-6  # of costs of order 1: above the tolerances, and below most true reduced costs
@@ -56,11 +57,11 @@ def reoptimise(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w
         for j in range(W.m + W.n):
             state[j], weight[j] = AT_LOWER if j < W.n else BASIC, 1.0
         factor(W, state, etas, s)
-    limit = w.pivots[0] + 100 + 5 * W.m
+    limit, cost_tol = w.pivots[0] + 100 + 5 * W.m, min(tol, COST_TOL)
     for attempt in range(_PASSES):
-        exact = _price(W, state, etas, w) <= tol
+        exact = _price(W, state, etas, w) <= cost_tol
         if attempt == 0:
-            _place(W, state, w, tol)
+            _place(W, state, w, cost_tol)
         if not (_settle(W, etas, w, tol) and exact):
             if not factor(W, state, etas, s):
                 return FAILED
@@ -68,7 +69,7 @@ def reoptimise(W: Matrix, state: Ints, weight: Floats, etas: Etas, s: Scratch, w
         dual = _leaving(W.m, etas.head, weight, w, tol) >= 0
         if dual:
             _perturb(W.m + W.n, state, w.reduced)
-        elif _most_improving(W.m + W.n, state, w.reduced, tol) < 0:
+        elif _most_improving(W.m + W.n, state, w.reduced, cost_tol) < 0:
             return OPTIMAL
         verdict = _STALE
         while verdict == _STALE:
@@ -154,6 +155,7 @@ def _perturb(size: int, state: Ints, reduced: Floats) -> None:
 @lean_inner_kernel
 def _iterate(W: Matrix, state: Ints, weight: Floats, etas: Etas, w: Work, dual: bool, tol: float, limit: int) -> int:
     """Pivot by the `dual` method to a feasible basis, or by the primal one from such a basis to an optimal one."""
+    cost_tol = min(tol, COST_TOL)
     while w.pivots[0] < limit:
         if dual:
             row = _leaving(W.m, etas.head, weight, w, tol)
@@ -161,13 +163,13 @@ def _iterate(W: Matrix, state: Ints, weight: Floats, etas: Etas, w: Work, dual: 
                 return OPTIMAL
             to_upper = w.x[etas.head[row]] > w.upper[etas.head[row]]
             size = _tableau_row(W, state, etas, w, row)
-            entering = _dual_ratio(state, w, size, 1.0 if to_upper else -1.0, tol)
+            entering = _dual_ratio(state, w, size, 1.0 if to_upper else -1.0, cost_tol)
             if entering < 0:
                 _farkas(W.m, w, size, etas.head[row])
                 return INFEASIBLE
             _tableau_column(W, etas, w, entering)
         else:
-            entering = _most_improving(W.m + W.n, state, w.reduced, tol)
+            entering = _most_improving(W.m + W.n, state, w.reduced, cost_tol)
             if entering < 0:
                 return OPTIMAL
             sign, span = (1.0 if w.reduced[entering] < 0.0 else -1.0), w.upper[entering] - w.lower[entering]

@@ -13,10 +13,12 @@ from decomp.drivers.benders.rounds import count_work, rounds
 from decomp.drivers.benders.search import Audit, Search, Start, State
 from decomp.drivers.benders.stages import Stages, two_stages
 from decomp.drivers.coordination import Rounds, Task, coordinate
+from decomp.drivers.reduced import Reduced, states_bounds_as_rows
 from decomp.drivers.relaxation import conduct
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.arrays import Floats
+from qp.check.residuals import Verifier
 from qp.integer.run import IntegerRun
 from qp.run import Run
 from qp.settings import require_between, require_count
@@ -71,13 +73,15 @@ def _with_integers(run: IntegerRun, blocks: BlockProblem, workers: Workers, opti
 
 def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Rounds:
     run, workers = task.run, task.workers
+    reduced = Reduced(run, task.blocks, states_bounds_as_rows(run.problem))
     with run.phase("setup"):
-        stages = two_stages(task.blocks, run.verifier.row_units)
+        verifier = Verifier(reduced.blocks.problem) if reduced.shrunk else run.verifier
+        stages = two_stages(reduced.blocks, verifier.row_units)
         earlier = Resumption(run.memo, stages, options.groups)
     if task.start is None:
         start = _start_from_sample(run, workers, stages, options.groups, audit, options.sample)
     else:
-        x = task.start[0][stages.first_columns]
+        x = reduced.restrict(*task.start)[0][stages.first_columns]
         start = Start(x, _NEARER, None if earlier.has_bases else _first_basis(run, workers, stages, x))
     start = start._replace(radius=options.radius or start.radius)
     search = Search(run, workers, stages, options.groups, start, run.tol / 2, audit)
@@ -85,7 +89,7 @@ def start_rounds(task: Task, options: Options, audit: Audit | None = None) -> Ro
         with run.phase("setup"):
             earlier.resume(search)
     with suppress(GeneratorExit):  # the loop has what it needs
-        yield from rounds(task, search)
+        yield from rounds(task, search, reduced)
     if run.settled and search.value < np.inf and run.verifier.group.size == 1:  # members keep no findings
         earlier.keep(search)
 

@@ -11,7 +11,7 @@ from decomp.drivers.benders.sweep import Answers, Blocks, Bounds, sweep
 from qp.arrays import Floats, Ints, Mask
 from qp.simplex.basis import BASIC, MAX_ROWS, allocate
 from qp.simplex.highs import Outcome, Simplex
-from qp.simplex.pivoting import AT_LOWER, AT_UPPER, FAILED, INFEASIBLE, OPTIMAL, allocate_work
+from qp.simplex.pivoting import AT_LOWER, AT_UPPER, COST_TOL, FAILED, INFEASIBLE, OPTIMAL, allocate_work
 
 UNBOUNDED = FAILED + 1  # one more verdict; the block's part of `x` is then the direction
 _VERDICTS = {Outcome.OPTIMAL: OPTIMAL, Outcome.INFEASIBLE: INFEASIBLE, Outcome.UNBOUNDED: UNBOUNDED}
@@ -91,11 +91,12 @@ class BlockSolver:
         row_bounds = bounds.row_lower[rows] - shift[rows], bounds.row_upper[rows] - shift[rows]
         own_bounds = bounds.lower[columns], bounds.upper[columns]
         if (model := self._models.get(k)) is None:
-            model = Simplex(cost / unit, block_matrix(self.W, rows, cost.size), row_bounds, own_bounds, tol)
+            W = block_matrix(self.W, rows, cost.size)
+            model = Simplex(cost / unit, W, row_bounds, own_bounds, min(tol, COST_TOL))
         else:
             model.set_row_bounds(*row_bounds)
             model.set_bounds(*own_bounds)
-            model.set_tolerance(tol)
+        model.set_tolerance(tol)
         before = model.pivots
         while (outcome := model.advance()) is Outcome.UNFINISHED:
             yield

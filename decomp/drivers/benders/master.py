@@ -18,6 +18,8 @@ from qp.run import Run
 from qp.simplex.highs import Outcome, Simplex
 
 _TOL = 1e-9
+_VALUE_UNITS = 1.0, 2.0**10, 2.0**20  # on values of 1e9, HiGHS may fail or even call a box unbounded
+_CROWDED = 5  # cuts for each column; a master with fewer keeps them all
 _CUT = np.dtype([("round", int), ("group", int), ("optimality", bool), ("scale", float), ("idle", int)])
 
 
@@ -41,6 +43,7 @@ class Master:
         self._rows = sp.csr_array(first.A)  # of the first stage and the cuts, over x alone
         self._lp = Simplex(self._cost, first.A, (first.row_lower, first.row_upper), self._bounds(None, 0), _TOL)
         self._constant, self._y = np.zeros(0), np.zeros(first.shape[0])
+        self._coarse = False  # whether the LP's rows are in a larger unit
         self.cuts = np.zeros(0, _CUT)
         self.x, self.value, self.region_binds = np.zeros(first.c.size), -np.inf, False
 
@@ -48,11 +51,13 @@ class Master:
         """Minimise the model within `radius` of `centre`, or without a box. `region_binds` says if it matters."""
         lower, upper = self._bounds(centre, radius)
         with self._run.phase("master"):
-            self._lp.set_bounds(lower, upper)
-            outcome = self._lp.solve(self._run.check_limits)
+            for unit in _VALUE_UNITS:
+                outcome = self._solve_in(unit, lower, upper)
+                if outcome is not Outcome.FAILED and (outcome is not Outcome.UNBOUNDED or centre is None):
+                    break
             if outcome is Outcome.OPTIMAL:
                 solution, self._y = self._lp.solution()
-                first, n = self.first, self.x.size
+                first, n, solution = self.first, self.x.size, unit * solution
                 self.x = np.clip(solution[:n], lower[:n], upper[:n])
                 self.value = self._scale * float(self._cost @ solution)
                 reduced = self._cost[:n] - self._y @ self._rows
@@ -110,16 +115,15 @@ class Master:
         first, m = self.first, self.first.shape[0]
         own = sp.hstack([first.A, sp.csr_array((m, self._units.size))])
         rows = sp.vstack([own, self._with_theta(self._rows[m:], self.cuts)], format="csr")
-        sides = np.append(first.row_lower, self._constant), np.append(first.row_upper, np.full(self.cuts.size, np.inf))
         integer = np.pad(first.integer, (0, self._units.size))
-        return Mip(self._scale * self._cost, rows, sides, self._bounds(None, 0), integer, offset)
+        return Mip(self._scale * self._cost, rows, self._sides(), self._bounds(None, 0), integer, offset)
 
     def prune(self, patience: int) -> None:
         """Delete the optimality cuts that have been slack at the end of more than `patience` rounds in a row."""
         m = self.first.shape[0]
         self.cuts["idle"] = np.where(self._lp.basic()[1][m:], self.cuts["idle"] + 1, 0)
         kept = (self.cuts["idle"] <= patience) | ~self.cuts["optimality"]
-        if not kept.all():
+        if not kept.all() and np.count_nonzero(self.cuts["optimality"]) > _CROWDED * self._cost.size:
             self._lp.delete_rows(m + np.flatnonzero(~kept))
             rows = np.append(np.ones(m, bool), kept)
             self._rows, self._y = self._rows[rows], self._y[rows]
@@ -143,6 +147,18 @@ class Master:
         """After `UNBOUNDED`, a first-stage direction in which the model falls for ever."""
         direction = self._lp.ray[: self.x.size]
         return direction / (np.abs(direction).max(initial=0) or 1.0)
+
+    def _solve_in(self, unit: float, lower: Floats, upper: Floats) -> Outcome:
+        """Solve with all values in this unit, which leaves the multipliers as they are."""
+        if unit > 1 or self._coarse:
+            self._lp.set_row_bounds(*(side / unit for side in self._sides()))
+        self._coarse = unit > 1
+        self._lp.set_bounds(lower / unit, upper / unit)
+        return self._lp.solve(self._run.check_limits)
+
+    def _sides(self) -> tuple[Floats, Floats]:
+        open_ends = np.full(self.cuts.size, np.inf)
+        return np.append(self.first.row_lower, self._constant), np.append(self.first.row_upper, open_ends)
 
     def _with_theta(self, rows: Sparse, cuts: np.ndarray) -> Sparse:
         """The rows of some cuts, with a 1 for the theta of each optimality cut."""

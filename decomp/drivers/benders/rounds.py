@@ -10,23 +10,27 @@ import numpy as np
 
 from decomp.drivers.benders.search import Search, State
 from decomp.drivers.coordination import Estimate, Round, Rounds, Task, name_infeasible
+from decomp.drivers.reduced import Reduced
 from qp.arrays import Floats
-from qp.run import Errors, Run, Stop
+from qp.run import Run, Stop
 
 _RETRIES = 4  # of the final check, each with a target ten times smaller
 
 
-def rounds(task: Task, search: Search) -> Rounds:
+def rounds(task: Task, search: Search, reduced: Reduced) -> Rounds:
     """Gathering a point costs more than a round, so there is one only where the search or the run comes to an end."""
-    run, pivots, retries = task.run, 0, 0
+    run, pivots, retries, point = task.run, 0, 0, partial(_point, search, reduced)
     try:
         for state in search.steps():
             before, pivots = pivots, int(search.recourse.counts()[0])
             due = state is not State.SEARCHING and search.value < np.inf
-            point = partial(_point, search) if due else None
-            proof = _explained(task, search) if state is State.INFEASIBLE else None
-            run.message, run.resume_from = search.trouble or run.message, search.region.centre
-            yield Round(point, pivots - before, estimate=_errors(run, search, due), farkas=proof, descent=search.ray)
+            proof = reduced.restore_farkas(_explained(task, search)) if state is State.INFEASIBLE else None
+            ray = None if search.ray is None else reduced.restore_ray(search.ray)
+            run.message = search.trouble or run.message
+            run.resume_from = None if reduced.shrunk else search.region.centre
+            exact = run.settings.exact_history and search.value < np.inf and not due
+            errors = run.measure(*point()) if exact else _estimate(search)
+            yield Round(point if due else None, pivots - before, estimate=errors, farkas=proof, descent=ray, mend=True)
             retries += state is State.CONVERGED
             if retries > _RETRIES or state not in (State.SEARCHING, State.CONVERGED):
                 return
@@ -34,7 +38,7 @@ def rounds(task: Task, search: Search) -> Rounds:
                 search.target = min(search.target, search.gap) / 10
     except (Stop, KeyboardInterrupt, GeneratorExit):
         if search.value < np.inf and not run.solved:
-            run.offer(*_point(search))
+            run.offer(*point())
         raise
     finally:
         count_work(run, search)
@@ -45,19 +49,17 @@ def count_work(run: Run, search: Search) -> None:
         run.info[name] = run.info.get(name, 0) + count
 
 
-def _errors(run: Run, search: Search, due: bool) -> Errors:
-    """The errors by the master's model or, for an exact history, those of the best point."""
-    if run.settings.exact_history and search.value < np.inf and not due:
-        return run.measure(*_point(search))
+def _estimate(search: Search) -> Estimate:
+    """The errors by the master's model."""
     offset = search.stages.problem.offset
     if search.value == np.inf:
         return Estimate(float(search.master.first.c @ search.master.x) + offset, 1.0, 1.0, 1.0)
     return Estimate(search.value + offset, 0.0, 0.0, search.gap)
 
 
-def _point(search: Search) -> tuple[Floats, Floats]:
+def _point(search: Search, reduced: Reduced) -> tuple[Floats, Floats]:
     x = search.stages.assemble(search.region.centre, search.recourse.kept())
-    return x, _dual(search, *search.master.multipliers())
+    return reduced.restore(x, _dual(search, *search.master.multipliers()))
 
 
 def farkas(search: Search) -> Floats:

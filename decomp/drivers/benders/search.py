@@ -170,6 +170,7 @@ class Search:
                 if not master.region_binds:
                     return State.CONVERGED
             elif outcome is not Outcome.INFEASIBLE:
+                self.trouble = "HiGHS failed on the master"
                 return State.STUCK
             elif not (possible := possible or master.solve(None, 0) is not Outcome.INFEASIBLE):
                 return State.INFEASIBLE

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from decomp.drivers.coordination import Task, coordinate
+from decomp.drivers.coordination import Rounds, Task, coordinate
 from decomp.drivers.dantzig_wolfe.branching import BranchAndPrice
 from decomp.drivers.dantzig_wolfe.rounds import rounds
 from decomp.drivers.linked import LinkedTask
+from decomp.drivers.reduced import states_bounds_as_rows
 from decomp.drivers.relaxation import conduct, solve_relaxation
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
@@ -28,12 +29,16 @@ def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) ->
     if isinstance(run, IntegerRun):
         conduct(run, lambda problem: _with_integers(run, with_problem(blocks, problem), workers, options))
         return
+
+    def driver(task: Task) -> Rounds:
+        return rounds(LinkedTask(task, states_bounds_as_rows(run.problem)), options.radius)
+
     # A vertex on a bound that stands for infinity would swamp the master. A ray does not, so those bounds go at first.
     for problem in (run.verifier.without_far_bounds, run.problem):
         if problem is not None and not run.settled:
-            coordinate(
-                run, with_problem(blocks, problem), workers, lambda task: rounds(LinkedTask(task), options.radius)
-            )
+            coordinate(run, with_problem(blocks, problem), workers, driver)
+    if not run.settled:
+        run.message = run.message or "the master has lost its digits, as it may if blocks are unbounded; use schur"
 
 
 def _with_integers(run: IntegerRun, blocks: BlockProblem, workers: Workers, options: Options) -> None:

@@ -141,10 +141,11 @@ class Generation:
     def _absorb(self, mixture: Mixture | None) -> int:
         """Give the master the latest rays, and the latest points that would improve `mixture`. Their number."""
         master, offers, terms = self.master, self.latest.offers, self.latest.gradient * self.latest.offers.x
-        wanted = ~offers.failed
+        # An unbounded block stops at any point, often a vast one. That is of use only as its first.
+        wanted, unbounded = ~offers.failed, master.hull.per_simplex(np.abs(offers.ray)) > 0
+        if unbounded.any():
+            wanted &= ~unbounded | master.lacking()
         if mixture is not None:
             gain = mixture.block_values - master.hull.per_simplex(terms)
             wanted &= gain > _GAIN * master.hull.per_simplex(np.abs(terms))
-        return master.add(offers.x, wanted) + master.add(
-            offers.ray, master.hull.per_simplex(np.abs(offers.ray)) > 0, True
-        )
+        return master.add(offers.x, wanted) + master.add(offers.ray, unbounded, True)

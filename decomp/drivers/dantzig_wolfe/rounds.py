@@ -64,10 +64,10 @@ def _search(task: LinkedTask, generation: Generation, guesses: list[Floats]) -> 
         if run.descent is None and np.isfinite(best.bound):
             run.offer_bound(best.bound + form.blocks.problem.offset)
         failed = np.flatnonzero(latest.offers.failed & (latest.offers.bound > -np.inf)).tolist()
-        report = task.round(partial(_point, generation), latest.offers.iterations, failed, descent=generation.descent)
-        if state is State.INFEASIBLE and not failed:
-            report = report._replace(farkas=form.dual(master.multipliers(latest.offers.y, latest.prices)))
-        yield report
+        proved = state is State.INFEASIBLE and not failed
+        farkas = master.multipliers(latest.offers.y, latest.prices) if proved else None
+        point = partial(_point, generation)
+        yield task.round(point, latest.offers.iterations, failed, descent=generation.descent, farkas=farkas)
 
 
 def _point(generation: Generation) -> tuple[Floats, Floats]:
