@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qp.arrays import Ints, Mask, Sparse
+from qp.check.certificates import shortfalls
 from qp.presolve.aggregation import aggregate, aggregate_again
 from qp.presolve.columns import reduce_columns
 from qp.presolve.doubletons import Pairs, find_doubletons, substitute, substitute_again
@@ -17,8 +18,8 @@ from qp.presolve.reduction import Reduction, Step
 from qp.presolve.rows import sweep_rows
 from qp.presolve.stage import Stage
 from qp.presolve.structure import Structure, anywhere_in_class
-from qp.presolve.workspace import Entry, Workspace, sides_of
-from qp.problem import Problem
+from qp.presolve.workspace import ROUNDING, Entry, Workspace, sides_of
+from qp.problem import Problem, derive
 from qp.result.memo import Memo
 
 # Fractions of all rows and columns. A sweep takes about 1/300 of a solve, and a new matrix several times that.
@@ -28,6 +29,7 @@ _WORTH_A_MATRIX = 0.02
 _SWEEPS = 16
 _PASSES = 4
 _AGGREGATIONS = 8  # in each pass
+_TINY = 1e-300
 
 
 # Makes the reductions of a pass in other bounds and costs, or returns None if one of them does not hold there.
@@ -57,7 +59,8 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     """Reduce a minimisation problem. Whatever shows it infeasible or unbounded stays, for a method to prove.
 
     Free rows and fixed columns stay behind if their class cannot go whole, or if they are too few for a new matrix.
-    The passes that a `memo` has for the same matrices are repeated. The search begins only where one does not hold.
+    The passes that a `memo` has for the same matrices are repeated. The search begins only where one does not hold,
+    or at their end if the new bounds leave a row no room.
     """
     if problem.maximize:
         raise ValueError("presolve takes a minimisation problem")
@@ -67,16 +70,25 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     known: list[_Again] | None = memo.get("presolve")
     passes = list(_repeat(problem, known or []))
     repeated = known == [] or bool(passes)  # to have found nothing is an outcome too
-    if known is None or len(passes) < len(known):
+    if known is None or len(passes) < len(known) or _forcing_rows(_outcome(problem, passes)) > memo.get("forcing"):
         for each in passes:
             structure = structure and structure.part(each.stage.rows, each.stage.columns)
         passes += _search(_outcome(problem, passes), structure)
         memo.keep("presolve", [each.again for each in passes], bulky=True)
+        memo.keep("forcing", _forcing_rows(_outcome(problem, passes)))
     return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated)
 
 
 def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:
     return passes[-1].problem if passes else problem
+
+
+def _forcing_rows(p: Problem) -> int:
+    """How many rows only a corner of their columns' bounds can meet. Their multipliers would grow without limit."""
+    lower, upper = p.row_lower, p.row_upper
+    with np.errstate(invalid="ignore"):  # an open side becomes NaN, which is never out of reach
+        lower, upper = lower + (ROUNDING * np.abs(lower) + _TINY), upper - (ROUNDING * np.abs(upper) + _TINY)
+    return int(np.count_nonzero(shortfalls(derive(p, row_lower=lower, row_upper=upper))))
 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:
