@@ -386,12 +386,17 @@ class Run:
         self.message = "; ".join(filter(None, (self.message, remark)))
 
     def _warm_start(self, earlier: Result | None) -> tuple[Floats, Floats, Floats] | None:
-        """The x, y and z of an earlier result, with the signs of the minimisation."""
+        """The x, y and z of an earlier result, with the signs of the minimisation.
+
+        A cold start is faster than one from the point beside a certificate, or from integers without multipliers.
+        """
         if earlier is None:
             return None
         shape = (earlier.y.size, earlier.x.size)
         if shape != self.problem.shape:
             raise ValueError(f"warm_start has {shape} rows and columns, but the problem has {self.problem.shape}")
+        if earlier.ray is not None or ("integers" in earlier.info and np.isnan(earlier.z).any()):
+            return None
         if not all(np.isfinite(part).all() for part in (earlier.x, earlier.y, earlier.z)):
             raise ValueError("warm_start holds values that are not finite")
         return earlier.x.copy(), self.sense * earlier.y, self.sense * earlier.z

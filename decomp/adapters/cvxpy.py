@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.adapters.intake import as_problem, has_point, needing, solve_in_blocks
+from decomp.adapters.intake import as_problem, fits, has_point, needing, solve_in_blocks
 from qp.arrays import Floats
 from qp.problem import Problem
 from qp.result import Result, Status
@@ -64,7 +64,7 @@ class Solver(QpSolver):
         options = {"verbose": verbose, **self._options, **solver_opts}
         options.pop("use_quad_obj", None)  # CVXPY's own
         earlier = cache.pop(self.name(), None)
-        if warm_start and earlier is not None and (earlier.y.size, earlier.x.size) == problem.shape:
+        if warm_start and earlier is not None and fits(earlier, problem):
             options.setdefault("warm_start", earlier)
         result = solve_in_blocks(problem, options)
         if result.status is Status.OPTIMAL:

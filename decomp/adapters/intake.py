@@ -36,10 +36,18 @@ def has_point(result: Result) -> bool:
     return bool(np.isfinite(result.objective))
 
 
+def fits(earlier: Result, problem: Problem) -> bool:
+    return (earlier.y.size, earlier.x.size) == problem.shape
+
+
 def solve_in_blocks(
     problem: Problem, settings: dict[str, Any], hint: Callable[[str], BlockProblem | None] = lambda method: None
 ) -> Result:
     """The blocks come from the tool's `hint`, the matrix or the warm start, and the result keeps them for the next."""
+    start = settings.get("warm_start")
+    if isinstance(start, Result) and not fits(start, problem):  # the user has no say in how the tool builds its model
+        logging.getLogger("blockdecomp").warning("The model has changed its size since warm_start, so it starts cold.")
+        settings = settings | {"warm_start": None}
     method, flat = settings.get("method", "auto"), BlockProblem(problem, 0, 0)
     name, earlier = f"blocks for {method}", memo_of(settings.get("warm_start"))
     blocks = remembered(earlier, name, flat, lambda _: hint(method) or _detected(method, flat))

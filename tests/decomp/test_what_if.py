@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import decomp
 import qp.ipm.model
@@ -111,3 +112,27 @@ def test_what_ifs_from_one_result_do_not_disturb_each_other(method):
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(solve, changes))
     assert [result.objective for result in together] == [solve(changed).objective for changed in changes]
+
+
+def test_the_price_of_a_cap_of_zero_does_not_drift():
+    """Gas, wind up to a capacity, and shedding. The first tonne of gas would save some shedding in the worst hour."""
+    hours, rng = 400, np.random.default_rng(0)
+    one, wind, demand = sp.eye_array(hours), rng.uniform(0.1, 1, (hours, 1)), rng.uniform(50, 100, hours)
+    A = sp.block_array([[one, one, one, None], [None, one, None, -wind], [np.ones((1, hours)), None, None, None]])
+    c = np.r_[np.repeat([60.0, 0.01, 1000.0], hours), 5000.0]
+    lower, upper = np.r_[demand, np.full(hours + 1, -np.inf)], np.r_[demand, np.zeros(hours + 1)]
+    result = decomp.solve(qp.Problem(c, A, lower, np.r_[upper[:-1], 5000.0]))
+    for factor in (1, 1.02, 0.98):
+        result = decomp.solve(qp.Problem(np.r_[c[:-1], factor * c[-1]], A, lower, upper), warm_start=result)
+        assert result.status == "optimal" and result.y[-1] == pytest.approx(60 - 1000)
+
+
+@pytest.mark.parametrize("method", ["schur", "dqa"])
+def test_a_certificate_or_an_integer_point_is_no_start(method):
+    blocks = decomp.models.multicommodity_flow(commodities=3)
+    p, cold = blocks.problem, decomp.solve(blocks, method)
+    infeasible = decomp.solve(blocks.replace(upper=1e-3), method)
+    whole = decomp.solve(blocks.replace(integer=np.arange(p.c.size) == 0), "highs")
+    assert (infeasible.status, whole.status) == ("infeasible", "optimal")
+    for earlier in (infeasible, whole):
+        assert decomp.solve(blocks, method, warm_start=earlier).iterations == cold.iterations

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 import decomp
-from decomp.adapters.intake import has_point, needing, solve_in_blocks
-from qp.problem import Problem
+from decomp.adapters.intake import fits, has_point, needing, solve_in_blocks
 from qp.result import Result, Status
 
 with needing("Pyomo", "pyomo"):
@@ -53,6 +52,7 @@ class Solver(OptSolver):
         super().__init__(type="blockdecomp", options=options)
         self._capabilities.linear = self._capabilities.integer = self._capabilities.quadratic_objective = True
         self.result: Result | None = None
+        self._optimum: Result | None = None
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -92,10 +92,12 @@ class Solver(OptSolver):
         settings = {"verbose": bool(tee or logfile), **self.options, **(solver_options or {}), **(options or {})}
         if timelimit is not None:
             settings["time_limit"] = timelimit
-        if warmstart and self.result is not None and _is_a_start(self.result, matrices.problem):
-            settings.setdefault("warm_start", self.result)
+        if warmstart and self._optimum is not None and fits(self._optimum, matrices.problem):
+            settings.setdefault("warm_start", self._optimum)
         with _log_to(tee, logfile):
             self.result = solve_in_blocks(matrices.problem, settings)
+        if self.result.status is Status.OPTIMAL:
+            self._optimum = self.result
         results = _results(model.name, matrices, self.result)
         if report_timing:
             print("\n".join(f"{seconds:11.2f} seconds: {phase}" for phase, seconds in self.result.timings.items()))
@@ -108,12 +110,6 @@ class Solver(OptSolver):
             model.solutions.load_from(results)
             results.solution.clear()
         return results
-
-
-def _is_a_start(last: Result, p: Problem) -> bool:
-    """A continuous problem needs multipliers, which the solution of an integer one lacks."""
-    complete = p.integer.any() or not np.isnan(last.z).any()
-    return bool(last.status is Status.OPTIMAL and (last.y.size, last.x.size) == p.shape and complete)
 
 
 @contextmanager

@@ -153,6 +153,13 @@ def test_a_warm_start_keeps_the_windows(monkeypatch):
         assert "of the 600 time steps" in m.solver_model.message
 
 
+def test_a_model_of_another_size_starts_cold(caplog):
+    short, long = storage(5, 1), storage(6, 1)
+    decomp.linopy.solve(short)
+    assert decomp.linopy.solve(long, warm_start=short.solver_model) == ("ok", "optimal")
+    assert "starts cold" in caplog.text
+
+
 def test_what_reaches_across_scenarios_links_them():
     ours, theirs = storage(5, 3), storage(5, 3)
     for m in (ours, theirs):

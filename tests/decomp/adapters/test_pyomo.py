@@ -250,6 +250,17 @@ def test_integer_and_binary_variables():
     assert solver.solve(m, warmstart=True).problem.upper_bound == pytest.approx(12.25)
 
 
+def test_an_infeasible_solve_does_not_lose_the_last_optimum():
+    m, solver = workshop(), pyo.SolverFactory("blockdecomp")
+    solver.solve(m)
+    total = sum(m.component_data_objects(pyo.Var))
+    m.absurd = pyo.Constraint([-1, 1], rule=lambda _, sign: sign * total >= 1)
+    assert solver.solve(m, warmstart=True, load_solutions=False).solver.termination_condition == "infeasible"
+    m.absurd.deactivate()
+    solver.solve(m, warmstart=True)
+    assert solver.result.status == "optimal" and solver.result.iterations == 0
+
+
 def test_a_limit_that_leaves_no_integer_point_is_a_status():
     m = workshop()
     m.make.domain = pyo.Integers
