@@ -15,7 +15,6 @@ from qp.arrays import Floats
 from qp.check.certificates import support
 from qp.check.moves import Ranged, allowed_misses, mend_rows, move_into_range
 from qp.check.residuals import Point, Verifier
-from qp.check.units import arrays
 from qp.problem import Problem
 from qp.run import Run
 
@@ -57,7 +56,7 @@ def _mended(verifier: Verifier, point: Point, tol: float) -> tuple[Floats, Float
         z = _leeway(point.z, columns, slackness)
         sums = Ranged(priced, gradient - z.upper, gradient - z.lower)
         allowed = allowed_misses(verifier.gauges[1], terms, tol)
-        move_into_range(arrays(verifier.transpose), arrays(p.A), _leeway(y, rows, slackness), sums, allowed)
+        move_into_range(verifier.transpose, p.A, _leeway(y, rows, slackness), sums, allowed)
     return x, y
 
 

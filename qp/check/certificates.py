@@ -33,14 +33,16 @@ def farkas_vector(
     A far origin then hides nothing. A tight `tol` lets a smaller contradiction count.
     """
     margin = min(max(3 * tol, _LEAST_MARGIN), _MARGIN)
-    proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin)
+    proof = _farkas_vector(verifier, verifier.problem, candidate, x, margin, mend=verifier.group.size == 1)
     if proof is None and verifier.group.any(verifier.without_far_bounds):
         relaxed = verifier.without_far_bounds or verifier.problem
         return _farkas_vector(verifier, relaxed, candidate, x, margin)  # noise times such a bound can outweigh it
     return proof
 
 
-def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None, margin: float) -> Floats | None:
+def _farkas_vector(
+    verifier: Verifier, p: Problem, candidate: Floats, x: Floats | None, margin: float, mend: bool = False
+) -> Floats | None:
     group = verifier.group
 
     def total(rows: Floats, columns: Floats) -> float:
@@ -56,6 +58,10 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
         error = np.abs(pressure + z)
         backward = group.largest(np.divide(error, size, out=np.zeros_like(size), where=size > 0).max(initial=0))
         if backward > _BACKWARD or verifier.total((error - _ROUNDING * size).clip(0), columns=True) > 1e-4 * proof:
+            if mend:
+                mend, mended = False, _mended_multipliers(verifier, y, pressure, size)
+                if (found := _farkas_vector(verifier, p, mended, x, margin)) is not None:
+                    return found
             continue
         # A bound this small may be what rounding has left of a 0.
         noise = verifier.bound_noise * np.abs(y * verifier.row_units), verifier.bound_noise * np.abs(z)
@@ -71,6 +77,23 @@ def _farkas_vector(verifier: Verifier, p: Problem, candidate: Floats, x: Floats 
                 if proof > max(doubt, margin * demands, margin * verifier.total(size * np.abs(moved), columns=True)):
                     return y
     return None
+
+
+def _mended_multipliers(verifier: Verifier, y: Floats, pressure: Floats, terms: Floats) -> Floats:
+    """`y` with the moves that take the last `pressure` off the columns that have no bound to bear it.
+
+    In PyPSA's models a column's bounds are rows, whose multipliers can take all of it. That needs few moves, and a
+    search may offer many candidates, so the effort is small.
+    """
+    from qp.check.moves import Ranged, move_into_range  # importing the package must not load Numba
+
+    def signs(fall: Floats, rise: Floats) -> tuple[Floats, Floats]:
+        return np.where(np.isfinite(fall), -np.inf, 0.0), np.where(np.isfinite(rise), np.inf, 0.0)
+
+    p = verifier.problem
+    values, sums = Ranged(y.copy(), *signs(p.row_upper, p.row_lower)), Ranged(pressure, *signs(p.lower, p.upper))
+    move_into_range(verifier.transpose, p.A, values, sums, _BACKWARD / 2 * terms + 1e-300, readings=1)
+    return values.value
 
 
 def shortfalls(p: Problem) -> Floats:
@@ -122,7 +145,6 @@ def _mended(verifier: Verifier, d: Floats, change: Floats, terms: Floats) -> Flo
     A plant whose output in some hour is 1e-16 of its capacity must export that much, which no method's digits show.
     """
     from qp.check.moves import Ranged, move_into_range  # importing the package must not load Numba
-    from qp.check.units import arrays
 
     p = verifier.problem
     misses = np.abs(change - _recession(change, p.row_lower, p.row_upper))
@@ -132,7 +154,7 @@ def _mended(verifier: Verifier, d: Floats, change: Floats, terms: Floats) -> Flo
     bounds = np.where(d == 0, cone(p.lower, p.upper), d + np.outer([-_PLAY, _PLAY], np.abs(d)))
     values, sums = Ranged(d.copy(), *bounds), Ranged(change, *cone(p.row_lower, p.row_upper))
     allowed = _BACKWARD / 2 * np.maximum(terms, misses.max())
-    move_into_range(arrays(p.A), arrays(verifier.transpose), values, sums, allowed)
+    move_into_range(p.A, verifier.transpose, values, sums, allowed)
     return values.value
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qp.arrays import Floats
+from qp.arrays import Floats, Sparse
 from qp.check.kernels import ROUNDING
 from qp.check.units import Gauge, Matrix, arrays
 from qp.runtime.jit import kernel, lean_inner_kernel
@@ -32,7 +32,7 @@ def mend_rows(verifier: "Verifier", x: Floats, tol: float) -> Floats:
     p, (activity, terms) = verifier.problem, verifier.product(x)
     columns = Ranged(x.copy(), np.where(p.integer, x, p.lower), np.where(p.integer, x, p.upper))
     rows, allowed = Ranged(activity, p.row_lower, p.row_upper), allowed_misses(verifier.gauges[0], terms, tol)
-    move_into_range(arrays(p.A), arrays(verifier.transpose), columns, rows, allowed)
+    move_into_range(p.A, verifier.transpose, columns, rows, allowed)
     return columns.value
 
 
@@ -40,20 +40,25 @@ def allowed_misses(gauge: Gauge, terms: Floats, tol: float) -> Floats:
     return _SAFE * tol * gauge.sizes() + ROUNDING / 2 * terms
 
 
-@kernel
-def move_into_range(matrix: Matrix, transpose: Matrix, values: Ranged, sums: Ranged, allowed: Floats) -> None:
+def move_into_range(
+    matrix: Sparse, transpose: Sparse, values: Ranged, sums: Ranged, allowed: Floats, readings: float = _READINGS
+) -> None:
     """Move the values until no sum misses its range by more than is `allowed`, as far as single moves can do that.
 
     A sum first gets all the moves that take no other sum beyond that. Failing these, it gets the one that does the
     least harm, and the sums that suffer by it wait for their own turn.
     """
+    _move(arrays(matrix), arrays(transpose), values, sums, allowed, int(readings * matrix.nnz))
+
+
+@kernel
+def _move(matrix: Matrix, transpose: Matrix, values: Ranged, sums: Ranged, allowed: Floats, credit: int) -> None:
     queue, head, end = np.empty(_VISITS * allowed.size, np.int32), 0, 0
     waiting, visits = np.zeros(allowed.size, np.bool_), np.zeros(allowed.size, np.int8)
     culprit = np.full(allowed.size, -1, np.int32)  # the value that has upset a sum, and must not simply move back
     for i in range(allowed.size):
         if abs(_lack(sums, i, 0.0)) > allowed[i]:
             queue[end], waiting[i], end = i, True, end + 1
-    credit = _READINGS * matrix.entries.size
     while head < end and credit > 0:
         i, head = queue[head], head + 1
         waiting[i], visits[i] = False, visits[i] + 1

@@ -78,3 +78,12 @@ def test_a_tiny_entry_still_stops_a_ray_and_counts_in_a_miss(dusk):
     p = qp.Problem([0, -1, 0], [[1, -dusk, 0], [0, -1, 1]], 0, 0, upper=[1, INF, INF])
     assert improving_ray(Verifier(p), np.array([0.0, 1, 1])) is None
     assert qp.check(p, [0, 1 / dusk, 1 / dusk], [0, 0]).primal_residual > 1e-3
+
+
+@pytest.mark.parametrize(("capacity", "proved"), [(4.0, True), (5.0, False)])
+def test_a_bound_that_is_a_row_takes_the_noise_off_a_free_column(capacity, proved):
+    """Two plants and a small third one, whose bounds are rows as in PyPSA, are to meet a demand of 10."""
+    A = np.vstack([np.ones(3), np.eye(3)])
+    p = qp.Problem(np.zeros(3), A, [10, 0, 0, 0], [10, capacity, capacity, 1], lower=-INF)
+    ray = farkas_vector(Verifier(p), np.array([1, -1 + 1e-6, -1 - 1e-7, -0.999]))
+    assert (ray is not None) == proved and (ray is None or np.abs(ray @ A).max() < 1e-12)
