@@ -33,7 +33,9 @@ def offer_row_out_of_reach(run: Run, reduction: Reduction) -> None:
         run.offer_infeasible(reduction.restore_farkas(np.sign(missed) * worst))
 
 
-def settle_feasibility(run: Run, explore: Explorer, row_weights: Floats | None, reduction: Reduction) -> None:
+def settle_feasibility(
+    run: Run, explore: Explorer, row_weights: Floats | None, reduction: Reduction, project: bool = True
+) -> None:
     """Minimise the violations of the rows that the `reduction` has left, unless a feasible point is known."""
     if run.feasible is not None:
         return
@@ -48,5 +50,5 @@ def settle_feasibility(run: Run, explore: Explorer, row_weights: Floats | None, 
     weights = np.ones(m) if row_weights is None else row_weights[rows]
     problem, source = least_violation(reduction.problem, run.verifier.row_units[rows], weights)
     explore(Auxiliary(problem, reduction.source[source]), settles)
-    if run.feasible is None:
+    if project and run.feasible is None:
         RaySearch(run).try_farkas(farkas)

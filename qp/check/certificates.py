@@ -93,7 +93,7 @@ def _mended_multipliers(verifier: Verifier, y: Floats, pressure: Floats, terms: 
     p = verifier.problem
     values, sums = Ranged(y.copy(), *signs(p.row_upper, p.row_lower)), Ranged(pressure, *signs(p.lower, p.upper))
     move_into_range(verifier.transpose, p.A, values, sums, _BACKWARD / 2 * terms + 1e-300, readings=1)
-    return values.value
+    return np.where(np.abs(values.value) > _BACKWARD * np.abs(y), values.value, 0.0)  # what rounding leaves of a 0
 
 
 def shortfalls(p: Problem) -> Floats:

@@ -48,7 +48,7 @@ def move_into_range(
     A sum first gets all the moves that take no other sum beyond that. Failing these, it gets the one that does the
     least harm, and the sums that suffer by it wait for their own turn.
     """
-    _move(arrays(matrix), arrays(transpose), values, sums, allowed, int(readings * matrix.nnz))
+    _move(arrays(matrix), arrays(transpose), values, sums, allowed, int(readings * max(matrix.nnz, 1000)))
 
 
 @kernel

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -89,7 +88,7 @@ class _Doubt:
         self.raised = True
         path.system.release()
         explore = partial(_explore, self.engine, self.labels, most=TUNING.brief_search)
-        settle_feasibility(self.engine.run, explore, self.row_weights, reduction)
+        settle_feasibility(self.engine.run, explore, self.row_weights, reduction, project=False)
 
 
 def _first_attempts(
@@ -160,13 +159,17 @@ def _warm_starts(run: Run, attempt: Attempt, starter: Starter | None) -> Iterato
 
 
 def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge, most: int | None = None) -> None:
-    """Solve an auxiliary LP. It keeps the problem's labels, so the backend meets the same structure."""
+    """Solve an auxiliary LP. It keeps the problem's labels, so the backend meets the same structure.
+
+    After the `most` iterations it goes on only while its minimum seems positive, and so promises a certificate.
+    """
     path = engine.path(auxiliary.problem, labels[auxiliary.source], EXACT)
     cold_start(path)
-    for progress in islice(follow(path, engine.options), most):
+    for count, progress in enumerate(follow(path, engine.options), 1):
         done = judge(*path.point()[:2])
         engine.run.log(progress, path.system.take_inner_iterations())
-        if done or engine.run.solved:
+        products = progress.mu * path.model.total_weight * path.model.objective_scale
+        if done or engine.run.solved or (most is not None and count >= most and products > progress.objective):
             return
         if progress.error <= EXACT:
             if path.tol <= TUNING.least_tol:
