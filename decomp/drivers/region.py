@@ -6,17 +6,19 @@ from qp.arrays import Floats
 
 _ACCEPT = 1e-4  # the fraction of the promised decrease that moves the centre
 _GOOD = 0.5  # and that widens the box, if the step has reached its edge
-# A steeper rise than this many times the promise is a wall, such as a penalty for unserved demand. Its cut keeps the
-# next step away, while a smaller box would only creep along it.
-_WALL = 3.0
+_STEEP = 3.0  # a rise of this many times the promised decrease
 _WIDEST = 1e15  # a larger bound is none, to HiGHS's tolerances
 
 
 class TrustRegion:
-    """The points within `radius` of `centre` in every entry. It starts as `fraction` of the centre's size, or of 1."""
+    """The points within `radius` of `centre` in every entry. It starts as `fraction` of the centre's size, or of 1.
 
-    def __init__(self, centre: Floats, fraction: float) -> None:
-        self.centre = centre
+    With `walls`, a steep rise is put down to a penalty, such as that for unserved demand. Its cut keeps the next step
+    away, while a smaller box would only creep along it.
+    """
+
+    def __init__(self, centre: Floats, fraction: float, walls: bool = False) -> None:
+        self.centre, self._walls = centre, walls
         self.radius = min(fraction * max(1.0, np.abs(centre).max(initial=0)), _WIDEST)
         self.widenings = 0  # by good steps in a row
         self._setbacks = 0
@@ -40,9 +42,9 @@ class TrustRegion:
             self.radius = min(self.radius * 2 ** min(self.widenings, 2), _WIDEST)
             self.centre, self._setbacks = x, 0
             return True
-        if ratio < -_WALL:
+        if ratio < -_STEEP and self._walls:
             return False
         self._setbacks += ratio < 0
-        if length > 0 and self._setbacks >= 3 and ratio < -1:
-            self.radius, self._setbacks = length / -ratio, 0
+        if length > 0 and (ratio < -_STEEP or (self._setbacks >= 3 and ratio < -1)):  # or several mild rises
+            self.radius, self._setbacks = length / min(-ratio, 4), 0
         return False

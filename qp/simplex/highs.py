@@ -18,6 +18,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 
 _SLICE = 100_000_000  # pivots times the LP's size in one call: short enough for limits and Ctrl-C to hold
 _LEAST_PIVOTS = 100
+_STRETCH = 64  # times a slice, where shorter ones make no progress
 _CYCLING = 50  # pivots for each row and column, beyond which a solve is going nowhere
 _FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
 _DUAL, _PRIMAL = 1, 4  # values of the option simplex_strategy
@@ -102,7 +103,7 @@ class Simplex:
         self.add_rows(A, *row_bounds)
 
     def set_tolerance(self, tol: float) -> None:
-        """That of the values. The reduced costs keep the first one."""
+        """Change how far values may miss their bounds. The tolerance of the reduced costs stays."""
         self._set(primal_feasibility_tolerance=max(tol, _FINEST))
 
     def set_costs(self, c: Floats) -> None:
@@ -179,7 +180,7 @@ class Simplex:
         """
         lp, elastic = self._highs.getLp(), copy(self)
         self._highs.passModel(lp)  # which is then scaled afresh, with the rows and columns that have been added
-        elastic._highs = highs = highspy.Highs()
+        elastic._highs = highs = highspy.Highs()  # the copy only lends its methods to this second model
         highs.passOptions(self._highs.getOptions())
         highs.passModel(lp)
         n, m, one = lp.num_col_, lp.num_row_ - 1, sp.eye_array(lp.num_row_ - 1)
@@ -213,8 +214,9 @@ class Simplex:
             if outcome is not Outcome.UNFINISHED:
                 return outcome if outcome in (Outcome.OPTIMAL, Outcome.FAILED) else self._with_ray(outcome)
             yield outcome
-            if (spent := spent + limit) > rows + columns:  # each slice may be starting the dual phase 1 over
-                limit = min(2 * limit, longest)
+            spent += limit
+            if spent > rows + columns and strategy == _DUAL and highs.getInfo().num_dual_infeasibilities:
+                limit = min(2 * limit, _STRETCH * longest)  # each slice starts the dual method's first phase over
         return Outcome.FAILED
 
     def _with_ray(self, outcome: Outcome) -> Outcome:

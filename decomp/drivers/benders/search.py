@@ -66,7 +66,7 @@ class Search:
             self.master = Master(run, stages.first_stage(), self.recourse.units)
         first = self.master.first
         guess = np.zeros(first.c.size) if start.x is None else start.x
-        self.region = TrustRegion(np.clip(guess, first.lower, first.upper), start.radius)
+        self.region = TrustRegion(np.clip(guess, first.lower, first.upper), start.radius, walls=True)
         self.value, self.rounds = np.inf, 0
         self.trouble = ""
         self.ray: Floats | None = None

@@ -52,6 +52,7 @@ class Stages:
     nodes: Ints
     probability: Floats
     factor: Floats
+    is_sample: bool = False
 
     def __len__(self) -> int:
         return self.nodes.size
@@ -115,6 +116,7 @@ class Stages:
             nodes=self.nodes[blocks],
             probability=times / size,
             factor=self.factor[blocks] * times / (size * fraction[blocks]),
+            is_sample=True,
         )
 
     def assemble(self, head: Floats, tail: Floats) -> Floats:

@@ -36,7 +36,7 @@ def try_benders(run: Run, blocks: BlockProblem, workers: Workers) -> None:
     even = _EVEN * (1 + _border_work(blocks) / _DENSE_BORDER) / (1 + height / _TALL_BLOCK)
 
     def audit(search: Search) -> None:
-        whole = len(search.stages) == scenarios
+        whole = not search.stages.is_sample
         counted = _COMMITTED * rows if whole else max(search.stages.rows.size, _LEAST_SAMPLE * rows)
         budget = _FROM_SLACKS * height + even * counted
         if search.recourse.counts()[0] > budget or (whole and search.rounds > _MOST_ROUNDS):

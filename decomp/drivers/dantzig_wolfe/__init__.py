@@ -11,7 +11,7 @@ from decomp.drivers.relaxation import conduct, solve_relaxation
 from decomp.parallel.workers import Workers
 from decomp.structure.block_problem import BlockProblem, with_problem
 from qp.integer.run import IntegerRun
-from qp.run import Run
+from qp.run import NEAR, Run
 from qp.settings import require_between
 
 
@@ -37,7 +37,7 @@ def solve(run: Run, blocks: BlockProblem, workers: Workers, options: Options) ->
     for problem in (run.verifier.without_far_bounds, run.problem):
         if problem is not None and not run.settled:
             coordinate(run, with_problem(blocks, problem), workers, driver)
-    if not run.settled:
+    if not run.settled and (run.best is None or run.best.error > NEAR):
         run.message = run.message or "the master has lost its digits, as it may if blocks are unbounded; use schur"
 
 

@@ -101,3 +101,11 @@ def test_a_minimum_above_a_maximum_is_named_at_once(method, sign):
     p = qp.Problem(p.c, sp.vstack([p.A, limits]), *map(np.append, (p.row_lower, p.row_upper), sides), p.lower, p.upper)
     assert_infeasible(p, result := decomp.solve(p, method))
     assert result.iterations == 0 and np.flatnonzero(result.ray).tolist() == [m, m + 1]
+
+
+def test_a_budget_that_is_just_too_tight_is_proved_in_about_the_time_of_a_solve():
+    p, _ = expansion(800)
+    sides = {"row_lower": np.append(p.row_lower, -np.inf), "row_upper": np.append(p.row_upper, 0.99 * highs(p)[1])}
+    tight = p.replace(A=sp.vstack([p.A, p.c[None]]), **sides)
+    assert_infeasible(tight, result := decomp.solve(tight))
+    assert result.iterations < 50
