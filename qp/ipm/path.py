@@ -110,6 +110,11 @@ class Path:
         return self.may_close and self._dominant[1] and self.progress.largest_y > TUNING.diverged
 
     @property
+    def products(self) -> float:
+        """The part of the gap that mu makes, in the units of the objective."""
+        return self.progress.mu * self.model.total_weight * self.model.objective_scale
+
+    @property
     def had_failed_solve(self) -> bool:
         """Whether an inaccurate solve has ever forced the regularisation up."""
         return self._regularisation.raised

@@ -22,7 +22,8 @@ def pursue_to_the_end(engine: Engine, attempt: Attempt, tried: Prediction | None
     seen: list[Progress] = []  # since the factor has first failed near the end
 
     def rests(now: Progress) -> bool:
-        if seen or (path.had_failed_solve and now.gap < TUNING.resting_gap):
+        near = now.gap < TUNING.resting_gap or path.products < TUNING.resting_products * abs(now.objective)
+        if seen or (path.had_failed_solve and near):
             seen.append(now)
         return _at_rest(path, seen) and not run.settled
 

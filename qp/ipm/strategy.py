@@ -168,8 +168,7 @@ def _explore(engine: Engine, labels: Ints, auxiliary: Auxiliary, judge: Judge, m
     for count, progress in enumerate(follow(path, engine.options), 1):
         done = judge(*path.point()[:2])
         engine.run.log(progress, path.system.take_inner_iterations())
-        products = progress.mu * path.model.total_weight * path.model.objective_scale
-        if done or engine.run.solved or (most is not None and count >= most and products > progress.objective):
+        if done or engine.run.solved or (most is not None and count >= most and path.products > progress.objective):
             return
         if progress.error <= EXACT:
             if path.tol <= TUNING.least_tol:

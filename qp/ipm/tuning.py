@@ -110,7 +110,8 @@ class Tuning:
     dominant_drift: float = 1e3  # times the products, from which a residual's effect is all of the gap
 
     # ---- Finishing with a factor of 32 digits (`precise.py`)
-    resting_gap: float = 1e-4  # from here on, a path whose factor has failed is watched:
+    resting_gap: float = 1e-4  # from here on, or where a residual keeps the gap wide,
+    resting_products: float = 1e-5  # from this part of the objective, a path whose factor has failed is watched:
     resting_effort: float = 4.0  # a small one for this many steps for each solve that its factor costs,
     resting_steps: int = 12  # and a large one for this many in all;
     resting_gain: float = 0.2  # they are to cut the error to this part,
