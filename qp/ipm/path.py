@@ -99,7 +99,8 @@ class Path:
         self.clashes = 0  # the steps after which it has been far above, with a large dual residual
         self.may_close = False  # whether the products are small enough, and only residuals are left
         self.least_mu, self.overshooting, self.closing = 0.0, False, False
-        self._overshot = False  # whether such steps have done harm, which ends them
+        self.has_overshot = False
+        self._harmed = False  # whether such steps have done harm, which ends them
         self._widest_gap = 0.0
         self._regularisation, self.system.hasty = Regularisation(self.system.precise), False
         self.progress = Progress(*[np.inf] * 7)
@@ -127,7 +128,7 @@ class Path:
         worth = blocked and self.progress.gap > TUNING.overshoot_gap and self.progress.largest_x < TUNING.far_diverged
         worth &= self._widest_gap > TUNING.near_start  # from nearer, so few pairs block that correctors free them
         # A factor that has needed refinement is losing its digits, and its far moves can undo many steps.
-        return worth and self.bold and self.system.missed is None and not (self.closing or self._overshot)
+        return worth and self.bold and self.system.missed is None and not (self.closing or self._harmed)
 
     def measure(self, closing: bool = False) -> Progress:
         """Linearise at the current point. A `closing` step keeps the products t z, and only removes the residuals."""
@@ -170,7 +171,7 @@ class Path:
         ]
         self.clashing = -primal_drift > products and gap > self.tol
         self.lag = max(abs(dual_drift), abs(primal_drift)) / model.total_weight
-        self._overshot |= self.overshooting and self.lag > TUNING.overshot * products / model.total_weight
+        self._harmed |= self.overshooting and self.lag > TUNING.overshot * products / model.total_weight
         self.least_mu = TUNING.below_tol * self.tol * size / (model.objective_scale * model.total_weight)
         self.progress = Progress(objective, primal, dual, gap, products / model.total_weight, *largest)
         self._widest_gap = max(self._widest_gap, gap)
@@ -241,6 +242,7 @@ class Path:
     def advance(self, steps: Steps) -> None:
         """Move along the direction, keeping a copy of the point that is left if it was the best."""
         best = self.progress.error < self._kept_error
+        self.has_overshot |= self.overshooting
         self._plan[2:6] = *steps, TUNING.held_at * self.overshooting, TUNING.rebound
         kept = self._kept if best else self._nowhere
         self.model.sweep(kernels.advance, *self._state, self._plan, kept, self._segment_drags)

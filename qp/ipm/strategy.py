@@ -94,7 +94,7 @@ class _Doubt:
 def _first_attempts(
     engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
 ) -> Generator[None, None, tuple[Reduction, Progress]]:
-    """The warm starts and then a cold one. Returns where the last one has ended."""
+    """The warm starts and a cold one, if need be also without overshooting. Returns where the last has ended."""
     run = engine.run
     reduction = Reduction(run.problem, run.problem, [])
     run.offer_start()
@@ -116,11 +116,16 @@ def _first_attempts(
         with run.phase("presolve"):
             reduction = _presolve(engine, structure)
         attempt = prepare(engine, reduction, labels, run.memo)
-    with run.phase("start"):
-        cold_start(attempt.path)
-    pursue_to_the_end(engine, attempt)
-    yield
-    return reduction, attempt.path.progress
+    path = attempt.path
+    while True:
+        with run.phase("start"):
+            cold_start(path)
+        pursue_to_the_end(engine, attempt)
+        yield
+        if not (path.has_overshot and path.progress.error > NEAR and run.descent is None):
+            return reduction, path.progress
+        path.bold = False  # the feasible set may be too thin to overshoot in, as under a budget with no slack
+        path.begin(run.tol)
 
 
 def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:

@@ -26,6 +26,13 @@ def test_it_saves_iterations_and_keeps_the_optimum():
     assert beyond.iterations <= 0.85 * inside.iterations
 
 
+def test_a_start_that_fails_by_it_is_repeated_without_it(monkeypatch):
+    monkeypatch.setattr("qp.ipm.correctors._overshoot", lambda *_: Steps(0.0, 0.0))
+    for later_stage in ("widened_attempts", "diagnose"):
+        monkeypatch.delattr(f"qp.ipm.strategy.{later_stage}")
+    assert_optimal(planning().problem, decomp.solve(planning(), "schur"))
+
+
 def test_every_pair_stays_positive(monkeypatch):
     least, advance = [], Path.advance
 
