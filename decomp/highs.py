@@ -72,7 +72,7 @@ def _simplex(run: Run) -> None:
     lp = Simplex(p.c / unit, *_scaled_rows(p, run.verifier.row_units), (p.lower, p.upper), tol, slice_pivots=pivots)
     outcome, unbounded = Outcome.UNFINISHED, False
     while outcome is Outcome.UNFINISHED and not run.solved:
-        before, outcome = lp.pivots, lp.advance()
+        before, outcome = lp.pivots, lp.advance(run.time_left)
         x, y = lp.solution()
         point = run.offer(x, unit * y / run.verifier.row_units)
         if outcome is Outcome.INFEASIBLE:

@@ -88,7 +88,8 @@ def _forcing_rows(p: Problem) -> int:
     lower, upper = p.row_lower, p.row_upper
     with np.errstate(invalid="ignore"):  # an open side becomes NaN, which is never out of reach
         lower, upper = lower + (ROUNDING * np.abs(lower) + _TINY), upper - (ROUNDING * np.abs(upper) + _TINY)
-    return int(np.count_nonzero(shortfalls(derive(p, row_lower=lower, row_upper=upper))))
+    tight = shortfalls(derive(p, row_lower=lower, row_upper=upper)) != 0
+    return int(np.count_nonzero(tight & (shortfalls(p) == 0))) if tight.any() else 0
 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:

@@ -18,7 +18,7 @@ from qp.arrays import Floats, Ints, Mask, Sparse
 
 _SLICE = 100_000_000  # pivots times the LP's size in one call: short enough for limits and Ctrl-C to hold
 _LEAST_PIVOTS = 100
-_STRETCH = 64  # times a slice, where shorter ones make no progress
+_STRETCH = 16  # times that, which takes a second or two, where shorter slices make no progress
 _CYCLING = 50  # pivots for each row and column, beyond which a solve is going nowhere
 _FINEST = 1e-10  # the smallest tolerance that HiGHS accepts
 _DUAL, _PRIMAL = 1, 4  # values of the option simplex_strategy
@@ -40,6 +40,7 @@ _OUTCOMES = {
     highspy.HighsModelStatus.kInfeasible: Outcome.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Outcome.UNBOUNDED,
     highspy.HighsModelStatus.kIterationLimit: Outcome.UNFINISHED,
+    highspy.HighsModelStatus.kTimeLimit: Outcome.UNFINISHED,
 }
 
 
@@ -132,8 +133,10 @@ class Simplex:
     def delete_rows(self, rows: Ints) -> None:
         self._highs.deleteRows(rows.size, rows + 1)
 
-    def advance(self) -> Outcome:
-        """Pivot for a fraction of a second. After `UNFINISHED`, the next call goes on from the basis reached."""
+    def advance(self, seconds: float = np.inf) -> Outcome:
+        """Pivot for a slice, or at most `seconds`. After `UNFINISHED`, the next call goes on from the basis reached."""
+        if seconds < np.inf:
+            self._set(time_limit=self._highs.getRunTime() + max(seconds, 0.0))
         self._steps = self._steps or self._attempts()
         try:
             with _no_thread_pool():

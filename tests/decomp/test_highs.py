@@ -22,7 +22,7 @@ def test_an_infeasible_lp_gets_its_certificate(seed):
 
 @pytest.mark.parametrize(("cost", "status"), [(-1, "unbounded"), (1, "numerical_error")])
 def test_a_failure_of_highs_is_told_and_only_a_proof_is_taken_from_elsewhere(monkeypatch, cost, status):
-    monkeypatch.setattr(Simplex, "advance", lambda _: Outcome.FAILED)
+    monkeypatch.setattr(Simplex, "advance", lambda *_: Outcome.FAILED)
     monkeypatch.setattr(Simplex, "solution", lambda _: (np.zeros(2), np.zeros(1)))
     result = decomp.solve(qp.Problem([cost, 2], [[1, 1]], 1), "highs")
     assert result.status == status and "HiGHS gave neither" in result.message

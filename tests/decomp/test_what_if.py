@@ -114,7 +114,8 @@ def test_what_ifs_from_one_result_do_not_disturb_each_other(method):
     assert [result.objective for result in together] == [solve(changed).objective for changed in changes]
 
 
-def test_the_price_of_a_cap_of_zero_does_not_drift():
+@pytest.mark.parametrize("cap_between", [4000.0, -1.0])
+def test_the_price_of_a_cap_of_zero_does_not_drift(cap_between):
     """Gas, wind up to a capacity, and shedding. The first tonne of gas would save some shedding in the worst hour."""
     hours, rng = 400, np.random.default_rng(0)
     one, wind, demand = sp.eye_array(hours), rng.uniform(0.1, 1, (hours, 1)), rng.uniform(50, 100, hours)
@@ -122,6 +123,7 @@ def test_the_price_of_a_cap_of_zero_does_not_drift():
     c = np.r_[np.repeat([60.0, 0.01, 1000.0], hours), 5000.0]
     lower, upper = np.r_[demand, np.full(hours + 1, -np.inf)], np.r_[demand, np.zeros(hours + 1)]
     result = decomp.solve(qp.Problem(c, A, lower, np.r_[upper[:-1], 5000.0]))
+    result = decomp.solve(qp.Problem(c, A, lower, np.r_[upper[:-1], cap_between]), warm_start=result)
     for factor in (1, 1.02, 0.98):
         result = decomp.solve(qp.Problem(np.r_[c[:-1], factor * c[-1]], A, lower, upper), warm_start=result)
         assert result.status == "optimal" and result.y[-1] == pytest.approx(60 - 1000)
