@@ -66,7 +66,8 @@ class Search:
             self.master = Master(run, stages.first_stage(), self.recourse.units)
         first = self.master.first
         guess = np.zeros(first.c.size) if start.x is None else start.x
-        self.region = TrustRegion(np.clip(guess, first.lower, first.upper), start.radius, walls=True)
+        few_cuts = self.recourse.units.size < first.c.size  # with more, the model soon catches up with a small box
+        self.region = TrustRegion(np.clip(guess, first.lower, first.upper), start.radius, walls=few_cuts)
         self.value, self.rounds = np.inf, 0
         self.trouble = ""
         self.ray: Floats | None = None
