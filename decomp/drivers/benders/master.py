@@ -123,7 +123,8 @@ class Master:
         m = self.first.shape[0]
         self.cuts["idle"] = np.where(self._lp.basic()[1][m:], self.cuts["idle"] + 1, 0)
         kept = (self.cuts["idle"] <= patience) | ~self.cuts["optimality"]
-        if not kept.all() and np.count_nonzero(self.cuts["optimality"]) > _CROWDED * self._cost.size:
+        crowded = np.count_nonzero(self.cuts["optimality"]) > _CROWDED * self._cost.size
+        if not kept.all() and (crowded or self.first.integer.any()):  # each cut slows every node of a search
             self._lp.delete_rows(m + np.flatnonzero(~kept))
             rows = np.append(np.ones(m, bool), kept)
             self._rows, self._y = self._rows[rows], self._y[rows]
