@@ -66,7 +66,9 @@ def test_rays_are_verified():
     rows = [[1, 1], [1, 1]]
     impossible, possible = (qp.Problem([0, 0], rows, [2, -INF], [INF, top]) for top in (1.999, 2))
     assert status_after(impossible, lambda run: run.offer_infeasible(np.array([1.0, -1.0]))) == "infeasible"
-    assert status_after(impossible, lambda run: run.offer_infeasible(np.array([1.0, -0.9999]))) != "infeasible"
+    inexact, run = np.array([1.0, -0.9999]), Run(impossible, "test", Settings(1e-8, 10))
+    assert run.execute(lambda: run.offer_infeasible(inexact)).ray.tolist() == [1, -1]  # it counts only once mended
+    assert status_after(possible, lambda run: run.offer_infeasible(inexact)) != "infeasible"
     assert status_after(possible, lambda run: run.offer_infeasible(np.array([1.0, -1.0]))) != "infeasible"
     open_ended = qp.Problem([-1, 0], [[1, -1]], 1, 1)
     for ray, x, proved in (([1, 1], [1, 0], True), ([1, 0.999], [1, 0], False), ([1, 1], [0, 0], False)):
