@@ -11,6 +11,7 @@ from qp.check.certificates import shortfalls
 from qp.presolve.aggregation import aggregate, aggregate_again
 from qp.presolve.columns import reduce_columns
 from qp.presolve.doubletons import Pairs, find_doubletons, substitute, substitute_again
+from qp.presolve.noise import without_noise
 from qp.presolve.opposites import net_again, net_opposites
 from qp.presolve.parallel import merge_parallel
 from qp.presolve.rebuild import rebuild
@@ -67,6 +68,9 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     if structure is not None and tuple(map(len, structure[:4])) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
+    original, whole = problem, structure is None or structure.held is None  # a group's members might not agree on noise
+    if whole and (A := memo.recall("noiseless", partial(without_noise, problem.A), bulky=True)) is not None:
+        problem = derive(problem, A=A)
     known: list[_Again] | None = memo.get("presolve")
     passes = list(_repeat(problem, known or []))
     repeated = known == [] or bool(passes)  # to have found nothing is an outcome too
@@ -76,7 +80,7 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
         passes += _search(_outcome(problem, passes), structure)
         memo.keep("presolve", [each.again for each in passes], bulky=True)
         memo.keep("forcing", _forcing_rows(_outcome(problem, passes)))
-    return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated)
+    return Reduction(original, _outcome(problem, passes), [each.stage for each in passes], repeated)
 
 
 def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:
@@ -85,11 +89,15 @@ def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:
 
 def _forcing_rows(p: Problem) -> int:
     """How many rows only a corner of their columns' bounds can meet. Their multipliers would grow without limit."""
-    lower, upper = p.row_lower, p.row_upper
-    with np.errstate(invalid="ignore"):  # an open side becomes NaN, which is never out of reach
-        lower, upper = lower + (ROUNDING * np.abs(lower) + _TINY), upper - (ROUNDING * np.abs(upper) + _TINY)
-    tight = shortfalls(derive(p, row_lower=lower, row_upper=upper)) != 0
-    return int(np.count_nonzero(tight & (shortfalls(p) == 0))) if tight.any() else 0
+    below, above = (ROUNDING * np.abs(bound) + _TINY for bound in (p.row_lower, p.row_upper))
+
+    def out_of_reach(inwards: int) -> Mask:
+        with np.errstate(invalid="ignore"):  # an open side may become NaN, which is never out of reach
+            lower, upper = p.row_lower + inwards * below, p.row_upper - inwards * above
+        return shortfalls(derive(p, row_lower=lower, row_upper=upper)) != 0
+
+    tight = out_of_reach(1)
+    return int(np.count_nonzero(tight & ~out_of_reach(-1))) if tight.any() else 0
 
 
 def _premises(p: Problem, structure: Structure | None) -> Iterator[Any]:

@@ -138,3 +138,15 @@ def test_a_certificate_or_an_integer_point_is_no_start(method):
     assert (infeasible.status, whole.status) == ("infeasible", "optimal")
     for earlier in (infeasible, whole):
         assert decomp.solve(blocks, method, warm_start=earlier).iterations == cold.iterations
+
+
+@pytest.mark.parametrize("must_run", [0.1, 0.3, 1.1])
+def test_the_price_of_a_cap_that_is_used_up_but_for_rounding_does_not_drift(must_run):
+    p = expansion(200)[0]
+    gas = np.isin(np.arange(p.c.size), p.A[[-1]].indices)
+    loose = p.replace(lower=np.where(gas, must_run, p.lower))
+    tight = loose.replace(row_upper=np.r_[p.row_upper[:-1], round(must_run * gas.sum(), 6)])
+    result, cold = decomp.solve(loose), decomp.solve(tight)
+    for factor in (1, 1.02, 0.98, 1):
+        result = decomp.solve(tight.replace(c=np.r_[factor * p.c[:2], p.c[2:]]), warm_start=result)
+    assert result.status == "optimal" and result.y[-1] == pytest.approx(cold.y[-1], rel=0.1)
