@@ -54,6 +54,45 @@ def expansion(steps=200, buses=2, scenarios=1, seed=0, cyclic=True, unit=1.0, ni
     ), step
 
 
+def with_unmet_demand(p, penalty):
+    """A copy in which each equation with a right-hand side may be missed either way, at a price."""
+    slack = sp.eye_array(p.shape[0], format="csc")[:, (p.row_lower == p.row_upper) & (p.row_lower != 0)]
+    more = np.ones(2 * slack.shape[1])
+    A = sp.hstack([p.A, slack, -slack])
+    return qp.Problem(np.r_[p.c, penalty * more], A, p.row_lower, p.row_upper, np.r_[p.lower, 0 * more])
+
+
+def near_optimal(p, budget):
+    """The most of the first column for which the costs stay within a budget."""
+    A, c = sp.vstack([p.A, p.c[None]]), np.arange(p.shape[1]) == 0
+    return qp.Problem(c, A, np.r_[p.row_lower, -np.inf], np.r_[p.row_upper, budget], p.lower, maximize=True)
+
+
+def seasonal_store(kinds=12, hours=24, days=365, seed=0):
+    """Typical days in the order of a year. A store's level is its level at midnight plus a free change since then."""
+    rng, steps = np.random.default_rng(seed), kinds * hours
+    kind = np.clip(np.arange(days) * kinds / days + rng.normal(0, 1, days), 0, kinds - 1).astype(int)
+    one, weight = sp.eye_array(steps), np.bincount(kind, minlength=kinds).repeat(hours)
+    wind = rng.uniform(0.2, 1, steps) * (0.6 + 0.4 * np.cos(2 * np.pi * np.arange(steps) / steps))
+    since = sp.kron(sp.eye_array(kinds), sp.eye_array(hours) - sp.eye_array(hours, k=-1))
+    change = sp.csr_array(one)[(hours * kind[:, None] + np.arange(hours)).ravel()]
+    midnight, year = sp.kron(sp.eye_array(days), np.ones((hours, 1))), sp.eye_array(days, format="csr")
+    A = sp.block_array(  # wind capacity, store size, wind, gas, charge, discharge, change, level at midnight
+        [
+            [None, None, one, one, -one, one, None, None],
+            [None, None, None, None, -0.9 * one, one / 0.9, since, None],
+            [None, None, None, None, None, None, -change[hours - 1 :: hours], year[np.roll(range(days), -1)] - year],
+            [-wind[:, None], None, one, None, None, None, None, None],
+            [None, -np.ones((days * hours, 1)), None, None, None, None, change, midnight],
+            [None, None, None, None, None, None, -change, -midnight],
+        ]
+    )
+    upper = np.r_[rng.uniform(50, 100, steps), np.zeros(A.shape[0] - steps)]
+    lower = np.where(np.arange(upper.size) < 2 * steps + days, upper, -np.inf)
+    c = np.r_[1e5, 300, 0 * weight, 90 * weight, 0 * weight, 0.01 * weight, 0 * weight, np.zeros(days)]
+    return qp.Problem(c, A, lower, upper, np.repeat([0, -np.inf, 0], [2 + 4 * steps, steps, days]))
+
+
 def control_chain(stages=150, states=5, seed=0):
     """A linear system steered towards 0 over a chain of stages, as its user would label it."""
     rng = np.random.default_rng(seed)

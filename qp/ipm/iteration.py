@@ -63,10 +63,10 @@ class Engine(NamedTuple):
         run.check_limits()
 
         def analyse() -> KKT:
-            K, leading = model.matrix, model.leading_rows(in_blocks=bool(labels.any()))
-            kept = memo.about(labels, classes, leading)
+            K, precedence = model.matrix, model.precedence(in_blocks=bool(labels.any()))
+            kept = memo.about(labels, classes, precedence)
             return self.backend(
-                KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, leading, kept)
+                KKTMatrix(K, model.columns, labels, self.team, run.check_limits, classes, precedence, kept)
             )
 
         system = NewtonSystem(model, analyse, run)
@@ -102,6 +102,8 @@ def follow(path: Path, options: Options, tried: Prediction | None = None) -> Ite
         path.adapt_regularisation(steps, before)
         if now.error == np.inf:
             return
+        if path.reprice():
+            now, records[:] = path.measure(), np.inf
         path.clashes += path.clashing and _astray(now)
         if _worth_closing(path, before if closed else None):
             path.measure(closing=True)

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qp.arrays import Floats, Ints, Mask, Sparse
+from qp.arrays import Floats, Ints, Sparse
 from qp.linalg.dense import DenseLU
 from qp.linalg.ldl import LDL
 from qp.linalg.ordering import choose_order
@@ -32,7 +32,7 @@ class KKTMatrix(NamedTuple):
     team: Team
     tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
     classes: Ints | None = None  # like the labels; the caller's note of which unknowns are counterparts
-    leading: Mask | None = None  # rows that are best eliminated before their columns
+    precedence: Ints | None = None  # 1 for a row that is best eliminated before its columns, and -1 for an equation
     memo: Memo | None = None  # is about all of the above but the values; an analysis may keep its findings there
 
     @property
@@ -74,7 +74,7 @@ class Direct:
 
     def __init__(self, system: KKTMatrix) -> None:
         self._system = system
-        order = partial(choose_order, system.matrix, system.sign, tick=system.tick, leading=system.leading)
+        order = partial(choose_order, system.matrix, system.sign, tick=system.tick, precedence=system.precedence)
         tree = (system.memo or Memo()).recall("order", order)
         self._ldl = LDL(system.matrix, system.sign, system.team, tree, system.tick)
         self.flops = self._ldl.flops
@@ -97,7 +97,7 @@ class Precise:
         from qp.linalg.precise import PreciseLDL  # few solves need it
 
         root_last = (system.labels == 0).astype(np.int32)
-        tree = choose_order(system.matrix, system.sign, root_last, False, system.tick, system.leading)
+        tree = choose_order(system.matrix, system.sign, root_last, False, system.tick, system.precedence)
         self._ldl, self._tick = PreciseLDL(system.matrix, system.sign, tree), system.tick
 
     def factor(self, diagonal: Floats) -> bool:

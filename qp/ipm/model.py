@@ -99,8 +99,6 @@ class Model:
         curvature = None if hessian is None else hessian * self.scale[:n] ** 2 * self.primal_scale
         costs = typical(lambda j: (np.abs(cost[j]) + (0.0 if curvature is None else curvature[j])) / weight[j], n)
         self.cost_scale = self.group.mean_size(costs) or 1.0
-        self.objective_scale = self.primal_scale * self.cost_scale
-        self.objective_unit = TUNING.objective_unit * self.objective_scale
         ratio = self.primal_scale / self.cost_scale
         if not known:
             self.sweep(apply_scaling, starts, neighbours, self.matrix.data, self.segments, self.scale, n, ratio)
@@ -113,6 +111,10 @@ class Model:
         unknowns, pair_weight = (cost, fixed, weight, unit), weight.astype(np.float32)[pairs[0]]
         self.data = Data(starts, neighbours, self.matrix.data, self.segments, *unknowns, *pairs, pair_weight)
         sharing.attach(self.matrix, unit)
+
+    @property
+    def objective_scale(self) -> float:
+        return self.primal_scale * self.cost_scale
 
     def sweep(self, kernel: Kernel, *arguments: Any) -> None:
         """Call `kernel(*arguments, room, begin, end)` over all segments. `room` holds `ROOMS` scratch vectors."""
@@ -145,10 +147,37 @@ class Model:
         """The largest scaled cost, or 1. Up to it a multiplier may rightly grow, as a costly slack comes into use."""
         return float(self.group.largest(np.abs(self.data.cost / self.data.weight[: self.columns]).max(initial=1.0)))
 
+    def reprice(self, v: Floats) -> float:
+        """Give the costs a smaller unit if the point `v` calls for one. Returns the factor by which they have grown.
+
+        Penalties on unmet demand can be a billion times the other costs. They then set the first unit, even if they
+        turn out to play no part.
+        """
+        if self.quadratic:  # the backend has its own copy of the scaled Q
+            return 1.0
+        n, cost, weight, unit = self.columns, self.data.cost, self.data.weight, self.data.unit
+        used, roots = np.abs(v[:n]) * (cost != 0), np.sqrt(np.abs(v[n:]) * weight[n:])
+        sums = np.array([np.abs(cost) @ used, weight[:n] @ used, roots.sum(), weight[n:].sum()])
+        spent, amount, priced, rows = self.group.total(sums).tolist()
+        level = max(spent / amount, (priced / rows) ** 2) if spent and rows else 1.0
+        if not level < TUNING.cheap:
+            return 1.0
+        cost /= level
+        self.cost_scale *= level
+        unit[:n], unit[n:] = np.abs(cost) + TUNING.cost_unit * weight[:n], TUNING.row_unit
+        self.sharing.attach(self.matrix, unit)
+        return 1 / level
+
     def has_tiny_columns(self) -> bool:
         """Whether scaling `by_bounds` would change anything."""
         sizes = np.maximum(-self.lower, self.upper)[: self.columns]
         return self.group.any(((sizes > 0) & (sizes < TUNING.tiny_bounds[1])).any())
+
+    def precedence(self, in_blocks: bool) -> Ints:
+        """See `KKTMatrix`."""
+        precedence = self.leading_rows(in_blocks).astype(np.int8)
+        precedence[self.columns :] -= self.data.fixed[self.columns :]
+        return precedence
 
     def leading_rows(self, in_blocks: bool) -> Mask:
         """The inequalities that are best eliminated before their columns.

@@ -160,7 +160,7 @@ class Path:
         objective = value + model.problem.offset
         # The kernels' maxima can lose a NaN, and so can Python's `max`. These sums and NumPy's keep it.
         gap = model.objective_scale * float(np.abs([products, dual_drift, primal_drift]).max())
-        gap /= (size := model.objective_unit + min(abs(value), abs(objective)))
+        gap /= (size := TUNING.objective_unit * model.objective_scale + min(abs(value), abs(objective)))
         # Multipliers that run away may be on their way to a proof, which closing would hold up. Only a bold
         # path takes that risk.
         closable = self.tol if self.bold else TUNING.closing_floor * self.tol * (largest[1] <= TUNING.diverged)
@@ -276,6 +276,18 @@ class Path:
         """The same where overshooting hides that residual among its own. Its part of the gap still shows."""
         notable = TUNING.weighty * self.progress.mu * self.model.total_weight
         return abs(self._regularisation.values[side] * self._drags[side]) > notable
+
+    def reprice(self) -> bool:
+        """Follow the model to a smaller unit of the costs, if it takes one. The point must then be measured again."""
+        model = self.model
+        value = abs(self.progress.objective - model.problem.offset) / model.objective_scale
+        if value > TUNING.cheap * model.total_weight or (factor := model.reprice(self.at.v)) == 1:
+            return False
+        self.at.v[model.columns :] *= factor
+        self.at.z[:] *= factor
+        self._kept_error, self._regularisation = np.inf, Regularisation(self.system.precise)
+        self.system.distrust()
+        return True
 
     def tighten(self) -> None:
         """Aim lower, because the check on the original data is harder to pass than the estimates said.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qp.arrays import Floats, Ints, Sparse
+from qp.ipm.budgets import Budgets
 from qp.ipm.tuning import TUNING
 from qp.linalg.scaling import typical_size
 from qp.runtime.jit import lean_kernel
@@ -29,20 +30,21 @@ def scale_unknowns(
     entries in A must not be stretched until its curvature swamps the objective. `agree` gives the unknowns
     that a group shares the same factors in all its members.
     """
-    scale = np.ones(matrix.shape[0])
+    scale, budgets = np.ones(matrix.shape[0]), Budgets(matrix, columns)
+    values = budgets.other_entries()
     if curvature is not None:
         scale[:columns] = _units(curvature)
     start = scale[:columns].copy()
     for geometric in [True] * TUNING.scaling_passes + [False]:
         for parity in (1, 0):
-            sweep(_rescale, matrix.indptr, matrix.indices, matrix.data, segments, scale, columns, parity, geometric)
+            sweep(_rescale, matrix.indptr, matrix.indices, values, segments, scale, columns, parity, geometric)
             agree(scale)
+    budgets.fit(scale)
     if curvature is not None and (curved := np.flatnonzero(curvature > 0)).size:
         low = np.quantile(curvature[curved] * scale[curved] ** 2, TUNING.outlying, method="lower")
         cap = TUNING.curvature_spread * low
         scale[curved] = np.minimum(scale[curved], np.maximum(start[curved], np.sqrt(cap / curvature[curved])))
-    if curvature is not None:
-        agree(scale)
+    agree(scale)
     return scale
 
 

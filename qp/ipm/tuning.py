@@ -17,6 +17,7 @@ class Tuning:
     row_unit: float = 1e-2  # the size of a row whose terms are all 0
     cost_unit: float = 1e-3  # and that of such a column, beside its cost
     objective_unit: float = 1e-3  # and that of an objective near 0
+    cheap: float = 1e-4  # if the costs in use and the multipliers are below this, the costs get a new unit
 
     # ---- Cutting the vector work into pieces (`model.py`), counted in stored entries
     unknown_size: int = 10  # what an unknown counts for in the size of the work
@@ -142,10 +143,13 @@ class Tuning:
     tightening: float = 10.0  # of the loop's own tolerance, when the check is harder to pass than it estimated
     least_tol: float = 1e-14
 
-    # ---- Scaling (`scaling.py`)
+    # ---- Scaling (`scaling.py`, `budgets.py`)
     scaling_passes: int = 3  # by geometric means; the factors hardly change after that
     scaling_noise: float = 1e-10  # an entry this far below its neighbours is noise, and no guide to their scale
     scale_limits: tuple[float, float] = (1e10, 1e5)  # of a row and a column, which such an entry must not stretch
+    budget_length: int = 50  # entries; a longer row is taken for a budget
+    budget_spread: float = 1e3  # if they differ by more than this factor,
+    budget_overlap: float = 0.9  # and other rows can scale this part of its columns
     curvature_spread: float = 1e6  # how far scaling may lift a diagonal entry of Q above the smaller ones
     unit_spread: float = 1e9  # of the diagonal of Q, from which only the columns' units can explain it
     tiny_bounds: tuple[float, float] = (1e-14, 1e-2)  # a column's unit follows its bounds within this range,

@@ -52,14 +52,14 @@ def _reach_margin(
 ) -> Generator[None, None, bool]:
     """Whether one of the starts leads to a primal residual below the margin, and to small enough other errors."""
     path, enough = attempt.path, TUNING.margin_accuracy * margin
-    dearest, seen = path.model.dearest(), list[Progress]()
+    seen: list[Progress] = []
 
     def error(now: Progress) -> float:
         # The gap and the dual residual need not follow the margin below the tolerance, and often cannot.
         return max(now.primal_residual, min(1.0, margin / engine.run.tol) * now.error)
 
     def hopeless() -> bool:
-        return path.warm and bool(seen) and _leaves_no_room(seen, margin, dearest)
+        return path.warm and bool(seen) and _leaves_no_room(seen, margin, path.model.dearest())
 
     def ends(now: Progress) -> bool:
         seen.append(now)

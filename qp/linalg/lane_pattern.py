@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.linalg.etree import Tree, inverse
 from qp.linalg.ordering import choose_order
 from qp.linalg.symbolic import column_rows
@@ -33,7 +33,7 @@ class LanePattern(NamedTuple):
     update_run: Ints  # and how many such columns from here on have the same rows below it
 
 
-def order_pivots(block: Sparse, sign: Ints, leading: Mask) -> Tree:
+def order_pivots(block: Sparse, sign: Ints, precedence: Ints) -> Tree:
     """An elimination tree for the rows `block` = [K11, K12] of the pivots, leaves first and border last."""
     pivots, size = block.shape
     graph = _graph(block, size - pivots <= _LARGEST_CLIQUE)
@@ -42,7 +42,7 @@ def order_pivots(block: Sparse, sign: Ints, leading: Mask) -> Tree:
         graph,
         np.concatenate([sign, np.ones(size - pivots, sign.dtype)]),
         rank,
-        leading=np.append(leading, np.zeros(size - pivots, np.bool_)),
+        precedence=np.append(precedence, np.zeros(size - pivots, np.int8)),
     )
     inner = np.bincount(tree.parent[tree.parent >= 0], minlength=size) > 0
     return tree.permuted(np.argsort(np.where(rank[tree.order], 2, inner), kind="stable"))

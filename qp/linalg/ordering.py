@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
-from qp.linalg.etree import Tree, elimination_tree
+from qp.linalg.etree import Tree, elimination_tree, index_arrays
 from qp.linalg.scaling import group_maxima
 from qp.runtime import clock
+from qp.runtime.jit import lean_kernel
 from qp.runtime.team import Tick, no_limit
 
 _LONG_COLUMNS = (1000, 100, 25)  # the lengths from which a column is tried as a dense one
@@ -36,25 +37,27 @@ def choose_order(
     rank: Ints | None = None,
     strict: bool = True,
     tick: Tick = no_limit,
-    leading: Mask | None = None,
+    precedence: Ints | None = None,
 ) -> Tree:
     """The cheapest of a few orders. With `rank`, a vertex is eliminated before its neighbours of higher rank.
 
     Unless that is `strict`, it is given up for a large factor if doing so clearly saves work. `tick` is called
-    between the steps, and may raise to abandon the search. The `leading` pivots go first, where `rank` allows,
-    unless they are most of the pivots and that turns out costly.
+    between the steps, and may raise to abandon the search. The pivots of `precedence` 1 go first, where `rank` allows,
+    unless they are most of the pivots and that turns out costly. Those of -1 have next to no diagonal, and each waits
+    until a neighbour has given it one.
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
-    leading = np.zeros(sign.size, np.bool_) if leading is None else leading.copy()
+    precedence = np.zeros(sign.size, np.int8) if precedence is None else precedence
+    leading = precedence > 0
+    assemble = partial(_assemble, graph, leading, precedence < 0)
     if rank is not None and leading.any():
         rows = entry_rows(graph)
         leading[rows[rank[graph.indices] < rank[rows]]] = False
     if np.count_nonzero(leading) > _OUTNUMBERED * np.count_nonzero(sign < 0):
-        tree = _assemble(graph, leading, leading, minimum_degree(_after_elimination(graph, leading)), rank)
+        tree = assemble(leading, minimum_degree(_after_elimination(graph, leading)), rank)
         if tree.flops <= _WORTH_A_RIVAL * graph.nnz:
             return tree
         leading[:] = False
-    assemble = partial(_assemble, graph, leading)
     best: tuple[Tree, Mask, Sparse, Ints] | None = None
     for early, least_flops in _early_sets(graph, sign, rank):
         if best is not None and least_flops >= _CLEAR_GAIN * best[0].flops:
@@ -168,9 +171,35 @@ def _after_elimination(graph: Sparse, early: Mask) -> Sparse:
     return sp.csr_array(rows[:, rest] + across @ across.T)
 
 
-def _assemble(graph: Sparse, leading: Mask, early: Mask, order_of_rest: Ints, rank: Ints | None) -> Tree:
+def _assemble(graph: Sparse, leading: Mask, waiting: Mask, early: Mask, order_of_rest: Ints, rank: Ints | None) -> Tree:
     rest = np.flatnonzero(~early)[order_of_rest]
     if rank is not None:
         rest = rest[np.argsort(rank[rest], kind="stable")]
     order = np.concatenate([np.flatnonzero(early), rest])
-    return elimination_tree(graph, np.concatenate([np.flatnonzero(leading), order[~leading[order]]]))
+    order = np.concatenate([np.flatnonzero(leading), order[~leading[order]]])
+    if (bare := waiting & (graph @ (early & ~leading) == 0) & (graph.diagonal() == 0)).any():
+        place = np.empty(order.size)
+        place[order] = np.arange(order.size)
+        rank = np.zeros(order.size, np.int64) if rank is None else rank.astype(np.int64)
+        _delay(*index_arrays(graph), order[bare[order]].astype(np.int64), rank, np.zeros(order.size, np.bool_), place)
+        order = np.argsort(place, kind="stable")
+    return elimination_tree(graph, order)
+
+
+@lean_kernel
+def _delay(starts: Ints, neighbours: Ints, bare: Ints, rank: Ints, taken: Mask, place: Floats) -> None:
+    """Put each `bare` pivot after a neighbour of its own or, if all are taken, after all that `rank` allows.
+
+    An equation that went before its columns would have the regularisation for its pivot, and lose nine digits.
+    """
+    for i in bare:
+        own, last = -1, place[i]
+        for p in range(starts[i], starts[i + 1]):
+            j = neighbours[p]
+            if rank[j] <= rank[i]:
+                last = place[j] + 0.5 if place[j] > last else last
+                own = j if not taken[j] and (own < 0 or place[j] < place[own]) else own
+        if own < 0:
+            place[i] = last
+        else:
+            taken[own], place[i] = True, place[own] + 0.5 if place[own] > place[i] else place[i]

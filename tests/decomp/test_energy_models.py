@@ -1,9 +1,11 @@
 """Energy models converge alike in any unit, and whatever stands for a zero."""
 
+import numpy as np
 import pytest
 
 import decomp
-from tests.energy_cases import expansion
+from qp.ipm import kkt
+from tests.energy_cases import expansion, near_optimal, seasonal_store, with_unmet_demand
 from tests.support import assert_optimal, highs
 
 
@@ -18,3 +20,44 @@ def test_the_unit_of_power_changes_neither_the_answer_nor_the_effort(steps, buse
         assert_optimal(problem, result, unit * optimum)
         counts.append(result.iterations)
     assert max(counts) <= min(1.3 * min(counts), 40)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("penalty", [1e9, 1e14])
+def test_a_vast_penalty_that_is_not_paid_costs_few_iterations(seed, penalty):
+    plain = expansion(100, seed=seed)[0]
+    problem = with_unmet_demand(plain, penalty)
+    cold = decomp.solve(problem)
+    assert_optimal(problem, cold, highs(plain)[1])
+    assert cold.iterations <= 32
+    c = problem.c * np.where(np.arange(problem.c.size) == 0, 1.02, 1)
+    warm = decomp.solve(problem.replace(c=c), warm_start=cold)
+    assert_optimal(problem.replace(c=c), warm, highs(plain.replace(c=c[: plain.c.size]))[1])
+    assert warm.iterations < cold.iterations
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_budget_on_costs_of_very_different_sizes_does_not_spoil_the_scaling(seed):
+    plain = expansion(100, seed=seed)[0]
+    budget = 1.01 * highs(plain)[1]
+    problem = near_optimal(with_unmet_demand(plain, 1e9), budget)
+    result = decomp.solve(problem)
+    assert_optimal(problem, result, highs(near_optimal(plain, budget))[1])
+    assert result.iterations <= 40
+
+
+def test_no_equation_of_a_seasonal_store_is_eliminated_before_all_its_columns(monkeypatch):
+    seen, choose = [], kkt.choose_order
+
+    def spy(matrix, *given, precedence, **more):
+        seen.append((matrix, precedence, choose(matrix, *given, precedence=precedence, **more)))
+        return seen[-1][-1]
+
+    monkeypatch.setattr(kkt, "choose_order", spy)
+    problem = seasonal_store()
+    assert_optimal(problem, decomp.solve(problem, "direct"), highs(problem)[1])
+    matrix, precedence, tree = seen[0]
+    place = np.argsort(tree.order)
+    equations = matrix[precedence < 0]
+    assert equations.shape[0] > 365
+    assert (np.minimum.reduceat(place[equations.indices], equations.indptr[:-1]) < place[precedence < 0]).all()

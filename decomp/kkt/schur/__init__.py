@@ -75,7 +75,7 @@ class Levels:
         self._levels: list[Level] = []
         matrix, sign, labels = system.matrix, system.sign, system.labels
         classes = classes_by_order(labels, system.columns, parent) if system.classes is None else system.classes
-        self._leading = np.zeros(sign.size, np.bool_) if system.leading is None else system.leading
+        self._precedence = np.zeros(sign.size, np.int8) if system.precedence is None else system.precedence
         refused = np.zeros(parent.size, np.bool_)
         self.memo = (system.memo or Memo()).about(parent)
         while plan := self.memo.recall(
@@ -84,7 +84,7 @@ class Levels:
             constant = None if self._levels else self.memo.about(matrix.data)
             self._levels.append(Level(matrix, plan, constant, system.team))
             matrix, rest = plan.assembly.pattern, plan.rest
-            sign, labels, classes, self._leading = sign[rest], labels[rest], classes[rest], self._leading[rest]
+            sign, labels, classes, self._precedence = sign[rest], labels[rest], classes[rest], self._precedence[rest]
             system.tick()
         self.reduced, self.sign, self.labels = matrix, sign, labels
         self.flops = sum(level.plan.flops for level in self._levels)
@@ -96,7 +96,7 @@ class Levels:
     def order_rest(self, strict: bool = True) -> Tree:
         """An order for `reduced` with children before parents; unless `strict`, only where that fills little."""
         return choose_order(
-            self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick, self._leading
+            self.reduced, self.sign, -depths(self._parent)[self.labels], strict, self._system.tick, self._precedence
         )
 
     def factor(self, diagonal: Floats) -> tuple[Floats, Floats]:
@@ -130,7 +130,7 @@ class Levels:
             count, pivots = siblings.unknowns.shape
             if count * (siblings.block.nnz + pivots) < _WORTH_ANALYSING:
                 continue
-            tree = order_pivots(siblings.block, siblings.sign, self._leading[siblings.unknowns.max(axis=0)])
+            tree = order_pivots(siblings.block, siblings.sign, self._precedence[siblings.unknowns.max(axis=0)])
             if _pays_in_lanes(siblings, tree) and not (self._windows and _burdens_the_rest(siblings, tree)):
                 groups.append((siblings, tree))
             else:

@@ -20,7 +20,7 @@ from qp.ipm import model, strategy
 from qp.presolve.part import presolve_part
 from qp.runtime.team import ALONE
 from tests.block_cases import SHAPES, planted_blocks
-from tests.energy_cases import expansion
+from tests.energy_cases import expansion, near_optimal, with_unmet_demand
 from tests.scenario_cases import random_program, whole
 from tests.support import assert_infeasible, assert_optimal, assert_unbounded, highs
 
@@ -272,3 +272,19 @@ def test_members_agree_to_rescale_when_only_one_has_tiny_columns(three, monkeypa
     result = decomp.solve(blocks, "schur", client=three, time_limit=30)
     assert fitted and len(fitted) % 3 == 0
     assert result.objective == pytest.approx(highs(blocks.problem)[1], rel=1e-6)
+
+
+@pytest.mark.usefixtures("in_turns")
+def test_members_agree_on_a_new_unit_of_the_costs_and_on_the_scale_of_a_budget(three):
+    plain = expansion(30, 2, 3)[0]
+    optimum = highs(plain)[1]
+    penalised = with_unmet_demand(plain, 1e12)
+    scenario = np.repeat([1, 2, 3], 60)
+    columns = np.r_[np.zeros(10, int), np.tile(scenario, 9)]
+    rows = np.maximum.reduceat(columns[penalised.A.indices], penalised.A.indptr[:-1])
+    result = decomp.solve(decomp.BlockProblem(penalised, rows, columns), "schur", client=three, time_limit=30)
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-7)
+    blocks = decomp.BlockProblem(near_optimal(with_unmet_demand(plain, 1e7), 1.01 * optimum), np.r_[rows, 0], columns)
+    result = decomp.solve(blocks, "schur", client=three, time_limit=30)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(highs(near_optimal(plain, 1.01 * optimum))[1], rel=1e-6)
