@@ -1,5 +1,6 @@
 """Solve a linopy model in memory, and fill it in as its own `solve` does."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
@@ -14,6 +15,7 @@ from qp.arrays import Floats, Ints
 from qp.names import Names
 from qp.problem import Problem
 from qp.result import Nodes, Result, Status
+from qp.settings import require_choice
 
 with needing("linopy", "linopy"):
     import linopy
@@ -45,9 +47,21 @@ def solve_weighted(model: Any, probability: Any, options: dict[str, Any]) -> tup
     if not isinstance(model, linopy.Model):
         hint = "; a PyPSA network goes to decomp.linopy.optimize" * hasattr(model, "optimize")
         raise ValueError(f"decomp.linopy.solve takes a linopy.Model, not {type(model).__name__}{hint}")
-    _require_supported(model)
-    model.constraints.sanitize_zeros()
-    model.constraints.sanitize_infinities()
+    options = {**(options.pop("solver_options", None) or {}), **options}
+    reformulate = options.pop("reformulate_sos", False)
+    require_choice("reformulate_sos", reformulate, (False, True, "auto"))
+    with ExitStack() as changes:
+        if reformulate and model.variables.sos:
+            model.apply_sos_reformulation()
+            changes.callback(model.undo_sos_reformulation)
+        _require_supported(model)
+        for cleaning in ("sanitize_zeros", "sanitize_infinities"):
+            if options.pop(cleaning, True):
+                getattr(model.constraints, cleaning)()
+        return _solve_and_assign(model, probability, options)
+
+
+def _solve_and_assign(model: Any, probability: Any, options: dict[str, Any]) -> tuple[str, str]:
     matrices = model.matrices
     problem = _problem(model, matrices)
     with translated(options) as settings:
@@ -102,7 +116,8 @@ def _require_supported(model: Any) -> None:
         ("indicator constraints", model.indicator_constraints),
     ):
         if found:
-            raise ValueError(f"blockdecomp takes no {kind}, but the model has {', '.join(found)}")
+            advice = "; pass reformulate_sos=True to turn them into binary variables" * kind.startswith("SOS")
+            raise ValueError(f"blockdecomp takes no {kind}, but the model has {', '.join(found)}{advice}")
 
 
 def _problem(model: Any, matrices: Any) -> Problem:

@@ -5,7 +5,6 @@ from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 _ABOUT_FILES = ("io_api", "progress", "keep_files", "explicit_coordinate_names", "set_names", "slice_size")
-_ABOUT_CLEANING = ("sanitize_zeros", "sanitize_infinities")  # a problem takes zeros and infinite bounds as they are
 _INSTEAD = {
     "solver_name": 'leave it out, and choose with method, such as method="highs"',
     "threads": "pass n_jobs",
@@ -21,9 +20,7 @@ _INSTEAD = {
 @contextmanager
 def translated(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The arguments for `decomp.solve`. Within the block, its log goes to `log_fn` if that is given."""
-    options = {**(given.get("solver_options") or {}), **given}
-    for name in ("solver_options", *_ABOUT_FILES, *_ABOUT_CLEANING):
-        options.pop(name, None)
+    options = {name: value for name, value in given.items() if name not in _ABOUT_FILES}
     for name, advice in _INSTEAD.items():
         if (value := options.pop(name, None)) not in (None, "blockdecomp"):
             raise ValueError(f"blockdecomp does not take {name}={value!r}; {advice}")

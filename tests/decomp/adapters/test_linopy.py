@@ -120,6 +120,31 @@ def test_what_it_cannot_solve_is_refused():
             decomp.linopy.solve(model)
 
 
+@pytest.mark.parametrize("flag", [True, "auto"])
+def test_sos_constraints_are_reformulated_on_request_and_then_restored(flag):
+    m = linopy.Model()
+    pick = m.add_variables(0, 1, [pd.RangeIndex(3, name="k")], name="pick")
+    m.add_sos_constraints(pick, 1, "k")
+    m.add_constraints(pick.sum() <= 2.5)
+    m.add_objective((pd.Series([1, 3, 2]).rename_axis("k") * pick).sum(), sense="max")
+    assert decomp.linopy.solve(m, reformulate_sos=flag) == ("ok", "optimal")
+    assert pick.solution.values.tolist() == pytest.approx([0, 1, 0]) and m.objective.value == pytest.approx(3)
+    assert list(m.variables) == list(m.variables.sos) == ["pick"]
+    assert decomp.linopy.solve(workshop(), reformulate_sos=flag) == ("ok", "optimal")
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_tiny_coefficients_are_cleaned_away_only_on_request(flag):
+    ours, theirs = linopy.Model(), linopy.Model()
+    for m in (ours, theirs):
+        x = m.add_variables(0, 5, name="x")
+        m.add_constraints(x <= 4)
+        m.add_constraints(1e-11 * x >= 2e-11, scaling=1e11)
+        m.add_objective(1 * x)
+    assert decomp.linopy.solve(ours, sanitize_zeros=flag) == theirs.solve(sanitize_zeros=flag, **QUIET)
+    assert ours.objective.value == pytest.approx(theirs.objective.value, abs=1e-7)
+
+
 def storage(steps, scenarios):
     """A store over time in each scenario, with one size for all."""
     m, rng = linopy.Model(), np.random.default_rng(0)
