@@ -62,6 +62,15 @@ def with_unmet_demand(p, penalty):
     return qp.Problem(np.r_[p.c, penalty * more], A, p.row_lower, p.row_upper, np.r_[p.lower, 0 * more])
 
 
+def with_leftovers(p, kinds=4, seed=0):
+    """A copy with more supply in each equation that has a right-hand side, from plants of 1e-7 to 1e-2."""
+    rng = np.random.default_rng(seed)
+    supply = sp.eye_array(p.shape[0], format="csc")[:, (p.row_lower == p.row_upper) & (p.row_lower != 0)]
+    sizes = np.repeat(10 ** np.linspace(-7, -2, kinds), supply.shape[1])
+    A, c = sp.hstack([p.A, *[supply] * kinds]), np.r_[p.c, rng.uniform(0, 50, sizes.size)]
+    return qp.Problem(c, A, p.row_lower, p.row_upper, np.r_[p.lower, 0 * sizes], np.r_[p.upper, sizes])
+
+
 def near_optimal(p, budget):
     """The most of the first column for which the costs stay within a budget."""
     A, c = sp.vstack([p.A, p.c[None]]), np.arange(p.shape[1]) == 0

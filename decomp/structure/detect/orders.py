@@ -18,7 +18,8 @@ def peelings(problem: Problem, graph: Sparse) -> Iterator[tuple[Ints, Ints]]:
     is_row = np.arange(n + m) >= n
     inequality = np.append(np.zeros(n, np.bool_), problem.row_lower < problem.row_upper)
     every = np.ones(n + m, np.bool_)
-    return peelings_of(graph, ~is_row, outliers(graph), every, is_row, inequality & ~inequality[n:].all())
+    long = outliers(np.diff(graph.indptr))
+    return peelings_of(graph, ~is_row, long, every, is_row, inequality & ~inequality[n:].all())
 
 
 def peelings_of(graph: Sparse, *suspects: Mask) -> Iterator[tuple[Ints, Ints]]:
@@ -62,13 +63,12 @@ def _by_parts_touched(graph: Sparse, part: Ints) -> tuple[Ints, Ints]:
     return order[:0], order[np.argsort(touched[order], kind="stable")]
 
 
-def outliers(graph: Sparse) -> Mask:
+def outliers(length: Ints) -> Mask:
     """The vertices above the lowest gap among the longest lengths, if there is one."""
-    length = np.diff(graph.indptr)
-    copies = np.bincount(length)
+    copies = np.bincount(length, minlength=1)
     lengths, above = np.flatnonzero(copies), length.size - np.cumsum(copies)
     gaps = lengths[:-1][(lengths[1:] >= _GAP * lengths[:-1]) & (above[lengths[:-1]] <= _RARE * length.size)]
-    return length > gaps.min(initial=lengths[-1])
+    return length > gaps.min(initial=copies.size)
 
 
 def _by_length(graph: Sparse) -> Ints:

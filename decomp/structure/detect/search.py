@@ -43,7 +43,8 @@ def windows_or_units(windows: Windows, graph: Sparse) -> BlockProblem:
         return windows
     p = windows.problem
     equations = np.append(np.zeros(p.shape[1], np.bool_), p.row_lower == p.row_upper)
-    splits = _shortlist(graph, peelings_of(graph, outliers(graph), equations))  # balances are long, and equations
+    long = outliers(np.diff(graph.indptr))
+    splits = _shortlist(graph, peelings_of(graph, long, equations))  # balances are long, and equations
     found = (_labelled(p, graph, split) for split in splits if split.blocks >= _FEWEST_UNITS)
     return next((blocks for blocks in found if blocks and windows.lose_to(blocks)), windows)
 

@@ -101,7 +101,9 @@ def stage_steps(blocks: BlockProblem, graph: Sparse) -> Steps | None:
 def _hubs(graph: Sparse, columns: int) -> Mask:
     """The very long columns, and the very long rows if they are few: a long row in every step is a busy node."""
     length = np.diff(graph.indptr)
-    hub = outliers(graph) & (length >= _SHORTEST_HUB)
+    hub = outliers(length)
+    hub[:columns] |= outliers(length[:columns])  # busy nodes can fill the gap between the capacities and the rest
+    hub &= length >= _SHORTEST_HUB
     rows = columns + np.flatnonzero(hub[columns:])
     as_long = rows.size - np.searchsorted(np.sort(length[rows]), length[rows])
     hub[rows] = length[rows] > as_long

@@ -10,7 +10,7 @@ from decomp.kkt import schur
 from decomp.structure.detect.graph import problem_graph
 from decomp.structure.detect.steps import find_steps, find_windows
 from decomp.structure.tree import depths
-from tests.energy_cases import commitment, control_chain, expansion, shuffled
+from tests.energy_cases import commitment, control_chain, expansion, shuffled, with_leftovers
 from tests.support import assert_optimal, cases, highs, needs_data
 
 
@@ -127,3 +127,8 @@ def test_the_rows_of_unit_commitment_go_first_and_leave_a_smaller_factor(monkeyp
     assert_optimal(plants.problem, result := decomp.solve(plants, "schur"), highs(plants.problem)[1])
     monkeypatch.setattr("qp.ipm.model.Model.leading_rows", lambda model, in_blocks: np.zeros(model.size, bool))
     assert result.info["factor_flops"] < 0.8 * decomp.solve(plants, "schur").info["factor_flops"]
+
+
+def test_steps_are_found_where_the_balances_are_nearly_as_long_as_the_capacities():
+    problem = with_leftovers(expansion(40, 8)[0], kinds=14)
+    assert find_windows(problem, problem_graph(problem)).steps.tolist() == [40]
