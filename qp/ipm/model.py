@@ -164,7 +164,7 @@ class Model:
             return 1.0
         cost /= level
         self.cost_scale *= level
-        unit[:n], unit[n:] = np.abs(cost) + TUNING.cost_unit * weight[:n], TUNING.row_unit
+        unit[:n], unit[n:] = self._column_units(slice(n), cost, weight), TUNING.row_unit
         self.sharing.attach(self.matrix, unit)
         return 1 / level
 
@@ -250,10 +250,19 @@ class Model:
             unit[j] = TUNING.row_unit
         else:
             cost[j] /= self.cost_scale
-            unit[j] = np.abs(cost[j]) + TUNING.cost_unit * weight[j]
+            unit[j] = self._column_units(j, cost, weight)
         fixed[j] = self.lower[j] >= self.upper[j]
         sides[j] = (np.isfinite(self.lower[j]).view(np.int8) + np.isfinite(self.upper[j])) * ~fixed[j]
         return float(sides[j] @ weight[j])
+
+    def _column_units(self, j: slice, cost: Floats, weight: Floats) -> Floats:
+        """What the dual residuals are judged by, beside their terms.
+
+        Between two bounds, a residual only adds its product with their distance to the gap. Where that is tiny, as for
+        what is left of a plant that was not built, both multipliers are vast and their difference has few digits.
+        """
+        width = np.clip(self.upper[j] - self.lower[j], TUNING.narrowest, 1.0)
+        return np.abs(cost[j]) + TUNING.cost_unit * weight[j] / width
 
     def _pairs(self, first_pair: Ints) -> tuple[Ints, Ints, Floats]:
         self.segments[:, 2:] = first_pair[self.segments[:, :2]]

@@ -13,6 +13,7 @@ from qp.runtime.simd import raw
 
 # A kernel can only read plain numbers.
 _NOISE, (_ROW_LIMIT, _COLUMN_LIMIT) = TUNING.scaling_noise, TUNING.scale_limits
+_PROFILE = TUNING.profile
 
 
 def scale_unknowns(
@@ -26,7 +27,8 @@ def scale_unknowns(
     """A factor for each unknown of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
-    their largest. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny
+    their largest. A long column takes a mean of all its entries instead, because the least of a plant's capacity factors
+    is a matter of chance. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny
     entries in A must not be stretched until its curvature swamps the objective. `agree` gives the unknowns
     that a group shares the same factors in all its members.
     """
@@ -99,15 +101,19 @@ def _rescale(
     start, neighbour, value, factor = raw(starts), raw(neighbours), raw(values), raw(scale)
     for g in range(begin + (begin + parity) % 2, end, 2):
         for j in range(segments[g, 0], segments[g, 1]):
-            largest, smallest = 0.0, np.inf
+            largest, smallest, roots, count = 0.0, np.inf, 0.0, 0
+            by_mean = geometric and not parity and start[j + 1] - start[j] >= _PROFILE
             for p in range(start[j], start[j + 1]):
                 if value[p] != 0 and (parity or neighbour[p] >= columns):
                     size = abs(value[p]) * factor[neighbour[p]]
                     largest = size if size > largest else largest
                     smallest = size if size < smallest else smallest
+                    if by_mean:
+                        roots, count = roots + np.sqrt(size), count + 1
             if largest > 0:
                 smallest = smallest if geometric and smallest > _NOISE * largest else largest
                 wanted, limit = 1 / np.sqrt(largest * smallest), _ROW_LIMIT if parity else _COLUMN_LIMIT
+                wanted = (count / roots) ** 2 if count >= _PROFILE else wanted
                 factor[j] = limit if wanted > limit else 1 / limit if wanted * limit < 1 else wanted
 
 

@@ -16,6 +16,7 @@ class Tuning:
 
     row_unit: float = 1e-2  # the size of a row whose terms are all 0
     cost_unit: float = 1e-3  # and that of such a column, beside its cost
+    narrowest: float = 1e-16  # the least distance of its bounds, by which that size is divided if it is below 1
     objective_unit: float = 1e-3  # and that of an objective near 0
     cheap: float = 1e-4  # if the costs in use and the multipliers are below this, the costs get a new unit
 
@@ -146,6 +147,7 @@ class Tuning:
     # ---- Scaling (`scaling.py`, `budgets.py`)
     scaling_passes: int = 3  # by geometric means; the factors hardly change after that
     scaling_noise: float = 1e-10  # an entry this far below its neighbours is noise, and no guide to their scale
+    profile: int = 12  # entries, from which a column is scaled by their mean and not by the extremes
     scale_limits: tuple[float, float] = (1e10, 1e5)  # of a row and a column, which such an entry must not stretch
     budget_length: int = 50  # entries; a longer row is taken for a budget
     budget_spread: float = 1e3  # if they differ by more than this factor,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import decomp
-from qp.ipm import kkt
-from tests.energy_cases import expansion, near_optimal, seasonal_store, with_unmet_demand
+from qp.ipm import kkt, model
+from tests.energy_cases import expansion, near_optimal, seasonal_store, with_leftovers, with_unmet_demand
 from tests.support import assert_optimal, highs
 
 
@@ -61,3 +61,21 @@ def test_no_equation_of_a_seasonal_store_is_eliminated_before_all_its_columns(mo
     equations = matrix[precedence < 0]
     assert equations.shape[0] > 365
     assert (np.minimum.reduceat(place[equations.indices], equations.indptr[:-1]) < place[precedence < 0]).all()
+
+
+def test_one_hour_of_nearly_no_wind_does_not_set_the_scale_of_a_wind_farm(monkeypatch):
+    scales, scale = [], model.scale_unknowns
+    monkeypatch.setattr(model, "scale_unknowns", lambda *given: scales.append(scale(*given)) or scales[-1])
+    plain = expansion(100)[0]
+    A = plain.A.copy()
+    A.data[np.flatnonzero(A.indices == 0)[5]] *= 1e-8
+    for problem in (plain, plain.replace(A=A)):
+        assert_optimal(problem, decomp.solve(problem, "direct", presolve=False), highs(problem)[1])
+    assert scales[1][0] == pytest.approx(scales[0][0], rel=0.2)
+
+
+def test_plants_of_tiny_sizes_do_not_pass_for_a_large_dual_residual():
+    problem = with_leftovers(expansion(100)[0], 14)
+    result = decomp.solve(problem, "direct", presolve=False)
+    assert_optimal(problem, result, highs(problem)[1])
+    assert result.history[-2].dual_residual < 3e-7
