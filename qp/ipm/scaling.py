@@ -27,9 +27,9 @@ def scale_unknowns(
     """A factor for each unknown of [[-Q, A'], [A, 0]] that brings the entries of A near 1.
 
     Rows and columns are divided in turn by the geometric mean of their largest and smallest entries, and at last by
-    their largest. A long column takes a mean of all its entries instead, because the least of a plant's capacity factors
-    is a matter of chance. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column with tiny
-    entries in A must not be stretched until its curvature swamps the objective. `agree` gives the unknowns
+    their largest. A long column takes a mean of all its entries instead, because the least of a plant's capacity
+    factors is a matter of chance. Identical blocks get identical factors. `curvature` is the diagonal of Q: a column
+    with tiny entries in A must not be stretched until its curvature swamps the objective. `agree` gives the unknowns
     that a group shares the same factors in all its members.
     """
     scale, budgets = np.ones(matrix.shape[0]), Budgets(matrix, columns)
