@@ -19,6 +19,7 @@ from qp.result.memo import Memo
 _EXTREME = 1e4  # a unit or an origin within this factor of 1 is left to the methods' own scaling
 _SHRINK = 1e3  # an origin that the bounds do not force must make the rows' bounds this many times smaller
 _VAST = 1e6  # beyond this, the rounding in a row exceeds the absolute tolerances of the simplex codes
+_UNSCALABLE = 1e10  # between two columns' units: the interior-point loop's factors span no more
 _WIDER = 3.0  # units that spread the bounds this many times wider are a pattern in the model, and no accident
 _STAND_IN = 1e15  # for infinity
 _ROUNDING = 2.0**-51  # of the terms of a sum: half of what the check excuses
@@ -61,12 +62,17 @@ class Frame(NamedTuple):
 
 
 def choose_frame(p: Problem, rescale: bool, memo: Memo | None = None) -> Frame | None:
-    """A better frame for `p`, or None. Without `rescale`, the units change only if all the bounds are tiny."""
+    """A better frame for `p`, or None.
+
+    Without `rescale`, the units change only if all the bounds are tiny, or if they differ beyond any method's scaling.
+    """
     frame = Frame(_origin(p), np.ones(p.shape[1]), np.ones(p.shape[0]))
     bounds = map(np.abs, (p.row_lower, p.row_upper, p.upper, p.lower))
     rescale = rescale or not any(((size > 1 / _EXTREME) & (size < np.inf)).any() for size in bounds)
-    if rescale and (units := _recall_units(frame.apply(Verifier(p)) if frame.origin.any() else p, memo or Memo())):
-        return Frame(frame.origin, *units)
+    if rescale or max(p.A.data.max(initial=0), -p.A.data.min(initial=0)) > _VAST:
+        units = _recall_units(frame.apply(Verifier(p)) if frame.origin.any() else p, memo or Memo())
+        if units and (rescale or units[0].max() > _UNSCALABLE * units[0].min()):
+            return Frame(frame.origin, *units)
     return frame if frame.origin.any() else None
 
 

@@ -22,7 +22,7 @@ class Method:
     max_iter: int
     quadratic: bool = True  # whether it takes a quadratic objective as well as a linear one
     integer: bool = False  # whether it takes integer columns
-    rescaled: bool = True  # whether extreme units are changed for it; the interior-point loop copes by itself
+    rescaled: bool = True  # whether extreme units are changed for it; the interior-point loop copes with most
     subsolver: str | None = None  # the module by which it serves a driver; see `qp.subproblem.contract`
 
     def completed(self, arguments: "Arguments") -> "Arguments":

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import decomp
+import qp
 from qp.ipm import kkt, model
 from tests.energy_cases import expansion, near_optimal, seasonal_store, with_leftovers, with_unmet_demand
 from tests.support import assert_optimal, highs
@@ -79,3 +80,13 @@ def test_plants_of_tiny_sizes_do_not_pass_for_a_large_dual_residual():
     result = decomp.solve(problem, "direct", presolve=False)
     assert_optimal(problem, result, highs(problem)[1])
     assert result.history[-2].dual_residual < 3e-7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_that_span_sixteen_powers_of_ten_cost_few_iterations(seed):
+    p, rng = expansion(40, seed=seed)[0], np.random.default_rng(seed)
+    rows, units = (10.0 ** rng.integers(-8, 9, size) for size in p.shape)
+    A = p.A * rows[:, None] * units
+    result = decomp.solve(qp.Problem(p.c * units, A, p.row_lower * rows, p.row_upper * rows, p.lower))
+    assert result.status == "optimal" and result.objective == pytest.approx(highs(p)[1], rel=1e-7)
+    assert result.iterations <= 30
