@@ -37,6 +37,7 @@ class BlockMethod(Method):
 
     linking_rows: bool = True  # whether it takes them as well as linking columns
     flat: bool = True  # whether it takes a problem without blocks
+    driver: bool = False  # whether it coordinates solves of the blocks
     subsolvers: tuple[str, ...] = ()  # the methods that it can use on its blocks
     cluster: bool = False  # whether it runs on a Dask cluster
     processes: bool = False  # whether it runs in joblib's processes
@@ -51,6 +52,7 @@ def _driver(module: str, max_iter: int, *subsolvers: str, in_parts: bool = False
         path,
         1e-6,
         max_iter,
+        driver=True,
         subsolvers=subsolvers,
         cluster=True,
         processes=True,

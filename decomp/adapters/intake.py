@@ -58,7 +58,7 @@ def solve_in_blocks(
 
 def _detected(method: str, flat: BlockProblem) -> BlockProblem:
     """A coordination method is of no use without blocks, and a tool's user has no other way to give it some."""
-    wanted = method in list(methods.METHODS) and methods.METHODS[method].module.startswith("decomp.drivers.")
+    wanted = method in list(methods.METHODS) and methods.METHODS[method].driver
     return detect(flat) if wanted else flat
 
 
