@@ -6,13 +6,13 @@ treats them like the objective.
 
 import numpy as np
 
-from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
+from qp.arrays import Floats, Ints, Sparse, entry_rows
 from qp.ipm.tuning import TUNING
 from qp.linalg.scaling import group_maxima
 
 
 class Budgets:
-    """The long rows in [[-Q, A'], [A, 0]] whose entries differ widely, and whose columns nearly all have other rows."""
+    """The long rows in [[-Q, A'], [A, 0]] whose entries differ widely, if other rows say more about their columns."""
 
     def __init__(self, matrix: Sparse, columns: int) -> None:
         self._matrix, self._columns = matrix, columns
@@ -22,8 +22,9 @@ class Budgets:
             least = np.minimum.reduceat(np.where(sizes.data > 0, sizes.data, np.inf), sizes.indptr[:-1])
             self.rows = self.rows[np.maximum.reduceat(sizes.data, sizes.indptr[:-1]) > TUNING.budget_spread * least]
         if self.rows.size:
-            i, _, _, elsewhere = self._entries()
-            self.rows = self.rows[np.bincount(i, elsewhere) >= TUNING.budget_overlap * np.bincount(i)]
+            i, j, _, others = self._entries()
+            covered = np.bincount(i, others > 0) >= TUNING.budget_overlap * np.bincount(i)
+            self.rows = self.rows[covered & (np.bincount(i, others) >= np.bincount(i, np.bincount(j)[j]))]
 
     def other_entries(self) -> Floats:
         """The matrix's values, with zeros for these rows'."""
@@ -37,16 +38,17 @@ class Budgets:
         """Bring each row's typical entry to 1, and then the largest entry of each column that has no other row."""
         if not self.rows.size:
             return
-        (i, j, size, elsewhere), (row_limit, limit) = self._entries(), TUNING.scale_limits
+        (i, j, size, others), (row_limit, limit) = self._entries(), TUNING.scale_limits
+        elsewhere = others > 0
         typical = (np.bincount(i, elsewhere * np.sqrt(size * scale[j])) / np.bincount(i, elsewhere)) ** 2
         scale[self.rows] = rows = np.clip(1 / typical, 1 / row_limit, row_limit)
         own = j[~elsewhere]
         scale[own] = np.clip(1 / group_maxima(size * rows[i], j, self._columns)[own], 1 / limit, limit)
 
-    def _entries(self) -> tuple[Ints, Ints, Floats, Mask]:
-        """For each nonzero: its place in `rows`, its column, its size, and whether another row has that column."""
+    def _entries(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """For each nonzero: its place in `rows`, its column, its size, and how many other rows have that column."""
         matrix, n = self._matrix, self._columns
         sizes = abs(matrix[self.rows])
         counts = np.bincount(matrix.indices[matrix.indptr[n] :], minlength=n) - np.bincount(sizes.indices, minlength=n)
         sizes.eliminate_zeros()
-        return entry_rows(sizes), sizes.indices, sizes.data, counts[sizes.indices] > 0
+        return entry_rows(sizes), sizes.indices, sizes.data, counts[sizes.indices]

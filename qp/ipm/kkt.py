@@ -32,7 +32,7 @@ class KKTMatrix(NamedTuple):
     team: Team
     tick: Callable[[], None]  # to be called between long steps; it raises when the time is up
     classes: Ints | None = None  # like the labels; the caller's note of which unknowns are counterparts
-    precedence: Ints | None = None  # 1 for a row that is best eliminated before its columns, and -1 for an equation
+    precedence: Ints | None = None  # 1 for a row that is best eliminated before its columns, and -1 after one of them
     memo: Memo | None = None  # is about all of the above but the values; an analysis may keep its findings there
 
     @property

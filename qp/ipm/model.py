@@ -155,18 +155,22 @@ class Model:
         """
         if self.quadratic:  # the backend has its own copy of the scaled Q
             return 1.0
-        n, cost, weight, unit = self.columns, self.data.cost, self.data.weight, self.data.unit
+        n, cost, weight = self.columns, self.data.cost, self.data.weight
         used, roots = np.abs(v[:n]) * (cost != 0), np.sqrt(np.abs(v[n:]) * weight[n:])
         sums = np.array([np.abs(cost) @ used, weight[:n] @ used, roots.sum(), weight[n:].sum()])
         spent, amount, priced, rows = self.group.total(sums).tolist()
         level = max(spent / amount, (priced / rows) ** 2) if spent and rows else 1.0
         if not level < TUNING.cheap:
             return 1.0
-        cost /= level
-        self.cost_scale *= level
-        unit[:n], unit[n:] = self._column_units(slice(n), cost, weight), TUNING.row_unit
-        self.sharing.attach(self.matrix, unit)
+        self.set_cost_scale(level * self.cost_scale)
         return 1 / level
+
+    def set_cost_scale(self, cost_scale: float) -> None:
+        """Count the costs of an LP in another unit."""
+        n, cost, unit = self.columns, self.data.cost, self.data.unit
+        cost[:], self.cost_scale = self.problem.c * self.scale[:n] / cost_scale, cost_scale
+        unit[:n], unit[n:] = self._column_units(slice(n), cost, self.data.weight), TUNING.row_unit
+        self.sharing.attach(self.matrix, unit)
 
     def has_tiny_columns(self) -> bool:
         """Whether scaling `by_bounds` would change anything."""
@@ -174,9 +178,10 @@ class Model:
         return self.group.any(((sizes > 0) & (sizes < TUNING.tiny_bounds[1])).any())
 
     def precedence(self, in_blocks: bool) -> Ints:
-        """See `KKTMatrix`."""
-        precedence = self.leading_rows(in_blocks).astype(np.int8)
-        precedence[self.columns :] -= self.data.fixed[self.columns :]
+        """See `KKTMatrix`. An equation need not wait for a column that has curvature, whose pivot stays large."""
+        p, precedence = self.problem, self.leading_rows(in_blocks).astype(np.int8)
+        flat = True if p.Q is None else abs(p.A) @ p.Q.diagonal() == 0
+        precedence[self.columns :] -= self.data.fixed[self.columns :] & flat
         return precedence
 
     def leading_rows(self, in_blocks: bool) -> Mask:

@@ -86,10 +86,13 @@ class Path:
         self._free = np.flatnonzero(np.minimum(-model.lower, model.upper)[: model.columns] > TUNING.far_bound)
         self.supple = model.group.any(self._free.size > TUNING.many_free * pairs)  # which caps their restraint
         self.warm = False  # whether it has started near the solution of another problem
+        self._first_cost_scale = model.cost_scale
         self.begin(tol)
 
     def begin(self, tol: float) -> None:
         """Forget all earlier steps, before the iterate is put at a new start."""
+        if self.model.cost_scale != self._first_cost_scale:
+            self.model.set_cost_scale(self._first_cost_scale)
         self.tol, self._kept_error = tol, np.inf
         self._smallest_size = 1.0
         self._drifting = [False, False]  # whether the dual and the primal residual weigh on the gap

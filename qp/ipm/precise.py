@@ -78,10 +78,10 @@ def _finish(engine: Engine, stalled: Attempt) -> None:
             restart(path, *point, TUNING.precise_depth)
 
     start_from(stalled.path)
-    most = TUNING.runaway_growth * max(path.model.dearest(), path.measure().largest_y)
+    most = TUNING.runaway_growth * max(path.model.dearest(), path.measure().largest_y) * path.model.cost_scale
 
     def runs_away(now: Progress) -> bool:
-        return now.largest_y > most
+        return now.largest_y * path.model.cost_scale > most
 
     try:
         pursue(engine, attempt, until=runs_away)

@@ -101,17 +101,15 @@ def restart_by_trial(path: Path, x: Floats, y: Floats, z: Floats, depth: float) 
 
 
 def start_near(path: Path, x: Floats, y: Floats, z: Floats, mu: float) -> None:
-    """Start at (x, y, z), with each pair raised to a product of at least weight * mu, in the objective's units."""
+    """Start at (x, y, z), with each pair raised to a product of at least weight * mu."""
     _place(path, x, y, z)
-    _centre(path, mu / path.model.objective_scale)
+    _centre(path, mu)
 
 
 def _place(path: Path, x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats]:
     """Set the values within their bounds, and the pairs. Returns the unknowns' multipliers and the matrix times v."""
     model, at, n = path.model, path.at, path.model.columns
     at.v[:], multipliers = model.scaled(x, y, z)
-    if model.reprice(at.v) != 1:
-        at.v[:], multipliers = model.scaled(x, y, z)
     np.clip(at.v[:n], model.lower[:n], model.upper[:n], out=at.v[:n])
     product = model.product(at.v)
     np.clip(product[n:], model.lower[n:], model.upper[n:], out=at.s[n:])

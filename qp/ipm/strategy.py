@@ -19,7 +19,9 @@ from qp.ipm.start import cold_start, restart, restart_by_trial
 from qp.ipm.tuning import TUNING
 from qp.ipm.widening import widened_attempts
 from qp.presolve import Reduction, Structure, presolve
+from qp.presolve.noise import without_noise
 from qp.presolve.part import presolve_part
+from qp.problem import Problem, derive
 from qp.run import NEAR, Run
 from qp.runtime.team import ALONE
 
@@ -38,7 +40,7 @@ def try_dense(run: Run) -> None:
     """Make a brief attempt on a tiny problem, without presolve and with a dense factor. It may leave it unsettled."""
     engine = Engine(run, Dense, ALONE, Options(presolve=False), last_iteration=len(run.history) + TUNING.brief)
     run.always_polish = True  # presolve would have put many values exactly on their bounds
-    _until_settled(run, _first_attempts(engine, np.zeros(sum(run.problem.shape), np.int32), None, None))
+    _until_settled(run, _first_attempts(engine, run.problem, np.zeros(sum(run.problem.shape), np.int32), None, None))
 
 
 @np.errstate(all="ignore")
@@ -55,9 +57,11 @@ def _stages(
     run = engine.run
     weights = None if engine.weights is None else engine.weights[labels[run.problem.shape[1] :]]
     doubting = engine._replace(after_step=_Doubt(engine, labels, weights))
-    reduction, last = yield from _first_attempts(doubting, labels, structure, starter)
+    for problem in _versions(engine):
+        reduction, last = yield from _first_attempts(doubting, problem, labels, structure, starter)
+        if (near := run.best is not None and run.best.error <= NEAR) or run.descent is not None:
+            break
 
-    near = run.best is not None and run.best.error <= NEAR
     if run.descent is None and (near or last.largest_y > TUNING.diverged):
         stalled = yield from widened_attempts(engine, reduction, labels)
         if stalled and "least_margin" in run.info and run.best and run.best.error <= TUNING.brink * run.tol:
@@ -71,6 +75,17 @@ def _stages(
     attempt.path.bold = False  # no theorem says that overshooting converges
     attempt.path.supple = True
     pursue(engine, attempt)
+
+
+def _versions(engine: Engine) -> Iterator[Problem]:
+    """The problem without its noise, if it has any; and as it is, in case those entries were meant."""
+    run = engine.run
+    if engine.options.presolve and run.verifier.group.size == 1:  # members might not agree on what is noise
+        with run.phase("presolve"):
+            A = without_noise(run.problem.A)
+        if A is not None:
+            yield derive(run.problem, A=A)
+    yield run.problem
 
 
 @dataclass
@@ -92,7 +107,7 @@ class _Doubt:
 
 
 def _first_attempts(
-    engine: Engine, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
+    engine: Engine, problem: Problem, labels: Ints, structure: Callable[[], Structure] | None, starter: Starter | None
 ) -> Generator[None, None, tuple[Reduction, Progress]]:
     """The warm starts and a cold one, if need be also without overshooting. Returns where the last has ended."""
     run = engine.run
@@ -101,7 +116,7 @@ def _first_attempts(
     yield
     with run.phase("presolve"):
         if engine.options.presolve:
-            reduction = _presolve(engine, structure)
+            reduction = _presolve(engine, problem, structure)
             offer_row_out_of_reach(run, reduction)
     yield
     attempt = prepare(engine, reduction, labels, run.memo)
@@ -114,7 +129,7 @@ def _first_attempts(
         del attempt
         run.memo.forget("presolve")
         with run.phase("presolve"):
-            reduction = _presolve(engine, structure)
+            reduction = _presolve(engine, problem, structure)
         attempt = prepare(engine, reduction, labels, run.memo)
     path = attempt.path
     while True:
@@ -128,20 +143,20 @@ def _first_attempts(
         path.begin(run.tol)
 
 
-def _presolve(engine: Engine, structure: Callable[[], Structure] | None) -> Reduction:
+def _presolve(engine: Engine, problem: Problem, structure: Callable[[], Structure] | None) -> Reduction:
     """Presolve has work for one worker only, so a second prepares the check meanwhile."""
     run, found = engine.run, []
     if run.verifier.group.size > 1:
         assert structure is not None
-        return presolve_part(run.problem, structure(), run.verifier.group)
+        return presolve_part(problem, structure(), run.verifier.group)
 
     def work(rank: int) -> None:
         if rank == 0:
-            found.append(presolve(run.problem, None if structure is None else structure(), run.memo))
+            found.append(presolve(problem, None if structure is None else structure(), run.memo))
         elif rank == 1:
             run.verifier.prepare()
 
-    (engine.team if run.problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
+    (engine.team if problem.A.nnz > TUNING.shared_preparation else ALONE).each(work)
     return found[0]
 
 

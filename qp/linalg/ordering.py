@@ -28,6 +28,7 @@ _WORTH_DISSECTING = 3000  # flops per edge of the graph, above which 30 factoris
 _HUB = 2000  # neighbours
 _PIECE = 16  # entries in a piece of a column, on average
 _MOST_RESHAPED = 2**15  # vertices; CVXOPT counts a matrix's elements in 32 bits when it changes its shape
+_WORTH_WAITING = 2.5  # times the flops, at most, for an order in which equations wait for their columns
 _CLEAR_GAIN = 0.7  # a less stable candidate must cut the flops to this fraction
 
 
@@ -44,7 +45,7 @@ def choose_order(
     Unless that is `strict`, it is given up for a large factor if doing so clearly saves work. `tick` is called
     between the steps, and may raise to abandon the search. The pivots of `precedence` 1 go first, where `rank` allows,
     unless they are most of the pivots and that turns out costly. Those of -1 have next to no diagonal, and each waits
-    until a neighbour has given it one.
+    until a neighbour has given it one, unless that is costly.
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     precedence = np.zeros(sign.size, np.int8) if precedence is None else precedence
@@ -177,13 +178,15 @@ def _assemble(graph: Sparse, leading: Mask, waiting: Mask, early: Mask, order_of
         rest = rest[np.argsort(rank[rest], kind="stable")]
     order = np.concatenate([np.flatnonzero(early), rest])
     order = np.concatenate([np.flatnonzero(leading), order[~leading[order]]])
+    tree = elimination_tree(graph, order)
     if (bare := waiting & (graph @ (early & ~leading) == 0) & (graph.diagonal() == 0)).any():
         place = np.empty(order.size)
         place[order] = np.arange(order.size)
         rank = np.zeros(order.size, np.int64) if rank is None else rank.astype(np.int64)
         _delay(*index_arrays(graph), order[bare[order]].astype(np.int64), rank, np.zeros(order.size, np.bool_), place)
-        order = np.argsort(place, kind="stable")
-    return elimination_tree(graph, order)
+        if (sound := elimination_tree(graph, np.argsort(place, kind="stable"))).flops < _WORTH_WAITING * tree.flops:
+            return sound
+    return tree
 
 
 @lean_kernel

@@ -11,7 +11,6 @@ from qp.check.certificates import shortfalls
 from qp.presolve.aggregation import aggregate, aggregate_again
 from qp.presolve.columns import reduce_columns
 from qp.presolve.doubletons import Pairs, find_doubletons, substitute, substitute_again
-from qp.presolve.noise import without_noise
 from qp.presolve.opposites import net_again, net_opposites
 from qp.presolve.parallel import merge_parallel
 from qp.presolve.rebuild import rebuild
@@ -68,9 +67,6 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
     if structure is not None and tuple(map(len, structure[:4])) != 2 * problem.shape:
         raise ValueError(f"the structure does not fit a problem of shape {problem.shape}")
     memo = Memo() if memo is None else memo.about(*_premises(problem, structure))
-    original, whole = problem, structure is None or structure.held is None  # a group's members might not agree on noise
-    if whole and (A := memo.recall("noiseless", partial(without_noise, problem.A), bulky=True)) is not None:
-        problem = derive(problem, A=A)
     known: list[_Again] | None = memo.get("presolve")
     passes = list(_repeat(problem, known or []))
     repeated = known == [] or bool(passes)  # to have found nothing is an outcome too
@@ -80,7 +76,7 @@ def presolve(problem: Problem, structure: Structure | None = None, memo: Memo | 
         passes += _search(_outcome(problem, passes), structure)
         memo.keep("presolve", [each.again for each in passes], bulky=True)
         memo.keep("forcing", _forcing_rows(_outcome(problem, passes)))
-    return Reduction(original, _outcome(problem, passes), [each.stage for each in passes], repeated)
+    return Reduction(problem, _outcome(problem, passes), [each.stage for each in passes], repeated)
 
 
 def _outcome(problem: Problem, passes: list[_Pass]) -> Problem:

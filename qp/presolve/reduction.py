@@ -13,7 +13,7 @@ Step = Stage | Aggregation | Netting
 
 
 class Reduction:
-    """`problem` consists of the `rows` and `columns` of the original. Without any stage it has them all.
+    """`problem` consists of the `rows` and `columns` of the original. Without any stage it is the original.
 
     Reductions that are `repeated` from another problem hold for this one, but may not be all that it has.
     """

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import decomp
 import qp
 from qp.ipm import kkt, model
+from qp.ipm.budgets import Budgets
 from tests.energy_cases import expansion, near_optimal, seasonal_store, with_leftovers, with_unmet_demand
 from tests.support import assert_optimal, highs
 
@@ -90,3 +92,21 @@ def test_units_that_span_sixteen_powers_of_ten_cost_few_iterations(seed):
     result = decomp.solve(qp.Problem(p.c * units, A, p.row_lower * rows, p.row_upper * rows, p.lower))
     assert result.status == "optimal" and result.objective == pytest.approx(highs(p)[1], rel=1e-7)
     assert result.iterations <= 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_warm_start_does_not_jam_when_the_penalty_must_now_be_paid(seed):
+    problem = with_unmet_demand(expansion(100, seed=seed)[0], 1e9)
+    earlier = decomp.solve(problem)
+    scarce = problem.replace(upper=np.r_[0.9 * earlier.x[:10], problem.upper[10:]])
+    warm, cold = decomp.solve(scarce, warm_start=earlier), decomp.solve(scarce)
+    assert_optimal(scarce, warm, cold.objective)
+    assert warm.iterations <= cold.iterations + 12
+
+
+def test_dense_rows_that_show_the_units_of_their_columns_are_no_budgets():
+    rng = np.random.default_rng(0)
+    dense = rng.uniform(1, 2, (15, 200)) * 10 ** rng.uniform(-5, 5, 200)
+    for A, count in ((np.vstack([dense, np.ones(200)]), 0), (np.vstack([dense[:1], np.eye(200)]), 1)):
+        matrix = sp.block_array([[None, sp.csr_array(A.T)], [sp.csr_array(A), None]], format="csr")
+        assert Budgets(matrix, 200).rows.size == count

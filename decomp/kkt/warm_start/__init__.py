@@ -41,7 +41,7 @@ def start_from_reduced_tree(
     x, y, z = small.point()
     n = model.columns
     columns, rows = reduced.source[:n], reduced.source[n:] - x.size
-    mu = now.mu * small.model.objective_scale / unit
+    mu = now.mu * small.model.objective_scale / (unit * model.objective_scale)
     point = x[columns], y[rows] * reduced.fraction[n:], z[columns] * reduced.fraction[:n]
     for headroom, good, hopeless in _BOLD_TRIALS if path.bold else _TRIALS:
         start_near(path, *point, headroom * mu)
