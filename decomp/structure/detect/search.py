@@ -20,6 +20,7 @@ _MOSTLY = 0.7  # the fraction in equal blocks from which the blocks are taken to
 _THIN = 0.08  # of the vertices; a wider border counts only between equal blocks, or every small graph would have one
 _SLIM = 0.03  # a border of a larger fraction of the vertices has probably taken a bite out of every block
 _FEWEST_UNITS = 8  # fewer blocks are the regions of a grid, which are best cut in time
+_MANY = 32  # blocks
 _PARTS = (2, 8, 32)  # few parts suit a few large blocks; with many, a vertex that links few blocks is cut too
 _GAIN = 0.9  # the estimates are too rough to trust a smaller saving
 _ALWAYS_PARTITIONED = 50_000  # edges, which METIS handles in the blink of an eye
@@ -94,9 +95,10 @@ def _slim(split: Split) -> bool:
 def _plainly_pays(graph: Sparse, split: Split, quick: bool) -> bool:
     """Narrow, or equal blocks around a root that costs less than any factor's entries. This spares an ordering.
 
-    For a `quick` look a slim root will do, because `schur` mixes it in among the blocks if that fills much less.
+    For a `quick` look a slim root will do between a few blocks, because `schur` mixes it in among them if that fills
+    much less. Many blocks go into lanes, and leave the root as it is.
     """
-    if _narrow(split) or (quick and split.alike >= _MOSTLY and _slim(split)):
+    if _narrow(split) or (quick and split.alike >= _MOSTLY and _slim(split) and split.blocks < _MANY):
         return True
     least = ENTRY_FLOPS * graph.nnz / 2
     return split.alike >= _MOSTLY and (split.border**3 / 3 <= least or root_flops(graph, split) <= least)

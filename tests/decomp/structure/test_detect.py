@@ -172,3 +172,15 @@ def test_inspect_shows_detected_blocks(tmp_path, capsys):
     facts = json.loads(capsys.readouterr().out)
     assert (facts["blocks"], facts["linking_rows"], facts["labels"]) == (9, 2, "detected")
     assert picture.stat().st_size
+
+
+def test_a_quick_look_refuses_many_blocks_that_would_fill_a_slim_root(monkeypatch):
+    """Each of 40 stores is tied to some of four buses in every step, and so would join all their balances."""
+    monkeypatch.setattr("decomp.structure.detect.search.find_windows", lambda *given: None)
+    stores, steps, one = 40, 300, sp.eye_array(300)
+    own = sp.hstack([one - sp.eye_array(steps, k=-1), *[one] * 4])
+    buses = np.random.default_rng(0).integers(4, size=(stores, 4, 1))
+    flows = (5 * steps * np.arange(stores)[:, None] + steps + np.arange(4 * steps)).ravel()
+    balances = sp.csr_array((np.ones(flows.size), ((buses * steps + np.arange(steps)).ravel(), flows)))
+    A = sp.vstack([sp.block_diag([own] * stores), balances])
+    assert decomp.detect(qp.Problem(np.ones(A.shape[1]), A, 1, 1), quick=True).parent.size == 1
