@@ -59,9 +59,10 @@ def _stages(
     doubting = engine._replace(after_step=_Doubt(engine, labels, weights))
     for problem in _versions(engine):
         reduction, last = yield from _first_attempts(doubting, problem, labels, structure, starter)
-        if (near := run.best is not None and run.best.error <= NEAR) or run.descent is not None:
+        if run.descent is not None:
             break
 
+    near = run.best is not None and run.best.error <= NEAR
     if run.descent is None and (near or last.largest_y > TUNING.diverged):
         stalled = yield from widened_attempts(engine, reduction, labels)
         if stalled and "least_margin" in run.info and run.best and run.best.error <= TUNING.brink * run.tol:
@@ -78,7 +79,7 @@ def _stages(
 
 
 def _versions(engine: Engine) -> Iterator[Problem]:
-    """The problem without its noise, if it has any; and as it is, in case those entries were meant."""
+    """The problem without its noise, if it has any; and as it is, in case those entries matter."""
     run = engine.run
     if engine.options.presolve and run.verifier.group.size == 1:  # members might not agree on what is noise
         with run.phase("presolve"):

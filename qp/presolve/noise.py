@@ -6,6 +6,7 @@ from qp.arrays import Sparse, entry_rows
 from qp.linalg.scaling import group_maxima
 
 _NOISE = 1e-13
+_FEWEST = 3  # a sine leaves one every day, while a single one may well be meant
 _PROFILE = 12  # entries; in a shorter column, a tiny one is more likely a change of units
 
 
@@ -20,7 +21,7 @@ def without_noise(A: Sparse) -> Sparse | None:
     i, j = entry_rows(A), A.indices
     beside = np.minimum(group_maxima(sizes, i, A.shape[0])[i[tiny]], group_maxima(sizes, j, A.shape[1])[j[tiny]])
     long = np.bincount(j)[j[tiny]] >= _PROFILE
-    if not (noise := tiny[long & (sizes[tiny] < _NOISE * beside) & (sizes[tiny] > 0)]).size:
+    if (noise := tiny[long & (sizes[tiny] < _NOISE * beside) & (sizes[tiny] > 0)]).size < _FEWEST:
         return None
     A = A.copy()
     A.data[noise] = 0.0

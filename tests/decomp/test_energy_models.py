@@ -110,3 +110,12 @@ def test_dense_rows_that_show_the_units_of_their_columns_are_no_budgets():
     for A, count in ((np.vstack([dense, np.ones(200)]), 0), (np.vstack([dense[:1], np.eye(200)]), 1)):
         matrix = sp.block_array([[None, sp.csr_array(A.T)], [sp.csr_array(A), None]], format="csr")
         assert Budgets(matrix, 200).rows.size == count
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rounded_zeros_are_restored_where_vast_prices_make_them_count(seed):
+    clean, noisy = (with_unmet_demand(expansion(60, seed=seed, night=night)[0], 1e10) for night in (0.0, 1e-16))
+    built = (1 - 1e-8) * decomp.solve(clean).x[:10]
+    fixed = noisy.replace(lower=np.r_[built, noisy.lower[10:]], upper=np.r_[built, noisy.upper[10:]])
+    result = decomp.solve(fixed)
+    assert result.status == "optimal" and result.objective == pytest.approx(highs(fixed)[1], rel=1e-4)

@@ -33,7 +33,7 @@ def test_an_entry_that_only_looks_like_noise_still_counts():
 
 @pytest.mark.parametrize("capacity", [1e9, 1e15])
 def test_a_tiny_entry_of_a_long_column_is_restored_if_the_optimum_depends_on_it(capacity):
-    A = sp.hstack([sp.eye_array(20), -np.r_[1e-14, np.ones(19)][:, None]])
+    A = sp.hstack([sp.eye_array(20), -np.r_[[1e-14] * 3, np.ones(17)][:, None]])
     upper = np.r_[np.full(20, np.inf), capacity]
     result = qp.solve(qp.Problem(1e6 * (np.arange(21) == 0), A, -np.inf, 0, upper=upper, maximize=True))
     assert result.status == "optimal" and result.objective == pytest.approx(1e-8 * capacity)
