@@ -20,6 +20,7 @@ from qp.arrays import as_sparse
 from qp.ipm.kkt import KKTMatrix, Precise
 from qp.ipm.strategy import try_dense
 from qp.linalg.ldl import LDL
+from qp.linalg.ordering import choose_order
 from qp.linalg.preconditioners import KINDS
 from qp.mending import offer_mended
 from qp.methods import METHODS as QP_METHODS
@@ -96,6 +97,7 @@ def _tools() -> None:
         decomp.solve(capacity_expansion(100, 3, 24), method, n_jobs=2, tol=tol, max_iter=2)
     qp.check(qp.Problem([1.0], [[1.0]], 1e9), [1e9], [1.0])  # an origin that a row implies
     _precise_factor()
+    choose_order(as_sparse([[0, 1], [1, 0]], "K"), np.array([-1, 1]), precedence=np.array([1, -1]))  # an equation waits
     run = Run(qp.Problem([1.0], [[1.0]], 1), "", Settings(1e-8, 1))
     offer_mended(run, np.array([1 - 2e-8]), np.ones(1))
     qp.knapsack([1, 1], [0, 0], [1, 1], 2)

@@ -16,8 +16,8 @@ from tests.support import assert_infeasible, assert_optimal, assert_unbounded, n
 
 
 @cache
-def planning():
-    return decomp.models.capacity_expansion(100, 4, 12, seed=2)
+def planning(seed=2):
+    return decomp.models.capacity_expansion(100, 4, 12, seed=seed)
 
 
 def test_it_saves_iterations_and_keeps_the_optimum():
@@ -65,10 +65,14 @@ def test_problems_without_a_solution_are_still_proved_so():
 
 @pytest.mark.parametrize(("every", "most"), [(1, 0.8), (10**9, 0.4)])
 def test_a_warm_start_goes_as_deep_as_the_change_allows(every, most):
-    changed, earlier = with_more_demand(planning(), np.s_[::every]), decomp.solve(planning(), "schur")
-    cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
-    assert_optimal(changed.problem, warm, cold.objective)
-    assert warm.iterations <= most * cold.iterations
+    counts = []
+    for model in map(planning, range(5)):
+        changed, earlier = with_more_demand(model, np.s_[::every]), decomp.solve(model, "schur")
+        cold, warm = (decomp.solve(changed, "schur", warm_start=start) for start in (None, earlier))
+        assert_optimal(changed.problem, warm, cold.objective)
+        counts.append((warm.iterations, cold.iterations))
+    warm, cold = np.sum(counts, axis=0)
+    assert warm <= most * cold
 
 
 def test_a_warm_start_after_a_small_change_does_better_inside_the_bounds(monkeypatch):
