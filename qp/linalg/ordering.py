@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qp.arrays import Floats, Ints, Mask, Sparse, entry_rows
-from qp.linalg.etree import Tree, elimination_tree, index_arrays
+from qp.linalg.etree import Tree, elimination_tree, index_arrays, inverse
 from qp.linalg.scaling import group_maxima
 from qp.runtime import clock
 from qp.runtime.jit import lean_kernel
@@ -49,8 +49,10 @@ def choose_order(
     """
     graph = sp.csr_array((np.ones(pattern.indices.size, np.float32), pattern.indices, pattern.indptr), pattern.shape)
     precedence = np.zeros(sign.size, np.int8) if precedence is None else precedence
-    leading = precedence > 0
-    assemble = partial(_assemble, graph, leading, precedence < 0)
+    leading, waiting = precedence > 0, precedence < 0
+    if waiting.any():
+        waiting &= graph.diagonal() == 0  # any other has its pivot from an earlier elimination
+    assemble = partial(_assemble, graph, leading, waiting)
     if rank is not None and leading.any():
         rows = entry_rows(graph)
         leading[rows[rank[graph.indices] < rank[rows]]] = False
@@ -179,9 +181,8 @@ def _assemble(graph: Sparse, leading: Mask, waiting: Mask, early: Mask, order_of
     order = np.concatenate([np.flatnonzero(early), rest])
     order = np.concatenate([np.flatnonzero(leading), order[~leading[order]]])
     tree = elimination_tree(graph, order)
-    if (bare := waiting & (graph @ (early & ~leading) == 0) & (graph.diagonal() == 0)).any():
-        place = np.empty(order.size)
-        place[order] = np.arange(order.size)
+    if waiting.any() and (bare := waiting & (graph @ (early & ~leading) == 0)).any():
+        place = inverse(order).astype(float)
         rank = np.zeros(order.size, np.int64) if rank is None else rank.astype(np.int64)
         _delay(*index_arrays(graph), order[bare[order]].astype(np.int64), rank, np.zeros(order.size, np.bool_), place)
         if (sound := elimination_tree(graph, np.argsort(place, kind="stable"))).flops < _WORTH_WAITING * tree.flops:

@@ -16,12 +16,12 @@ def without_noise(A: Sparse) -> Sparse | None:
     The row  output <= 1e-16 * capacity  leaves its output no room, so that its multiplier would grow without limit.
     """
     sizes = np.abs(A.data)
-    if not (tiny := np.flatnonzero(sizes < _NOISE)).size:
+    if (tiny := np.flatnonzero((sizes < _NOISE) & (sizes > 0))).size < _FEWEST:
         return None
     i, j = entry_rows(A), A.indices
     beside = np.minimum(group_maxima(sizes, i, A.shape[0])[i[tiny]], group_maxima(sizes, j, A.shape[1])[j[tiny]])
     long = np.bincount(j)[j[tiny]] >= _PROFILE
-    if (noise := tiny[long & (sizes[tiny] < _NOISE * beside) & (sizes[tiny] > 0)]).size < _FEWEST:
+    if (noise := tiny[long & (sizes[tiny] < _NOISE * beside)]).size < _FEWEST:
         return None
     A = A.copy()
     A.data[noise] = 0.0
